@@ -1,0 +1,28 @@
+PYTHON ?= python3
+BIN := .venv/bin
+NATIVE := $(wildcard dsp/*.pyx dsp/*.pxd dsp/*.h dsp/*.c)
+
+.PHONY: install demo test lint clean
+
+install: .venv/installed
+
+.venv/installed: pyproject.toml setup.py $(NATIVE)
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	touch $@
+
+demo: install
+	$(BIN)/keypulse demo
+
+# Live calls mostly wait on line time, so more processes than cores still pays.
+test: install
+	$(BIN)/pytest --numprocesses 4 --dist worksteal
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	mkdir -p build/typing && ln -sfn ../.. build/typing/keypulse
+	$(BIN)/mypy
+
+clean:
+	rm -rf .venv build dist *.egg-info dsp/*.so

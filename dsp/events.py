@@ -1,0 +1,60 @@
+"""What the pump reports. `at` is line time: samples counted on the port's own span."""
+
+from dataclasses import dataclass
+from enum import IntFlag
+
+SAMPLE_RATE = 8000
+
+
+def samples(seconds: float) -> int:
+    return round(seconds * SAMPLE_RATE)
+
+
+class Detect(IntFlag):
+    NOTHING = 0
+    MF = 1
+    DTMF = 2
+    PROGRESS = 4
+
+
+@dataclass(frozen=True, slots=True)
+class HookChanged:
+    at: int
+    off_hook: bool
+
+
+@dataclass(frozen=True, slots=True)
+class ToneHeard:
+    """Reported when the tone ends, `at` being that moment."""
+
+    at: int
+    detector: Detect
+    symbol: str
+    """MF: a digit, KP, ST, STP, ST2P or ST3P. DTMF: the key. Progress: dial, ringing or busy."""
+    length: int
+
+
+@dataclass(frozen=True, slots=True)
+class Played:
+    """The last sample queued by `Port.play` has left."""
+
+    at: int
+
+
+@dataclass(frozen=True, slots=True)
+class Woke:
+    """Line time has reached the moment given to `Port.wake_at`."""
+
+    at: int
+
+
+@dataclass(frozen=True, slots=True)
+class AlarmChanged:
+    """Reported on every channel of the span."""
+
+    at: int
+    alarm: str | None
+    """`red`, `yellow` or `blue`; None once the span is good."""
+
+
+PortEvent = HookChanged | ToneHeard | Played | Woke | AlarmChanged

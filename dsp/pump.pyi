@@ -1,0 +1,64 @@
+import socket
+
+import numpy as np
+from numpy.typing import NDArray
+
+from keypulse.dsp.events import Detect, PortEvent
+from keypulse.dsp.rings import Rings
+
+class Port:
+    """One party's audio: a span channel, or a SIP call's pair of rings."""
+
+    @property
+    def now(self) -> int:
+        """Line time, in samples."""
+
+    def hear(self, *sources: Port) -> None:
+        """From now on, send this party the mix of what `sources` say. It may hear itself."""
+
+    def play(self, ulaw: NDArray[np.uint8], *, loop: bool = False, mix: bool = False) -> None:
+        """Queue audio, in place of what the party hears unless `mix`. `Played` follows the last of it."""
+
+    def stop(self) -> None:
+        """Drop whatever is playing or queued. No `Played` is reported for it, even one already waiting."""
+
+    def set_hook(self, off_hook: bool, *, hold: int = 0) -> None:
+        """Queue a hook state. It stays on the wire for `hold` samples before the next one takes effect."""
+
+    def cancel_hooks(self) -> None:
+        """Drop the hook states that have not reached the wire. The present one keeps its hold."""
+
+    def detect(self, detectors: Detect) -> None: ...
+    def wake_at(self, at: int | None) -> None:
+        """Report `Woke` at this line time, in order with other events. Replaces the last request."""
+
+    def record(self, limit: int) -> None:
+        """Start a new recording of at most `limit` samples; 0 ends it and frees it."""
+
+    def recording(self) -> tuple[NDArray[np.uint8], NDArray[np.uint8]]:
+        """The µ-law sent to the party and received from it since `record`."""
+
+class Span:
+    channels: tuple[Port, ...]
+    @property
+    def alarm(self) -> str | None: ...
+
+class Pump:
+    def add_loop_spans(self) -> tuple[Span, Span]:
+        """Two spans wired back to back."""
+
+    def add_udp_span(self, sock: socket.socket, peer: tuple[str, int], *, clock: bool = True) -> Span:
+        """A span on a bound socket. With `clock` false it is the far end, and answers each frame with one."""
+
+    def add_ring_port(self, rings: Rings, slot: int) -> Port: ...
+    def start(self) -> None:
+        """Run in real time, on a thread that never takes the GIL."""
+
+    def step(self, frames: int = 1) -> None:
+        """Run this many 10 ms frames now, for virtual time."""
+
+    def fileno(self) -> int:
+        """Readable while events wait."""
+
+    def events(self) -> list[tuple[Port, PortEvent]]: ...
+    def close(self) -> None: ...

@@ -1,0 +1,28 @@
+import numpy as np
+from numpy.typing import NDArray
+
+class Rings:
+    """Shared memory with a pair of audio rings per slot. It has no name, so it ends with its last user."""
+
+    slots: int
+    @staticmethod
+    def create(slots: int) -> Rings: ...
+    @staticmethod
+    def attach(fd: int) -> Rings: ...
+    def fileno(self) -> int: ...
+    def write(self, slot: int, pcm: NDArray[np.int16]) -> None:
+        """Worker's side: what the SIP party said."""
+
+    def read(self, slot: int, count: int) -> NDArray[np.int16]:
+        """Worker's side: what the SIP party should hear, padded with silence."""
+
+    def write_vector(self, slot: int, address: int) -> None:
+        """`write`, from the `std::vector<unsigned char>` at `address`."""
+
+    def read_vector(self, slot: int, address: int, count: int) -> None:
+        """`read`, into the `std::vector<unsigned char>` at `address`, which is resized to fit."""
+
+    def reset(self, slot: int) -> None:
+        """Worker's side: forget the last call's audio."""
+
+    def close(self) -> None: ...

@@ -1,0 +1,1 @@
+"""The gateway: calls, routing, trunks, ALI, records and the tools around them."""

@@ -1,0 +1,1 @@
+"""The ALI service: keys, screens and the links that a PSAP bids on."""

@@ -1,0 +1,1 @@
+"""Calls as legs: delivery, overflow and transfer, whatever the protocol."""

@@ -1,0 +1,148 @@
+"""The one interface that a SIP dialog, an MF trunk and an ISUP circuit all offer to a call."""
+
+import asyncio
+import secrets
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Protocol
+
+from keypulse.dsp.pump import Port
+from keypulse.gateway.destination import Destination
+from keypulse.gateway.routing.route import Route
+from keypulse.sip.caller import Caller
+
+
+class Cause(IntEnum):
+    """The Q.850 causes that the gateway gives. A leg may report any other as a plain int."""
+
+    UNALLOCATED_NUMBER = 1
+    NO_ROUTE = 3
+    NORMAL = 16
+    BUSY = 17
+    NO_ANSWER = 19
+    REJECTED = 21
+    ROUTING_LOOP = 25
+    OUT_OF_ORDER = 27
+    NO_CIRCUIT = 34
+    TEMPORARY_FAILURE = 41
+    TIMER_EXPIRED = 102
+
+
+@dataclass(frozen=True)
+class Progress:
+    ringing: bool
+    """The far end is alerting someone."""
+    audio: bool
+    """The leg's port is open: it carries the far end's tones, and may carry the caller's voice."""
+
+
+@dataclass(frozen=True)
+class Answered:
+    pass
+
+
+@dataclass(frozen=True)
+class Released:
+    cause: int
+
+
+@dataclass(frozen=True)
+class Flashed:
+    pass
+
+
+@dataclass(frozen=True)
+class Dialled:
+    digit: str
+
+
+@dataclass(frozen=True)
+class Moved:
+    """The caller sent a newer location."""
+
+    caller: Caller
+
+
+@dataclass(frozen=True)
+class Referred:
+    """The party asks for the call to be transferred. `report` takes a SIP status, and may be called again."""
+
+    target: str
+    report: Callable[[int], None]
+
+
+LegEvent = Progress | Answered | Released | Flashed | Dialled | Moved | Referred
+
+
+class Leg(ABC):
+    """One party's connection. `Released` is its last event, and none follows `release`."""
+
+    def __init__(self, name: str, port: Port | None = None) -> None:
+        self.name = name
+        self.port = port
+        """The party's audio. The call decides what it hears, from the first `Progress` with audio."""
+        self.listener: Callable[[LegEvent], None] = lambda event: None
+        self.released = False
+
+    def progress(self, progress: Progress) -> None:  # noqa: B027
+        """Tells the party that offered the call how it is going."""
+
+    def answer(self) -> None:  # noqa: B027
+        """Tells the party that offered the call that it is answered."""
+
+    def release(self, cause: int = Cause.NORMAL) -> None:
+        if not self.released:
+            self.released = True
+            self._clear(cause)
+
+    @abstractmethod
+    def _clear(self, cause: int) -> None:
+        """Ends the connection from our side."""
+
+    def _report(self, event: LegEvent) -> None:
+        """Events arrive on a later turn of the loop, so that a listener is never re-entered."""
+        asyncio.get_running_loop().call_soon(self._deliver, event)
+
+    def _deliver(self, event: LegEvent) -> None:
+        if not self.released:
+            self.released = isinstance(event, Released)
+            self.listener(event)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Offer:
+    """An emergency call that has arrived on a leg."""
+
+    call: str
+    """From `new_call_id`, so that the leg can publish its signalling before the call exists."""
+    leg: Leg
+    caller: Caller
+    called: str | None = None
+    """A key of `routing.numbers`, or None for a call to be selectively routed."""
+    source: str | None = None
+    """The name of the `[sources]` entry whose defaults apply."""
+    sip_call_id: str | None = None
+    hops_left: int = 20
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setup:
+    """What an outgoing leg tells its far end."""
+
+    call: str
+    caller: Caller
+    route: Route
+    hops_left: int
+    referred_by: str | None = None
+    """The party that asked for a transfer."""
+
+
+class Dialler(Protocol):
+    def __call__(self, destination: Destination, setup: Setup) -> Leg:
+        """Starts an outgoing leg. A failure is reported as `Released`, never raised."""
+
+
+def new_call_id() -> str:
+    return secrets.token_hex(8)

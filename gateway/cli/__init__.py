@@ -1,0 +1,1 @@
+"""The `keypulse` command."""

@@ -1,0 +1,101 @@
+"""The one stream of events that feeds records, alarms, metrics, the console and scenarios."""
+
+import logging
+import time
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
+from typing import Any, ClassVar, Literal
+
+log = logging.getLogger(__name__)
+
+Json = dict[str, Any]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Event:
+    kind: ClassVar[str]
+    time: float = field(default_factory=time.time)
+    call: str | None = None
+
+    def to_json(self) -> Json:
+        return {"kind": self.kind, **asdict(self)}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Signal(Event):
+    """One rung of a ladder: something sent to a party, or received from it."""
+
+    kind = "signal"
+    protocol: Literal["sip", "line", "mf", "dtmf", "isup", "ali", "text"]
+    party: str
+    """The far end: `caller`, a trunk's name, a SIP URI, `tandem:NAME` or `ali`."""
+    inbound: bool
+    label: str
+    raw: str = ""
+    """The whole message: text as it is, ISUP as the hex of its M3UA message."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Note(Event):
+    """A decision that the gateway took, or a warning about the call."""
+
+    kind = "note"
+    label: str
+    warning: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class CallChanged(Event):
+    kind = "call"
+    stage: Literal["started", "changed", "answered", "ended"]
+    record: Json
+    """The call as the HTTP API shows it, without its events."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrunkChanged(Event):
+    kind = "trunk"
+    trunk: Json
+    """The trunk as the HTTP API shows it."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class WinkFailed(Event):
+    kind = "wink_failed"
+    trunk: str
+    group: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Condition(Event):
+    """A fault has begun or ended. Repeating the present state is harmless: alarms follow the changes."""
+
+    kind = "condition"
+    name: str
+    subject: str
+    active: bool
+    text: str = ""
+    severity: Literal["minor", "major", "critical"] = "major"
+
+
+Subscriber = Callable[[Event], None]
+
+
+class EventStream:
+    """Hands each event to every subscriber, on the event loop. A subscriber must not block."""
+
+    def __init__(self) -> None:
+        self._subscribers: list[Subscriber] = []
+
+    def subscribe(self, subscriber: Subscriber) -> Callable[[], None]:
+        """Returns the function that ends the subscription."""
+        self._subscribers.append(subscriber)
+        return lambda: self._subscribers.remove(subscriber)
+
+    def publish(self, event: Event) -> None:
+        for subscriber in tuple(self._subscribers):
+            try:
+                subscriber(event)
+            except Exception:
+                # An observer's bug must not reach the call that it observes.
+                log.exception("%r failed on %r", subscriber, event)

@@ -1,0 +1,1 @@
+"""Test equipment: a simulated PSAP, a test caller and the demo."""

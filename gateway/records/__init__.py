@@ -1,0 +1,1 @@
+"""Call records and the store that keeps them."""

@@ -1,0 +1,1 @@
+"""Selective routing: which zone, and so which destination, a call belongs to."""

@@ -1,0 +1,1 @@
+"""T1 spans, and the pump's events delivered to asyncio."""

@@ -1,0 +1,1 @@
+"""MF trunks toward a PSAP: spill formats, the line machine and trunk groups."""

@@ -1,0 +1,1 @@
+"""SIP: messages and their bodies, the edge, and the pool of PJSUA2 workers."""

@@ -1,0 +1,59 @@
+"""What is known about a caller, whichever protocol brought the call."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+
+class Service(StrEnum):
+    WIRELINE = "wireline"
+    WIRELESS = "wireless"
+    VOIP = "voip"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Location:
+    """A position, a civic address, or both. Any shape is reduced to a centre and a circle that covers it."""
+
+    lat: float | None = None
+    lon: float | None = None
+    uncertainty_m: float | None = None
+    civic: Mapping[str, str] = field(default_factory=dict)
+    """Keyed by RFC 5139 element name."""
+    altitude_m: float | None = None
+    confidence: float | None = None
+    """Percent (RFC 7459)."""
+    method: str | None = None
+    """How it was found, such as `GPS` or `Cell`."""
+    shape: str | None = None
+    """The RFC 5491 name of the shape as it arrived."""
+
+
+@dataclass(frozen=True)
+class Attachment:
+    """A PIDF-LO or an RFC 7852 block as it arrived, kept so that a transfer can pass it on."""
+
+    content_type: str
+    content: bytes
+
+
+@dataclass(frozen=True, kw_only=True)
+class Caller:
+    callback: str | None = None
+    """Ten NANP digits, or 911-XXX-XXXX for a phone with no service."""
+    other_number: str | None = None
+    """A foreign number, an extension or a SIP address, whole, where there is no `callback`."""
+    anonymous: bool = False
+    name: str | None = None
+    key: str | None = None
+    """An ESRD or ESRK that came with the call."""
+    location: Location | None = None
+    location_uris: tuple[str, ...] = ()
+    service: Service | None = None
+    class_of_service: str | None = None
+    """The ALI code, such as RESD or WPH2."""
+    carrier: str | None = None
+    nena_call_id: str | None = None
+    nena_incident_id: str | None = None
+    attachments: tuple[Attachment, ...] = ()
+    warnings: tuple[str, ...] = ()

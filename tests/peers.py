@@ -1,0 +1,31 @@
+"""What a test needs from outside the project, and what happens when it is missing."""
+
+import ctypes.util
+import importlib.util
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+
+SAMPLES = Path(__file__).resolve().parents[2] / "shared" / "samples"
+
+needs_samples = pytest.mark.skipif(not SAMPLES.is_dir(), reason="the samples in ../shared/samples are absent")
+needs_pjsua2 = pytest.mark.skipif(
+    importlib.util.find_spec("pjsua2") is None,
+    reason="PJSUA2's wheel exists only for x86-64 Linux, up to Python 3.12",
+)
+
+
+def missing(what, package):
+    """Skips on a user's machine. In CI, where every peer is installed, a missing one is a failure."""
+    stop = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
+    stop(f"{what} is not installed: apt-get install {package}")
+
+
+def program(name, package):
+    return shutil.which(name) or missing(name, package)
+
+
+def library(name, package):
+    return ctypes.util.find_library(name) or missing(f"lib{name}", package)
