@@ -1,0 +1,257 @@
+"""SIP messages: reading them generously, writing them strictly, and finding them in a stream."""
+
+import re
+from dataclasses import dataclass, field, replace
+
+from keypulse.sip.headers import split
+
+MAX_MESSAGE = 256 * 1024
+MAX_HEADERS = 1000
+
+_COMPACT = {
+    "a": "Accept-Contact",
+    "b": "Referred-By",
+    "c": "Content-Type",
+    "d": "Request-Disposition",
+    "e": "Content-Encoding",
+    "f": "From",
+    "i": "Call-ID",
+    "j": "Reject-Contact",
+    "k": "Supported",
+    "l": "Content-Length",
+    "m": "Contact",
+    "o": "Event",
+    "r": "Refer-To",
+    "s": "Subject",
+    "t": "To",
+    "u": "Allow-Events",
+    "v": "Via",
+    "x": "Session-Expires",
+    "y": "Identity",
+}
+_TOKEN = re.compile(r"[\w.!%*+`'~-]+", re.ASCII)
+_REQUEST = re.compile(rf"({_TOKEN.pattern})[ \t]+(\S+)[ \t]+SIP/(\d+\.\d+)", re.IGNORECASE | re.ASCII)
+_RESPONSE = re.compile(r"SIP/2\.0[ \t]+([1-6]\d\d)(?:[ \t](.*))?", re.IGNORECASE | re.ASCII)
+_BLANK_LINE = re.compile(rb"\n\r?\n")
+_LINE_BREAKS = str.maketrans("\r\n\0", "   ")
+
+
+@dataclass
+class Message:
+    """A request, which has a `method`, or a response, which has a `status`.
+
+    Bytes that are not UTF-8 are held as surrogates, so a forwarded header leaves as it came.
+    """
+
+    method: str = ""
+    uri: str = ""
+    status: int = 0
+    reason: str = ""
+    headers: list[tuple[str, str]] = field(default_factory=list)
+    body: bytes = b""
+    warnings: list[str] = field(default_factory=list, compare=False)
+
+    def get(self, name: str, default: str = "") -> str:
+        """The first line of this header, whole."""
+        key = _key(name)
+        return next((value for other, value in self.headers if _key(other) == key), default)
+
+    def get_all(self, name: str) -> list[str]:
+        key = _key(name)
+        return [value for other, value in self.headers if _key(other) == key]
+
+    def values(self, name: str) -> list[str]:
+        """The items of a header that is a list, however they are spread over lines."""
+        return [item for line in self.get_all(name) for item in split(line, ",")]
+
+    def set(self, name: str, *values: str) -> None:
+        """Replaces the header, where it stood, with a line for each value."""
+        key = _key(name)
+        at = next((i for i, (other, _) in enumerate(self.headers) if _key(other) == key), len(self.headers))
+        self.remove(name)
+        self.headers[at:at] = [(name, value) for value in values]
+
+    def add(self, name: str, value: str, *, first: bool = False) -> None:
+        self.headers.insert(0 if first else len(self.headers), (name, value))
+
+    def remove(self, *names: str) -> None:
+        keys = {_key(name) for name in names}
+        self.headers[:] = [header for header in self.headers if _key(header[0]) not in keys]
+
+    def copy(self) -> "Message":
+        return replace(self, headers=list(self.headers), warnings=list(self.warnings))
+
+    def __bytes__(self) -> bytes:
+        start = f"{self.method} {self.uri} SIP/2.0" if self.method else f"SIP/2.0 {self.status} {self.reason}"
+        headers = [header for header in self.headers if _key(header[0]) != "content-length"]
+        return (
+            encode(start)
+            + b"\r\n"
+            + write_headers([*headers, ("Content-Length", str(len(self.body)))])
+            + self.body
+        )
+
+
+class SipError(Exception):
+    """Bytes that must be refused. `message` holds whatever could be read of them, to address the refusal."""
+
+    def __init__(self, status: int, reason: str, message: Message | None = None) -> None:
+        super().__init__(f"{status} {reason}")
+        self.status = status
+        self.reason = reason
+        self.message = message or Message()
+
+
+def parse(data: bytes) -> Message:
+    """Reads a datagram or a file. Its end, not its Content-Length, says where the body stops."""
+    content = data.lstrip(b"\r\n")
+    blank = _BLANK_LINE.search(content)
+    head, body = (content[: blank.start()], content[blank.end() :]) if blank else (content, b"")
+    message = _read_head(head[:MAX_MESSAGE])
+    if len(data) > MAX_MESSAGE:
+        raise SipError(513, "Message Too Large", message)
+    length = _content_length(message)
+    if length is not None and length <= len(body) and not body[length:].strip(b"\r\n\t \0"):
+        body = body[:length]
+    elif stated := message.get("Content-Length"):
+        message.warnings.append(f"Content-Length is {stated[:20]!a}, but the body has {len(body)} bytes")
+    message.body = body
+    return message
+
+
+@dataclass(frozen=True)
+class Ping:
+    """A keep-alive, to be answered with one CRLF (RFC 5626 section 4.4.1)."""
+
+
+class Framer:
+    """Finds the messages in a TCP or TLS stream.
+
+    After an error nothing says where the next message starts, so the error is the last thing that `feed`
+    returns, and the connection should be closed.
+    """
+
+    def __init__(self) -> None:
+        self._buffer = bytearray()
+        self._searched = 0
+        self._line_ends = 0
+        self._head: Message | None = None
+        self._length = 0
+        self._failed = False
+
+    @property
+    def partial(self) -> bool:
+        """Whether a message has begun and not ended."""
+        return self._head is not None or bool(self._buffer)
+
+    def feed(self, data: bytes) -> list[Message | Ping | SipError]:
+        if self._failed:
+            return []
+        self._buffer += data
+        found: list[Message | Ping | SipError] = []
+        try:
+            while item := self._next():
+                found.append(item)
+        except SipError as error:
+            self._failed = True
+            self._buffer.clear()
+            found.append(error)
+        return found
+
+    def _next(self) -> Message | Ping | None:
+        if self._head is None and self._take_ping():
+            return Ping()
+        message = self._head = self._head or self._take_head()
+        if message is None or len(self._buffer) < self._length:
+            return None
+        message.body = self._take(self._length)
+        self._head = None
+        return message
+
+    def _take_ping(self) -> bool:
+        """Drops the line ends between messages. A run of pings in one read counts as one."""
+        if self._buffer[:1] in (b"\r", b"\n"):
+            run = re.match(rb"[\r\n]*", self._buffer)
+            self._line_ends += self._take(run.end() if run else 0).count(b"\n")
+        pings, self._line_ends = divmod(self._line_ends, 2)
+        return pings > 0
+
+    def _take_head(self) -> Message | None:
+        blank = _BLANK_LINE.search(self._buffer, max(self._searched - 2, 0))
+        if blank is None:
+            self._searched = len(self._buffer)
+            if self._searched > MAX_MESSAGE:
+                raise SipError(513, "Message Too Large", _read_head(self._take(MAX_MESSAGE)))
+            return None
+        size = blank.end()
+        message = _read_head(self._take(size)[:MAX_MESSAGE])
+        self._searched = self._line_ends = 0
+        length = _content_length(message) if message.get("Content-Length") else 0
+        if length is None:
+            raise SipError(400, "Bad Content-Length", message)
+        if size + length > MAX_MESSAGE:
+            raise SipError(513, "Message Too Large", message)
+        self._length = length
+        return message
+
+    def _take(self, count: int) -> bytes:
+        taken = bytes(self._buffer[:count])
+        del self._buffer[:count]
+        return taken
+
+
+def encode(line: str) -> bytes:
+    """One line of a head, which nothing in it can turn into two."""
+    line = line.translate(_LINE_BREAKS)
+    try:
+        return line.encode(errors="surrogateescape")
+    except UnicodeEncodeError:
+        return line.encode(errors="replace")
+
+
+def write_headers(headers: list[tuple[str, str]]) -> bytes:
+    """Header lines and the blank line that ends them."""
+    return b"".join(encode(f"{name}: {value}") + b"\r\n" for name, value in headers) + b"\r\n"
+
+
+def _key(name: str) -> str:
+    name = name.lower()
+    return _COMPACT[name].lower() if name in _COMPACT else name
+
+
+def _content_length(message: Message) -> int | None:
+    stated = set(message.get_all("Content-Length"))
+    return int(text) if len(stated) == 1 and re.fullmatch(r"[0-9]{1,20}", text := stated.pop()) else None
+
+
+def _read_head(head: bytes) -> Message:
+    start, *lines = head.decode(errors="surrogateescape").split("\n")
+    message = Message()
+    _read_headers(lines, message)
+    if response := _RESPONSE.fullmatch(start.strip()):
+        message.status, message.reason = int(response[1]), (response[2] or "").strip()
+    elif request := _REQUEST.fullmatch(start.strip()):
+        message.method, message.uri = request[1].upper(), request[2]
+        if request[3] != "2.0":
+            raise SipError(505, "Version Not Supported", message)
+    else:
+        raise SipError(400, "Bad Start Line", message)
+    if len(message.headers) > MAX_HEADERS:
+        raise SipError(513, "Too Many Headers", message)
+    return message
+
+
+def _read_headers(lines: list[str], message: Message) -> None:
+    folded: list[list[str]] = []
+    for line in lines:
+        if folded and line.startswith((" ", "\t")):
+            folded[-1].append(line.strip(" \t\r"))
+        elif line.strip():
+            folded.append([line.strip(" \t\r")])
+    for pieces in folded[: 2 * MAX_HEADERS]:
+        name, colon, value = " ".join(pieces).partition(":")
+        name = name.rstrip()
+        if colon and _TOKEN.fullmatch(name):
+            message.add(_COMPACT.get(name.lower(), name), value.translate(_LINE_BREAKS).strip(" \t"))
+        elif not message.warnings:
+            message.warnings.append(f"a line that is not a header was ignored: {name[:40]!a}")
