@@ -38,6 +38,17 @@ class Progress:
     """The leg's port is open: it carries the far end's tones, and may carry the caller's voice."""
 
 
+@dataclass(frozen=True, kw_only=True)
+class Presented:
+    """The numbers that stand for the call at its destination."""
+
+    group: str | None = None
+    trunk: str | None = None
+    spill: str | None = None
+    pani: str | None = None
+    warnings: tuple[str, ...] = ()
+
+
 @dataclass(frozen=True)
 class Answered:
     pass
@@ -73,7 +84,7 @@ class Referred:
     report: Callable[[int], None]
 
 
-LegEvent = Progress | Answered | Released | Flashed | Dialled | Moved | Referred
+LegEvent = Presented | Progress | Answered | Released | Flashed | Dialled | Moved | Referred
 
 
 class Leg(ABC):

@@ -1,0 +1,53 @@
+"""The `[calls]`, `[transfer]` and `[sources.NAME]` sections. Times are in seconds."""
+
+import re
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from keypulse.gateway.routing.settings import SourceDefaults
+from keypulse.gateway.settings import DestinationField, NetworkField, Section, written_as_text
+
+
+class CallSettings(Section):
+    treatment: Literal["none", "busy", "reorder"] = "none"
+    """The tone for a call that no destination takes, before it is refused."""
+    treatment_time: float = Field(10, gt=0, le=120)
+    no_answer: float = Field(60, gt=0, le=3600)
+    """Ringing at a SIP or tandem destination before the call overflows, if it has somewhere to go."""
+    recall_interval: float = Field(2, gt=0, le=60)
+    """Between attempts to return a caller whom a failed transfer has left alone."""
+    drain_time: float = Field(600, ge=0, le=86400)
+    """How long SIGTERM waits for calls to end."""
+
+
+def _code(text: str) -> str:
+    if not re.fullmatch(r"[0-9*#]{1,10}", text):
+        raise ValueError(f"{text!r} cannot be dialled; use up to ten of 0-9, * and #")
+    return text
+
+
+Code = Annotated[str, written_as_text((), _code)]
+AgencyKind = Literal["police", "fire", "medical"]
+SELECTIVE: dict[str, AgencyKind] = {"*11": "police", "*12": "fire", "*13": "medical"}
+
+
+class TransferSettings(Section):
+    codes: dict[Code, DestinationField] = Field(default_factory=dict)
+    selective: dict[Code, AgencyKind] = SELECTIVE
+    """The codes that reach an agency of the call's zone."""
+    first_digit: float = Field(10, gt=0, le=60)
+    next_digit: float = Field(4, gt=0, le=60)
+    no_answer: float = Field(45, gt=0, le=600)
+    tone_time: float = Field(2.5, gt=0, le=30)
+    """How long the call taker hears busy or reorder."""
+
+
+class SourceSettings(SourceDefaults):
+    addresses: tuple[NetworkField, ...] = ()
+    certificates: tuple[str, ...] = ()
+    """Names in a verified TLS client certificate."""
+    trusted: bool = True
+    """Believe its P-Asserted-Identity and other asserted headers."""
+    max_calls: int | None = Field(None, ge=0)
+    transfer: Literal["bridge", "refer"] = "bridge"

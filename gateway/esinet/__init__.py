@@ -1,0 +1,1 @@
+"""The SIP side of the gateway: which INVITEs become calls, and dialogs as legs."""

@@ -1,0 +1,26 @@
+"""How the simulated PSAP behaves. Times are in seconds."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from keypulse.gateway.settings import Section
+
+
+class PsapSettings(Section):
+    answer: bool = True
+    """False leaves calls ringing until someone answers by hand."""
+    answer_after: float = Field(1.0, ge=0, le=600)
+    hang_up_after: float | None = Field(None, ge=0, le=86400)
+    """Counted from the answer. Unset, the call taker waits for the caller."""
+    audio: Literal["echo", "tone", "silence"] = "echo"
+    tone: float = Field(1004, ge=200, le=3400)
+    """Hz, for `audio = "tone"`."""
+    call_takers: int | None = Field(None, ge=0)
+    """Calls beyond this many ring until a call taker is free."""
+
+    wink: bool = True
+    wink_delay: float = Field(0.1, ge=0, le=60)
+    wink_length: float = Field(0.25, gt=0, le=10)
+    recovery: float = Field(0.2, ge=0, le=60)
+    """How long the trunk must stay on-hook before the PSAP sees that a call has ended."""

@@ -1,0 +1,29 @@
+"""A pump port with a name and a listener."""
+
+from collections.abc import Callable
+
+from keypulse.dsp.events import AlarmChanged, PortEvent
+from keypulse.dsp.pump import Port
+
+
+class Line:
+    """One channel of a span, named `t1:3`, or one SIP call's audio."""
+
+    def __init__(self, name: str, port: Port, alarm: str | None = None) -> None:
+        self.name = name
+        self.port = port
+        self.alarm = alarm
+        self.listener: Callable[[PortEvent], None] = lambda event: None
+
+    @property
+    def span(self) -> str:
+        return self.name.partition(":")[0]
+
+    @property
+    def channel(self) -> int:
+        return int(self.name.partition(":")[2])
+
+    def deliver(self, event: PortEvent) -> None:
+        if isinstance(event, AlarmChanged):
+            self.alarm = event.alarm
+        self.listener(event)

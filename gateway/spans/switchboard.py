@@ -1,0 +1,50 @@
+"""Owns a pump, and hands each of its events to the line that it concerns."""
+
+import asyncio
+import logging
+
+from keypulse.dsp.pump import Port, Pump, Span
+from keypulse.dsp.rings import Rings
+from keypulse.gateway.spans.line import Line
+
+log = logging.getLogger(__name__)
+
+
+class Switchboard:
+    def __init__(self) -> None:
+        self.pump = Pump()
+        self._lines: dict[Port, Line] = {}
+
+    def add_span(self, name: str, span: Span) -> list[Line]:
+        return [
+            self._add(Line(f"{name}:{number}", port, span.alarm))
+            for number, port in enumerate(span.channels, start=1)
+        ]
+
+    def add_rings(self, rings: Rings) -> list[Line]:
+        """One line for each slot."""
+        return [
+            self._add(Line(f"sip:{slot}", self.pump.add_ring_port(rings, slot)))
+            for slot in range(rings.slots)
+        ]
+
+    def start(self) -> None:
+        asyncio.get_running_loop().add_reader(self.pump.fileno(), self.dispatch)
+        self.pump.start()
+
+    def close(self) -> None:
+        asyncio.get_running_loop().remove_reader(self.pump.fileno())
+        self.pump.close()
+
+    def dispatch(self) -> None:
+        for port, event in self.pump.events():
+            line = self._lines[port]
+            try:
+                line.deliver(event)
+            except Exception:
+                # The rest of the batch belongs to other calls.
+                log.exception("%s: failed on %r", line.name, event)
+
+    def _add(self, line: Line) -> Line:
+        self._lines[line.port] = line
+        return line
