@@ -17,7 +17,10 @@ class Port:
         """From now on, send this party the mix of what `sources` say. It may hear itself."""
 
     def play(self, ulaw: NDArray[np.uint8], *, loop: bool = False, mix: bool = False) -> None:
-        """Queue audio, in place of what the party hears unless `mix`. `Played` follows the last of it."""
+        """Queue audio, in place of what the party hears unless `mix`. `Played` follows the last of it.
+
+        A loop repeats until `stop`, or until it comes round with something queued behind it.
+        """
 
     def stop(self) -> None:
         """Drop whatever is playing or queued. No `Played` is reported for it, even one already waiting."""
@@ -41,14 +44,42 @@ class Port:
 class Span:
     channels: tuple[Port, ...]
     @property
-    def alarm(self) -> str | None: ...
+    def alarm(self) -> str | None:
+        """A udp span starts in red alarm, with no event to say so. Hook changes wait for an alarm to clear."""
+
+    def counters(self) -> dict[str, int]:
+        """Frames `received`, `lost` in transit and `rejected`; `underruns` and frames `dropped` between clocks."""
+
+    def impair(
+        self,
+        *,
+        robbed_bits: bool = False,
+        loss: float = 0.0,
+        noise: float | None = None,
+        slips: float = 0.0,
+        bounce: float = 0.0,
+        seed: int = 0,
+    ) -> None:
+        """Spoil what this span receives, in place of any earlier impairments.
+
+        `loss` is in dB, `noise` in dBm0, `slips` a number per second, and `bounce` the seconds for which a
+        hook change chatters.
+        """
+
+    def cut(self, broken: bool) -> None:
+        """Loop spans only: break or mend the cable. Both ends are in red alarm while it is broken."""
 
 class Pump:
+    """Spans and ports can be added at any time, and last until `close`."""
+
     def add_loop_spans(self) -> tuple[Span, Span]:
         """Two spans wired back to back."""
 
     def add_udp_span(self, sock: socket.socket, peer: tuple[str, int], *, clock: bool = True) -> Span:
-        """A span on a bound socket. With `clock` false it is the far end, and answers each frame with one."""
+        """A span on a bound socket. With `clock` false it is the far end, and answers each frame with one.
+
+        The pump takes the socket over, and closes it.
+        """
 
     def add_ring_port(self, rings: Rings, slot: int) -> Port: ...
     def start(self) -> None:
@@ -61,4 +92,7 @@ class Pump:
         """Readable while events wait."""
 
     def events(self) -> list[tuple[Port, PortEvent]]: ...
+    def counters(self) -> dict[str, int]:
+        """`frames` run; those run `late`, by 10 ms or more; and those `skipped` after a long stall."""
+
     def close(self) -> None: ...

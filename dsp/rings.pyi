@@ -8,7 +8,9 @@ class Rings:
     @staticmethod
     def create(slots: int) -> Rings: ...
     @staticmethod
-    def attach(fd: int) -> Rings: ...
+    def attach(fd: int) -> Rings:
+        """Maps the rings behind `fd`, which stays the caller's to close."""
+
     def fileno(self) -> int: ...
     def write(self, slot: int, pcm: NDArray[np.int16]) -> None:
         """Worker's side: what the SIP party said."""
@@ -24,5 +26,8 @@ class Rings:
 
     def reset(self, slot: int) -> None:
         """Worker's side: forget the last call's audio."""
+
+    def counters(self, slot: int) -> dict[str, int]:
+        """`underruns` (times the audio ran dry) and `dropped_samples`, both directions together."""
 
     def close(self) -> None: ...

@@ -1,0 +1,40 @@
+from libc.stdint cimport uint8_t
+
+cdef enum:
+    DETECTORS = 3  # numbered by their bit in `Detect`
+    WINDOW = 5  # frames over which call-progress tones are told apart
+    PROGRESS_FILTERS = 4
+
+cdef struct Phasor:
+    float re
+    float im
+
+# One of the two frequencies of a tone in progress.
+cdef struct Component:
+    Phasor last
+    Phasor turn  # the sum of the phase steps from frame to frame
+    float power
+
+cdef struct Heard:
+    int pair
+    int length
+    int ago  # samples from the tone's end to the end of the frame that revealed it
+
+# The state of one detector on one channel. All zeros is idle.
+cdef struct Receiver:
+    int pair
+    int frames  # from the first that held the pair to the last
+    int hits
+    int misses
+    Component low
+    Component high
+    # The whole power of the frames that held the pair, and of those at its edges.
+    float total, before, first, last, after, previous
+    Heard heard  # valid after `listen` has listed the channel
+    Phasor history[WINDOW][PROGRESS_FILTERS]
+    float powers[WINDOW]
+
+cdef int listen(
+    int detector, Receiver** receivers, const uint8_t** frames, int channels, int* finished
+) noexcept nogil
+cdef str symbol(int detector, int pair)

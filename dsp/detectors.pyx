@@ -1,0 +1,308 @@
+"""MF, DTMF and call-progress receivers, for many channels at once.
+
+The filters (filters.h) name the likeliest pair of frequencies in each 10 ms frame, by loose limits. A run
+of frames with the same pair is a candidate, and is judged by strict limits when it ends, on the evidence of
+its whole length. Frequency comes from the step in phase between frames, which is far sharper than a 10 ms
+filter; that is what tells a tone from a vowel.
+
+Call-progress frequencies are only 40 Hz apart, so there the filters' outputs are summed over 50 ms.
+"""
+
+from libc.math cimport M_PI, atan2f, cos, fabsf, sin, sqrtf
+from libc.stdint cimport int32_t
+from libc.stdlib cimport calloc, free
+from libc.string cimport memmove, memset
+
+from keypulse.dsp.g711 cimport FRAME
+
+from keypulse.dsp import g711, tones
+from keypulse.dsp.events import SAMPLE_RATE, Detect, samples
+
+cdef extern from "filters.h" nogil:
+    enum:
+        MAX_FILTERS
+        LANES
+
+    ctypedef struct Bank:
+        int count
+        float cosine[MAX_FILTERS]
+        float sine[MAX_FILTERS]
+        int32_t group[MAX_FILTERS]
+        float floor, balance, purity
+
+    ctypedef struct Spectra:
+        float re[MAX_FILTERS][LANES]
+        float im[MAX_FILTERS][LANES]
+        float power[LANES]
+        int32_t pair[LANES]
+
+    ctypedef void (*Kernel)(const Bank*, const uint8_t**, int, Spectra*) noexcept nogil
+    Kernel kernel_named(const char* name)
+
+cdef enum:
+    PAIRS = 64
+    PROGRESS = 2
+    DIAL_TONE = 1  # the pair of the two lowest call-progress filters
+    DIAL_TONE_FRAMES = 20
+
+cdef struct Plan:
+    Bank bank
+    Phasor step[MAX_FILTERS]  # how far each nominal frequency turns in a frame
+    float tolerance[MAX_FILTERS]  # in radians a frame
+    int shortest[PAIRS]  # in samples; 0 for a pair that is no signal
+    int hangover  # frames without the pair that end a tone
+    float floor, low_twist, high_twist, purity, steadiness
+
+cdef Plan plans[DETECTORS]
+cdef list symbols = []
+cdef Kernel kernel
+
+
+cdef int listen(
+    int detector, Receiver** receivers, const uint8_t** frames, int channels, int* finished
+) noexcept nogil:
+    """Takes a frame from each channel. Lists in `finished` those that heard a tone, and counts them."""
+    cdef Plan* plan = &plans[detector]
+    cdef Spectra spectra
+    cdef int lane, start = 0, count = 0
+    cdef bint heard
+    while start < channels:
+        kernel(&plan.bank, frames + start, min(<int>LANES, channels - start), &spectra)
+        for lane in range(min(<int>LANES, channels - start)):
+            if detector == PROGRESS:
+                heard = follow_progress(plan, receivers[start + lane], &spectra, lane)
+            else:
+                heard = follow_digit(plan, receivers[start + lane], &spectra, lane)
+            if heard:
+                finished[count] = start + lane
+                count += 1
+        start += LANES
+    return count
+
+
+cdef str symbol(int detector, int pair):
+    return symbols[detector][pair]
+
+
+cdef inline Phasor times(Phasor a, Phasor b) noexcept nogil:
+    return Phasor(a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re)
+
+
+cdef inline Phasor over(Phasor a, Phasor b) noexcept nogil:
+    """The product with `b`'s conjugate: its angle is the difference of theirs."""
+    return Phasor(a.re * b.re + a.im * b.im, a.im * b.re - a.re * b.im)
+
+
+cdef inline float norm(Phasor a) noexcept nogil:
+    return a.re * a.re + a.im * a.im
+
+
+cdef inline bint follow_digit(Plan* plan, Receiver* rx, Spectra* spectra, int lane) noexcept nogil:
+    cdef int pair = spectra.pair[lane]
+    cdef float power = spectra.power[lane]
+    cdef bint heard = False
+    if rx.pair and pair != rx.pair:
+        if not rx.misses:
+            rx.after = power
+        rx.misses += 1
+        # A lone frame may be the ragged edge of the tone that follows, and must not hold that one up.
+        if rx.misses == plan.hangover or rx.hits == 1:
+            heard = rx.hits > 1 and measure(plan, rx) and is_signal(plan, rx)
+            rx.pair = 0
+    if pair and not rx.pair:
+        rx.pair, rx.frames, rx.hits, rx.misses = pair, 0, 0, 0
+        rx.total, rx.before, rx.first = 0, rx.previous, power
+        memset(&rx.low, 0, sizeof(Component))
+        memset(&rx.high, 0, sizeof(Component))
+    if pair and pair == rx.pair:
+        extend(&rx.low, spectra, pair // MAX_FILTERS, lane, not rx.misses)
+        extend(&rx.high, spectra, pair % MAX_FILTERS, lane, not rx.misses)
+        rx.frames += rx.misses + 1
+        rx.hits += 1
+        rx.misses = 0
+        rx.total += power
+        rx.last = power
+    rx.previous = power
+    return heard
+
+
+cdef inline void extend(Component* part, Spectra* spectra, int index, int lane, bint unbroken) noexcept nogil:
+    cdef Phasor now = Phasor(spectra.re[index][lane], spectra.im[index][lane])
+    cdef Phasor turn = over(now, part.last)
+    if unbroken:
+        part.turn.re += turn.re
+        part.turn.im += turn.im
+    part.power += norm(now)
+    part.last = now
+
+
+cdef inline bint measure(Plan* plan, Receiver* rx) noexcept nogil:
+    """Places the tone's edges within their frames, by how much power those hold. True if it is long enough."""
+    cdef float full = max(rx.first, rx.last)
+    if rx.hits > 2:
+        full = (rx.total - rx.first - rx.last) / (rx.hits - 2)
+    cdef float head = min(rx.first / full, 1) + min(rx.before / full, 0.5)
+    cdef float tail = min(rx.last / full, 1) + min(rx.after / full, 0.5)
+    rx.heard.pair = rx.pair
+    rx.heard.length = <int>(FRAME * (rx.frames - 2 + head + tail))
+    rx.heard.ago = <int>(FRAME * (rx.misses + 1 - tail))
+    return rx.heard.length >= plan.shortest[rx.pair]
+
+
+cdef bint is_signal(Plan* plan, Receiver* rx) noexcept nogil:
+    cdef float low = true_power(plan, &rx.low, rx.pair // MAX_FILTERS, rx.hits)
+    cdef float high = true_power(plan, &rx.high, rx.pair % MAX_FILTERS, rx.hits)
+    return (
+        min(low, high) > plan.floor * rx.hits
+        and low < high * plan.low_twist
+        and high < low * plan.high_twist
+        and low + high > rx.total * plan.purity
+    )
+
+
+cdef inline float true_power(Plan* plan, Component* part, int index, int hits) noexcept nogil:
+    """Makes up what the filter lost by being off tune. Zero if the frequency is wrong, or wanders."""
+    cdef Phasor error = over(part.turn, plan.step[index])
+    cdef float offset = fabsf(atan2f(error.im, error.re))
+    if offset > plan.tolerance[index] or sqrtf(norm(error)) * hits < plan.steadiness * part.power * (hits - 1):
+        return 0
+    cdef float squared = offset * offset
+    return part.power * (1 + squared / 12 + squared * squared / 190)  # about 1 / sinc²(offset / 2)
+
+
+cdef bint follow_progress(Plan* plan, Receiver* rx, Spectra* spectra, int lane) noexcept nogil:
+    cdef int pair = progress_pair(plan, rx, spectra, lane)
+    cdef bint heard = False
+    if rx.pair and pair != rx.pair:
+        rx.misses += 1
+        if rx.misses == plan.hangover:
+            rx.heard = Heard(rx.pair, (rx.frames + 2) * FRAME, (rx.misses + 1) * FRAME)
+            heard = rx.pair != DIAL_TONE and rx.heard.length >= plan.shortest[rx.pair]
+            rx.pair = 0
+    elif pair:
+        if not rx.pair:
+            rx.pair, rx.frames, rx.hits, rx.misses = pair, 0, 0, 0
+        rx.frames += rx.misses + 1
+        rx.hits += 1
+        rx.misses = 0
+        # Dial tone has no end to wait for. The window takes three frames to fill enough.
+        heard = pair == DIAL_TONE and rx.hits == DIAL_TONE_FRAMES - 3
+        rx.heard = Heard(pair, DIAL_TONE_FRAMES * FRAME, 0)
+    return heard
+
+
+cdef int progress_pair(Plan* plan, Receiver* rx, Spectra* spectra, int lane) noexcept nogil:
+    """Slides the window on by a frame. Each call-progress tone is two neighbouring filters."""
+    cdef float powers[PROGRESS_FILTERS]
+    cdef float total = 0
+    cdef Phasor window
+    cdef int k, frame
+    memmove(&rx.history[0], &rx.history[1], (WINDOW - 1) * sizeof(rx.history[0]))
+    memmove(&rx.powers[0], &rx.powers[1], (WINDOW - 1) * sizeof(float))
+    rx.powers[WINDOW - 1] = spectra.power[lane]
+    for frame in range(WINDOW):
+        total += rx.powers[frame] / <int>WINDOW
+    for k in range(PROGRESS_FILTERS):
+        rx.history[WINDOW - 1][k] = Phasor(spectra.re[k][lane], spectra.im[k][lane])
+        window = Phasor(0, 0)
+        for frame in range(WINDOW):
+            window = times(window, plan.step[k])
+            window.re += rx.history[frame][k].re
+            window.im += rx.history[frame][k].im
+        powers[k] = norm(window) / (WINDOW * WINDOW)
+    for k in range(PROGRESS_FILTERS - 1):
+        if (
+            min(powers[k], powers[k + 1]) > max(plan.floor, max(powers[k], powers[k + 1]) / plan.low_twist)
+            and powers[k] + powers[k + 1] > total * plan.purity
+        ):
+            return k * MAX_FILTERS + k + 1
+    return 0
+
+
+def scan(const uint8_t[:, ::1] ulaw not None, detector):
+    """Runs one detector over whole recordings, a channel to a row."""
+    cdef int index = list(Detect).index(detector)
+    cdef int i, channels = ulaw.shape[0]
+    cdef Py_ssize_t start
+    cdef Receiver* state = <Receiver*>calloc(channels, sizeof(Receiver) + 2 * sizeof(void*) + sizeof(int))
+    if not state:
+        raise MemoryError
+    cdef Receiver** receivers = <Receiver**>(state + channels)
+    cdef const uint8_t** frames = <const uint8_t**>(receivers + channels)
+    cdef int* finished = <int*>(frames + channels)
+    cdef Heard* heard
+    found = []
+    try:
+        for start in range(0, ulaw.shape[1] - FRAME + 1, FRAME):
+            for i in range(channels):
+                receivers[i], frames[i] = &state[i], &ulaw[i, start]
+            for i in range(listen(index, receivers, frames, channels, finished)):
+                heard = &state[finished[i]].heard
+                end = start + FRAME - heard.ago
+                found.append((finished[i], symbol(index, heard.pair), end - heard.length, heard.length))
+    finally:
+        free(state)
+    return found
+
+
+def instruction_sets():
+    """Those that this processor can run, fastest first."""
+    return [name for name in ("avx512", "avx2", "portable") if kernel_named(name.encode())]
+
+
+def use(name):
+    """Selects the filters' instruction set for the whole process. The fastest is selected at import."""
+    global kernel
+    if name not in instruction_sets():
+        raise ValueError(f"this processor runs {', '.join(instruction_sets())}, not {name}")
+    kernel = kernel_named(name.encode())
+
+
+cdef define(signals, shortest, hangover, floor, twist, purity, tolerance=(0, 0), steadiness=0, groups=None):
+    """Adds the next detector. Levels are in dB, and `tolerance` is a share of the frequency plus hertz."""
+    cdef Plan* plan = &plans[len(symbols)]
+    frequencies = sorted({frequency for pair in signals.values() for frequency in pair})
+    for k, frequency in enumerate(frequencies):
+        angle = 2 * M_PI * frequency / SAMPLE_RATE
+        plan.bank.cosine[k], plan.bank.sine[k] = cos(angle), sin(angle)
+        plan.bank.group[k] = groups[k] if groups else k
+        plan.step[k] = Phasor(cos(angle * <int>FRAME), sin(angle * <int>FRAME))
+        plan.tolerance[k] = 2 * M_PI * (tolerance[0] * frequency + tolerance[1]) * <int>FRAME / SAMPLE_RATE
+    names = {}
+    for name, (low, high) in signals.items():
+        pair = frequencies.index(low) * MAX_FILTERS + frequencies.index(high)
+        names[pair] = name
+        plan.shortest[pair] = samples(shortest.get(name, shortest[None]))
+    symbols.append(names)
+    plan.hangover, plan.purity, plan.steadiness = hangover, purity, steadiness
+    plan.floor = g711.amplitude(floor) ** 2
+    plan.low_twist, plan.high_twist = 10 ** (twist[0] / 10), 10 ** (twist[1] / 10)
+    plan.bank.count = max(6, len(frequencies))
+    plan.bank.floor = plan.floor / 4
+    plan.bank.balance = 1 / (4 * max(plan.low_twist, plan.high_twist))
+    plan.bank.purity = 0.35
+
+
+define(
+    tones.MF,
+    shortest={None: 0.020, "KP": 0.045},
+    hangover=2,
+    floor=-29,
+    twist=(8.5, 8.5),
+    purity=0.6,
+    tolerance=(0.02, 20),
+    steadiness=0.8,
+)
+define(
+    tones.DTMF,
+    shortest={None: 0.032},
+    hangover=3,
+    floor=-38,
+    twist=(10, 6),
+    purity=0.75,
+    tolerance=(0.023, 2),
+    steadiness=0.85,
+    groups=(0, 0, 0, 0, 1, 1, 1, 1),
+)
+define(tones.PROGRESS, shortest={None: 0.150}, hangover=6, floor=-40, twist=(6, 6), purity=0.7)
+use(instruction_sets()[0])

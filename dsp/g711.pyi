@@ -1,0 +1,9 @@
+import numpy as np
+from numpy.typing import NDArray
+
+def amplitude(level: float) -> float:
+    """The peak, in 16-bit units, of a sine at `level` dBm0."""
+
+def encode(pcm: NDArray[np.int16]) -> NDArray[np.uint8]: ...
+def decode(ulaw: NDArray[np.uint8]) -> NDArray[np.int16]: ...
+def decode_alaw(alaw: NDArray[np.uint8]) -> NDArray[np.int16]: ...

@@ -1,0 +1,79 @@
+cimport cython
+from cpython.ref cimport PyObject
+from libc.stdint cimport int64_t, uint8_t
+
+from keypulse.dsp.detectors cimport DETECTORS, Receiver
+from keypulse.dsp.mailbox cimport Kind, Mailbox, Report
+
+cdef enum:
+    MAX_SOURCES = 32
+    MAX_LISTENERS = 24
+
+cdef enum Alarm:
+    NO_ALARM
+    RED
+    YELLOW
+    BLUE
+
+# An item in a queue: audio to play, whose samples follow it in memory, or a hook state to hold.
+cdef struct Cue:
+    Cue* next
+    int64_t length
+    bint loop
+    bint mix
+    bint off_hook
+
+cdef struct Cues:
+    Cue* first
+    Cue* last
+
+cdef struct Tape:
+    uint8_t* ulaw
+    size_t length
+    size_t limit
+
+cdef object alarm_name(int alarm)
+cdef void run_detectors(PyObject** ports, const uint8_t** frames, int count) noexcept nogil
+
+
+@cython.final
+cdef class Port:
+    cdef object __weakref__
+    cdef Mailbox mailbox
+    cdef int64_t time
+    cdef int64_t last_report
+    cdef const uint8_t* said  # this frame's audio from the party, or NULL for silence
+
+    cdef PyObject* sources[MAX_SOURCES]  # borrowed: the pump owns every port
+    cdef int source_count
+
+    cdef Cues clips
+    cdef int64_t position
+    cdef int64_t stops
+
+    cdef Cues hooks
+    cdef bint off_hook
+    cdef int64_t hold
+    cdef bint far_off_hook
+    cdef int64_t settled_at
+
+    cdef int64_t wake
+    cdef int64_t wake_requests
+
+    cdef int detectors
+    cdef Receiver receivers[DETECTORS]
+
+    cdef object tapes
+    cdef Tape sent
+    cdef Tape received
+
+    # For the pump, with the lock held. Those that take audio deal with one frame.
+    cdef void report(self, Kind kind, int64_t at, int64_t value, int detector=*, int length=*) noexcept nogil
+    cdef void receive_hook(self, bint off_hook) noexcept nogil
+    cdef void receive(self, const uint8_t* ulaw) noexcept nogil
+    cdef bint mix(self, uint8_t* ulaw) noexcept nogil
+    cdef bint transmit(self, uint8_t* ulaw) noexcept nogil
+    cdef bint transmit_hook(self) noexcept nogil
+    cdef void check_wake(self) noexcept nogil
+
+    cdef object event(self, Report* report)

@@ -1,0 +1,260 @@
+"""One party's audio and signalling: the orders that Python gives, and how the pump carries them out."""
+
+import numpy as np
+
+cimport cython
+from libc.stdint cimport INT64_MAX
+from libc.stdlib cimport free, malloc
+from libc.string cimport memcpy, memset
+
+from keypulse.dsp.detectors cimport Heard, listen, symbol
+from keypulse.dsp.g711 cimport FRAME, LINEAR, SILENCE, compress
+from keypulse.dsp.mailbox cimport ALARM_CHANGED, HOOK_CHANGED, PLAYED, TONE_HEARD, WOKE
+
+from keypulse.dsp.events import AlarmChanged, Detect, HookChanged, Played, ToneHeard, Woke
+
+cdef enum:
+    DEBOUNCE = 4 * FRAME
+
+
+@cython.final
+cdef class Port:
+    def __cinit__(self, Mailbox mailbox not None):
+        self.mailbox = mailbox
+        self.wake = INT64_MAX
+        self.tapes = np.empty((2, 0), np.uint8)
+
+    def __dealloc__(self):
+        discard(self.clips)
+        discard(self.hooks)
+
+    @property
+    def now(self):
+        return self.time
+
+    def hear(self, *sources):
+        cdef PyObject* distinct[MAX_SOURCES]
+        cdef int count = 0
+        cdef Port source
+        for source in dict.fromkeys(sources):
+            if source is None or source.mailbox is not self.mailbox or count == MAX_SOURCES:
+                raise ValueError(f"a port can hear up to {<int>MAX_SOURCES} ports of its own pump")
+            distinct[count] = <PyObject*>source
+            count += 1
+        self.mailbox.lock()
+        memcpy(self.sources, distinct, count * sizeof(PyObject*))
+        self.source_count = count
+        self.mailbox.unlock()
+
+    def play(self, ulaw, *, bint loop=False, bint mix=False):
+        cdef const uint8_t[::1] audio = np.ascontiguousarray(ulaw)
+        cdef Cue* clip = new_cue(audio.shape[0])
+        clip.length, clip.loop, clip.mix = audio.shape[0], loop and audio.shape[0] > 0, mix
+        memcpy(clip + 1, &audio[0], clip.length)
+        self.mailbox.lock()
+        append(&self.clips, clip)
+        self.mailbox.unlock()
+
+    def stop(self):
+        self.mailbox.lock()
+        cdef Cues dropped = self.clips
+        self.clips, self.position = Cues(NULL, NULL), 0
+        self.stops += 1
+        self.mailbox.unlock()
+        discard(dropped)
+
+    def set_hook(self, bint off_hook, *, int64_t hold=0):
+        cdef Cue* state = new_cue(0)
+        state.off_hook, state.length = off_hook, hold
+        self.mailbox.lock()
+        append(&self.hooks, state)
+        self.mailbox.unlock()
+
+    def cancel_hooks(self):
+        self.mailbox.lock()
+        cdef Cues dropped = self.hooks
+        self.hooks = Cues(NULL, NULL)
+        self.mailbox.unlock()
+        discard(dropped)
+
+    def detect(self, int detectors):
+        cdef int index
+        self.mailbox.lock()
+        for index in range(DETECTORS):
+            if not self.detectors >> index & 1:
+                memset(&self.receivers[index], 0, sizeof(Receiver))
+        self.detectors = detectors
+        self.mailbox.unlock()
+
+    def wake_at(self, at):
+        cdef int64_t moment = INT64_MAX if at is None else at
+        self.mailbox.lock()
+        self.wake = max(moment, self.time)
+        self.wake_requests += 1
+        self.mailbox.unlock()
+
+    def record(self, size_t limit):
+        tapes = np.empty((2, limit), np.uint8)
+        cdef uint8_t[:, ::1] view = tapes
+        self.mailbox.lock()
+        self.sent, self.received = Tape(&view[0, 0], 0, limit), Tape(&view[1, 0], 0, limit)
+        self.mailbox.unlock()
+        self.tapes = tapes
+
+    def recording(self):
+        self.mailbox.lock()
+        cdef size_t sent = self.sent.length, received = self.received.length
+        self.mailbox.unlock()
+        return self.tapes[0, :sent].copy(), self.tapes[1, :received].copy()
+
+    cdef object event(self, Report* report):
+        """None if a later order has withdrawn it."""
+        if report.kind == HOOK_CHANGED:
+            return HookChanged(report.at, report.value != 0)
+        if report.kind == TONE_HEARD:
+            name = symbol(report.detector, report.value)
+            return ToneHeard(report.at, Detect(1 << report.detector), name, report.length)
+        if report.kind == ALARM_CHANGED:
+            return AlarmChanged(report.at, alarm_name(report.value))
+        if report.kind == PLAYED:
+            return Played(report.at) if report.value == self.stops else None
+        return Woke(report.at) if report.value == self.wake_requests else None
+
+    cdef void report(self, Kind kind, int64_t at, int64_t value, int detector=0, int length=0) noexcept nogil:
+        # A tone's end is known only some frames later, but a port's time must never run backwards.
+        self.last_report = max(at, self.last_report)
+        self.mailbox.post(Report(<PyObject*>self, kind, self.last_report, value, detector, length))
+
+    cdef void check_wake(self) noexcept nogil:
+        if self.wake <= self.time:
+            self.report(WOKE, self.wake, self.wake_requests)
+            self.wake = INT64_MAX
+
+    cdef void receive_hook(self, bint off_hook) noexcept nogil:
+        """Reports a change at its first edge, so that pulses keep their length, then lets contacts settle."""
+        if off_hook != self.far_off_hook and self.time >= self.settled_at:
+            self.far_off_hook = off_hook
+            self.settled_at = self.time + DEBOUNCE
+            self.report(HOOK_CHANGED, self.time, off_hook)
+
+    cdef void receive(self, const uint8_t* ulaw) noexcept nogil:
+        self.time += FRAME
+        record(&self.received, ulaw)
+
+    cdef bint mix(self, uint8_t* ulaw) noexcept nogil:
+        """Writes what the party's sources say. False if it has none."""
+        cdef const uint8_t* voices[MAX_SOURCES]
+        cdef int i, voice, total, count = 0
+        for i in range(self.source_count):
+            voices[count] = (<Port>self.sources[i]).said
+            count += voices[count] != NULL
+        if count == 0:
+            memset(ulaw, SILENCE, FRAME)
+        elif count == 1:
+            memcpy(ulaw, voices[0], FRAME)
+        else:
+            for i in range(FRAME):
+                total = 0
+                for voice in range(count):
+                    total += LINEAR[voices[voice][i]]
+                ulaw[i] = compress(total)
+        return self.source_count > 0
+
+    cdef bint transmit(self, uint8_t* ulaw) noexcept nogil:
+        """Lays queued audio over the mix in `ulaw`. False if there was none."""
+        cdef bint playing = self.clips.first != NULL
+        cdef int count, done = 0
+        cdef Cue* clip
+        while self.clips.first and done < FRAME:
+            clip = self.clips.first
+            count = min(<int64_t>(FRAME - done), clip.length - self.position)
+            overlay(ulaw + done, <uint8_t*>(clip + 1) + self.position, count, clip.mix)
+            done += count
+            self.position += count
+            if self.position == clip.length:
+                self.position = 0
+                if clip.next or not clip.loop:
+                    pop(&self.clips)
+        if playing and not self.clips.first:
+            self.report(PLAYED, self.time - FRAME + done, self.stops)
+        record(&self.sent, ulaw)
+        return playing
+
+    cdef bint transmit_hook(self) noexcept nogil:
+        """The state for this frame. Every change gets at least one."""
+        cdef bint before = self.off_hook
+        while self.hooks.first and self.hold <= 0 and self.off_hook == before:
+            self.off_hook, self.hold = self.hooks.first.off_hook, self.hooks.first.length
+            pop(&self.hooks)
+        self.hold -= FRAME
+        return self.off_hook
+
+
+cdef object alarm_name(int alarm):
+    return (None, "red", "yellow", "blue")[alarm]
+
+
+cdef void run_detectors(PyObject** ports, const uint8_t** frames, int count) noexcept nogil:
+    """Gives up to MAX_LISTENERS ports the frames they have just received, side by side."""
+    cdef PyObject* listeners[MAX_LISTENERS]
+    cdef Receiver* receivers[MAX_LISTENERS]
+    cdef const uint8_t* audio[MAX_LISTENERS]
+    cdef int finished[MAX_LISTENERS]
+    cdef int detector, i, listening
+    for detector in range(DETECTORS):
+        listening = 0
+        for i in range(count):
+            if (<Port>ports[i]).detectors >> detector & 1:
+                listeners[listening], audio[listening] = ports[i], frames[i]
+                receivers[listening] = &(<Port>ports[i]).receivers[detector]
+                listening += 1
+        if listening:
+            for i in range(listen(detector, receivers, audio, listening, finished)):
+                report_tone(<Port>listeners[finished[i]], detector, receivers[finished[i]].heard)
+
+
+cdef inline void report_tone(Port port, int detector, Heard heard) noexcept nogil:
+    port.report(TONE_HEARD, port.time - heard.ago, heard.pair, detector, heard.length)
+
+
+cdef inline void overlay(uint8_t* ulaw, const uint8_t* audio, int count, bint mix) noexcept nogil:
+    cdef int i
+    if mix:
+        for i in range(count):
+            ulaw[i] = compress(LINEAR[ulaw[i]] + LINEAR[audio[i]])
+    else:
+        memcpy(ulaw, audio, count)
+
+
+cdef inline void record(Tape* tape, const uint8_t* ulaw) noexcept nogil:
+    cdef size_t count = min(<size_t>FRAME, tape.limit - tape.length)
+    if count:
+        memcpy(tape.ulaw + tape.length, ulaw, count)
+        tape.length += count
+
+
+cdef Cue* new_cue(size_t samples) except NULL:
+    cdef Cue* cue = <Cue*>malloc(sizeof(Cue) + samples)
+    if not cue:
+        raise MemoryError
+    cue.next = NULL
+    return cue
+
+
+cdef void append(Cues* cues, Cue* cue) noexcept nogil:
+    if cues.first:
+        cues.last.next = cue
+    else:
+        cues.first = cue
+    cues.last = cue
+
+
+cdef void pop(Cues* cues) noexcept nogil:
+    cdef Cue* cue = cues.first
+    cues.first = cue.next
+    free(cue)
+
+
+cdef void discard(Cues cues) noexcept nogil:
+    while cues.first:
+        pop(&cues)

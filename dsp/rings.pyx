@@ -1,0 +1,141 @@
+# distutils: language = c++
+"""Audio between processes: lock-free rings, each with one writer and one reader.
+
+Neither side trusts the positions that the other stores, so a worker that dies or scribbles can spoil
+only its own audio.
+"""
+
+import fcntl
+import os
+
+import numpy as np
+
+from cpython.exc cimport PyErr_SetFromErrno
+from libc.string cimport memset
+from libcpp.vector cimport vector
+from posix.mman cimport MAP_FAILED, MAP_SHARED, PROT_READ, PROT_WRITE, mmap, munmap
+
+from keypulse.dsp.slack cimport surplus
+
+cdef extern from * nogil:
+    """
+    #define LOAD_ACQUIRE(position) __atomic_load_n(position, __ATOMIC_ACQUIRE)
+    #define STORE_RELEASE(position, value) __atomic_store_n(position, value, __ATOMIC_RELEASE)
+    """
+    uint64_t load "LOAD_ACQUIRE"(uint64_t* position)
+    void store "STORE_RELEASE"(uint64_t* position, uint64_t value)
+
+ctypedef vector[unsigned char] Bytes
+
+
+cdef inline uint64_t oldest(Ring* ring) noexcept nogil:
+    return max(load(&ring.taken), load(&ring.forgotten))
+
+
+cdef void put(Ring* ring, const int16_t* pcm, size_t count) noexcept nogil:
+    """Appends what fits."""
+    cdef uint64_t end = ring.written
+    cdef size_t i, fits = min(count, CAPACITY - min(end - oldest(ring), <uint64_t>CAPACITY))
+    for i in range(fits):
+        ring.samples[(end + i) % CAPACITY] = pcm[i]
+    ring.overflowed += count - fits
+    store(&ring.written, end + fits)
+
+
+cdef size_t take(Ring* ring, int16_t* pcm, size_t count) noexcept nogil:
+    """Fills `pcm`, padding with silence, and returns how much of it is audio."""
+    cdef uint64_t start = oldest(ring)
+    cdef size_t queued = min(load(&ring.written) - start, <uint64_t>CAPACITY)
+    cdef size_t i, found = min(count, queued)
+    for i in range(found):
+        pcm[i] = ring.samples[(start + i) % CAPACITY]
+    memset(pcm + found, 0, (count - found) * sizeof(int16_t))
+    ring.underruns += ring.flowing and found < count
+    ring.flowing = found == count
+    cdef uint32_t stale = surplus(&ring.slack, count, queued - found)
+    ring.shed += stale
+    store(&ring.taken, start + found + stale)
+    return found
+
+
+cdef class Rings:
+    def __cinit__(self):
+        self.fd = -1
+
+    def __dealloc__(self):
+        # Only now, and not in `close`: a pump may be reading for as long as it holds this object.
+        if self.memory:
+            munmap(self.memory, self.slots * sizeof(Slot))
+
+    def __del__(self):
+        self.close()
+
+    @staticmethod
+    def create(int slots):
+        if slots < 1:
+            raise ValueError("rings need at least one slot")
+        fd = os.memfd_create("keypulse-rings", os.MFD_CLOEXEC | os.MFD_ALLOW_SEALING)
+        try:
+            os.ftruncate(fd, slots * sizeof(Slot))
+            fcntl.fcntl(fd, fcntl.F_ADD_SEALS, fcntl.F_SEAL_SHRINK | fcntl.F_SEAL_GROW)
+            return Rings.attach(fd)
+        finally:
+            os.close(fd)
+
+    @staticmethod
+    def attach(int fd):
+        cdef size_t size = os.fstat(fd).st_size
+        if size == 0 or size % sizeof(Slot):
+            raise ValueError(f"descriptor {fd} does not hold audio rings")
+        cdef Rings rings = Rings()
+        cdef void* memory = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0)
+        if memory == MAP_FAILED:
+            PyErr_SetFromErrno(OSError)
+        rings.memory = <Slot*>memory
+        rings.slots = size // sizeof(Slot)
+        rings.fd = os.dup(fd)
+        return rings
+
+    cdef Slot* slot(self, int index) except NULL:
+        if not 0 <= index < self.slots:
+            raise IndexError(f"there is no slot {index} among {self.slots}")
+        return &self.memory[index]
+
+    def fileno(self):
+        return self.fd
+
+    def write(self, int slot, pcm):
+        cdef const int16_t[::1] source = np.ascontiguousarray(pcm, np.int16)
+        put(&self.slot(slot).said, &source[0], source.shape[0])
+
+    def read(self, int slot, size_t count):
+        pcm = np.empty(count, np.int16)
+        cdef int16_t[::1] target = pcm
+        take(&self.slot(slot).heard, &target[0], count)
+        return pcm
+
+    def write_vector(self, int slot, size_t address):
+        cdef Bytes* source = <Bytes*>address
+        put(&self.slot(slot).said, <int16_t*>source.data(), source.size() // sizeof(int16_t))
+
+    def read_vector(self, int slot, size_t address, size_t count):
+        cdef Bytes* target = <Bytes*>address
+        target.resize(count * sizeof(int16_t))
+        take(&self.slot(slot).heard, <int16_t*>target.data(), count)
+
+    def reset(self, int slot):
+        cdef Slot* pair = self.slot(slot)
+        store(&pair.said.forgotten, load(&pair.said.written))
+        store(&pair.heard.forgotten, load(&pair.heard.written))
+
+    def counters(self, int slot):
+        cdef Slot* pair = self.slot(slot)
+        return {
+            "underruns": pair.said.underruns + pair.heard.underruns,
+            "dropped_samples": pair.said.shed + pair.said.overflowed + pair.heard.shed + pair.heard.overflowed,
+        }
+
+    def close(self):
+        if self.fd >= 0:
+            os.close(self.fd)
+            self.fd = -1

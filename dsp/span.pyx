@@ -1,0 +1,151 @@
+"""A T1 of 24 channels, whatever carries it. A driver is a subclass that overrides `poll`, `send` and `close`.
+
+A span has two clocks. Signalling (hook states, detectors, played tones, timers, recordings) runs on the
+line's: a step for each frame that the driver accepts or sends, however unevenly those come. Conversation
+runs on the pump's, and crosses to the line's through an elastic store in each direction.
+"""
+
+from libc.stdint cimport uint8_t
+
+from keypulse.dsp.frame cimport silence
+from keypulse.dsp.g711 cimport FRAME
+from keypulse.dsp.impairments cimport impair
+from keypulse.dsp.mailbox cimport ALARM_CHANGED
+from keypulse.dsp.port cimport NO_ALARM, Port, alarm_name, run_detectors
+from keypulse.dsp.slack cimport surplus
+
+from keypulse.dsp import g711
+from keypulse.dsp.events import SAMPLE_RATE, samples
+
+
+cdef class Span:
+    def __init__(self, Mailbox mailbox not None):
+        self.mailbox = mailbox
+        self.channels = tuple([Port(mailbox) for _ in range(CHANNELS)])
+        cdef Port port
+        for i, port in enumerate(self.channels):
+            self.ports[i] = <PyObject*>port
+            port.said = self.said.audio[<int>i]
+
+    @property
+    def alarm(self):
+        return alarm_name(self.state)
+
+    def counters(self):
+        return {
+            "received": self.received,
+            "lost": self.lost,
+            "rejected": self.rejected,
+            "underruns": self.inbound.underruns + self.outbound.underruns,
+            "dropped": self.inbound.dropped + self.outbound.dropped,
+        }
+
+    def impair(self, *, robbed_bits=False, loss=0.0, noise=None, slips=0.0, bounce=0.0, seed=0):
+        cdef Impairments line = self.impairments
+        line.any = bool(robbed_bits or loss or noise is not None or slips or bounce)
+        line.robbed_bits = robbed_bits
+        line.gain = 10 ** (-loss / 20)
+        line.noise = 0 if noise is None else g711.amplitude(noise) / 2**0.5
+        line.slips = slips * <int>FRAME / SAMPLE_RATE
+        line.bounce = max(0, samples(bounce)) // FRAME
+        line.random = seed % 2**64
+        self.mailbox.lock()
+        self.impairments = line
+        self.mailbox.unlock()
+
+    def cut(self, broken):
+        raise TypeError("only a loop span has a cable to cut")
+
+    cdef int poll(self) noexcept nogil:
+        """Calls `accept` or `coast` for each frame of line time that has passed. Returns how many to send."""
+        return 0
+
+    cdef void send(self, const Frame* frame) noexcept nogil:
+        pass
+
+    cdef close(self):
+        pass
+
+    cdef void accept(self, Frame* frame) noexcept nogil:
+        """Takes a frame from the line, and may alter it. Hook states mean nothing during an alarm."""
+        cdef int i
+        self.received += 1
+        if self.impairments.any:
+            impair(&self.impairments, frame)
+        else:
+            self.impairments.hooks = frame.hooks
+        for i in range(CHANNELS):
+            (<Port>self.ports[i]).check_wake()
+            if self.state == NO_ALARM:
+                (<Port>self.ports[i]).receive_hook(frame.hooks >> i & 1)
+        advance(self, frame)
+        vacancy(&self.inbound)[0] = frame[0]
+
+    cdef void coast(self) noexcept nogil:
+        """Lets a frame of line time pass with nothing from the line: silence, and hook states as they were."""
+        cdef Frame frame
+        cdef int i
+        silence(&frame)
+        for i in range(CHANNELS):
+            (<Port>self.ports[i]).check_wake()
+        advance(self, &frame)
+
+    cdef void set_alarm(self, Alarm alarm) noexcept nogil:
+        cdef int i
+        if alarm != self.state:
+            self.state = alarm
+            for i in range(CHANNELS):
+                (<Port>self.ports[i]).check_wake()
+                (<Port>self.ports[i]).report(ALARM_CHANGED, (<Port>self.ports[i]).time, alarm)
+
+    cdef void receive(self) noexcept nogil:
+        self.due = self.poll()
+        withdraw(&self.inbound, &self.said)
+
+    cdef void transmit(self) noexcept nogil:
+        cdef Frame* mixed = vacancy(&self.outbound)
+        cdef Frame frame
+        cdef int i
+        for i in range(CHANNELS):
+            (<Port>self.ports[i]).mix(mixed.audio[i])
+        for _ in range(self.due):
+            withdraw(&self.outbound, &frame)
+            frame.hooks = 0
+            for i in range(CHANNELS):
+                (<Port>self.ports[i]).transmit(frame.audio[i])
+                frame.hooks |= (<Port>self.ports[i]).transmit_hook() << i
+            self.send(&frame)
+        for i in range(CHANNELS):
+            (<Port>self.ports[i]).check_wake()
+
+
+cdef void advance(Span span, const Frame* frame) noexcept nogil:
+    cdef const uint8_t* audio[CHANNELS]
+    cdef int i
+    for i in range(CHANNELS):
+        audio[i] = frame.audio[i]
+        (<Port>span.ports[i]).receive(audio[i])
+    run_detectors(span.ports, audio, CHANNELS)
+
+
+cdef Frame* vacancy(Store* store) noexcept nogil:
+    """The place for the newest frame, made by dropping the oldest if need be."""
+    if store.written - store.taken == DEPTH:
+        store.taken += 1
+        store.dropped += 1
+    store.written += 1
+    return &store.frames[(store.written - 1) % DEPTH]
+
+
+cdef void withdraw(Store* store, Frame* frame) noexcept nogil:
+    cdef bint found = store.taken < store.written
+    if found:
+        frame[0] = store.frames[store.taken % DEPTH]
+        store.taken += 1
+    else:
+        silence(frame)
+        store.underruns += store.flowing
+    store.flowing = found
+    cdef int stale = surplus(&store.slack, FRAME, (store.written - store.taken) * FRAME) // FRAME
+    store.taken += stale
+    store.dropped += stale

@@ -1,0 +1,113 @@
+"""The tones of a trunk, as µ-law ready for `Port.play`.
+
+Each signal is synthesised once and kept, so making a spill is one copy.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import product
+
+import numpy as np
+from numpy.typing import NDArray
+
+from keypulse.dsp import g711
+from keypulse.dsp.events import SAMPLE_RATE, samples
+
+MF = {
+    "1": (700, 900),
+    "2": (700, 1100),
+    "3": (900, 1100),
+    "4": (700, 1300),
+    "5": (900, 1300),
+    "6": (1100, 1300),
+    "7": (700, 1500),
+    "8": (900, 1500),
+    "9": (1100, 1500),
+    "0": (1300, 1500),
+    "KP": (1100, 1700),
+    "ST": (1500, 1700),
+    "STP": (900, 1700),
+    "ST2P": (1300, 1700),
+    "ST3P": (700, 1700),
+}
+DTMF = dict(zip("123A456B789C*0#D", product((697, 770, 852, 941), (1209, 1336, 1477, 1633)), strict=True))
+PROGRESS = {"dial": (350, 440), "ringing": (440, 480), "busy": (480, 620)}
+
+_DTMF_LEVEL = -10.0
+# Tone, dBm0 of each frequency, seconds on, seconds off. Each on-time holds a whole number of cycles.
+_CADENCES = {
+    "dial": ("dial", -13.0, 1.0, 0.0),
+    "ringing": ("ringing", -19.0, 2.0, 4.0),
+    "busy": ("busy", -24.0, 0.5, 0.5),
+    "reorder": ("busy", -24.0, 0.25, 0.25),
+}
+
+
+@dataclass(frozen=True)
+class MfTiming:
+    """Seconds, and dBm0 of each frequency. The defaults are the middle of NENA 03-002's windows."""
+
+    kp: float = 0.120
+    digit: float = 0.060
+    st: float = 0.060
+    gap: float = 0.060
+    level: float = -7.0
+
+    def length(self, symbol: str) -> float:
+        return self.digit if symbol.isdigit() else self.kp if symbol == "KP" else self.st
+
+
+def mf(symbols: Sequence[str], timing: MfTiming = MfTiming()) -> NDArray[np.uint8]:  # noqa: B008
+    """Digits, KP, ST, STP, ST2P and ST3P, with gaps between them and none after the last."""
+    return _join(symbols, *_mf_signals(timing))
+
+
+def dtmf(keys: str, on: float = 0.08, off: float = 0.08) -> NDArray[np.uint8]:
+    """Each key followed by its pause, so that keys played one at a time stay apart."""
+    return _join(keys, _dtmf_signals(on, off), b"")
+
+
+def progress(name: str) -> NDArray[np.uint8]:
+    """One cadence of `dial`, `ringing`, `busy` or `reorder`, which loops without a click."""
+    return _join([name], _progress_signals(), b"")
+
+
+def sine(frequency: float, seconds: float, level: float = -13.0) -> NDArray[np.uint8]:
+    return _chord([frequency], seconds, level)
+
+
+def _join(names: Iterable[str], signals: dict[str, bytes], gap: bytes) -> NDArray[np.uint8]:
+    try:
+        return np.frombuffer(bytearray(gap).join(map(signals.__getitem__, names)), np.uint8)
+    except KeyError as unknown:
+        raise ValueError(f"{unknown} is not one of {' '.join(signals)}") from None
+
+
+@lru_cache(maxsize=32)
+def _mf_signals(timing: MfTiming) -> tuple[dict[str, bytes], bytes]:
+    signals = {name: _chord(pair, timing.length(name), timing.level).tobytes() for name, pair in MF.items()}
+    return signals, _silence(timing.gap)
+
+
+@lru_cache(maxsize=8)
+def _dtmf_signals(on: float, off: float) -> dict[str, bytes]:
+    return {key: _chord(pair, on, _DTMF_LEVEL).tobytes() + _silence(off) for key, pair in DTMF.items()}
+
+
+@lru_cache(maxsize=1)
+def _progress_signals() -> dict[str, bytes]:
+    return {
+        name: _chord(PROGRESS[tone], on, level).tobytes() + _silence(off)
+        for name, (tone, level, on, off) in _CADENCES.items()
+    }
+
+
+def _chord(frequencies: Sequence[float], seconds: float, level: float) -> NDArray[np.uint8]:
+    phases = np.outer(frequencies, np.arange(samples(seconds))) * (2 * np.pi / SAMPLE_RATE)
+    wave = g711.amplitude(level) * np.sin(phases).sum(axis=0)
+    return g711.encode(wave.round().clip(-32768, 32767).astype(np.int16))
+
+
+def _silence(seconds: float) -> bytes:
+    return b"\xff" * samples(seconds)
