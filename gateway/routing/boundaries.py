@@ -34,7 +34,7 @@ class Boundaries:
         return len(self._areas)
 
     def find(self, lat: float, lon: float) -> str | None:
-        for index in sorted(self._tree.query(shapely.Point(lon, lat))):
+        for index in sorted(map(int, self._tree.query(shapely.Point(lon, lat)))):
             esn, shape = self._areas[index]
             if shapely.intersects_xy(shape, lon, lat):
                 return esn
@@ -60,6 +60,8 @@ def _read(
     except UserError as error:
         problems.error(str(error))
         return
+    if not features:
+        problems.warnings.append(f"{path}: has no features")
     for number, feature in enumerate(features, 1):
         try:
             esn, shape = known_esn(_esn(feature)), _shape(feature.get("geometry"))

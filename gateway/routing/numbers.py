@@ -80,6 +80,8 @@ def _ends(number: str, last: str) -> tuple[int, int]:
         if last:
             raise ValueError(f"{number!r} is already a range; leave its last number empty")
         number, _, last = (part.strip() for part in number.partition(".."))
+        if not last:
+            raise ValueError(f"the range from {number!r} has no end")
     first = ten_digits(number)
     if not last:
         return int(first), int(first)

@@ -33,7 +33,7 @@ _Rules = Iterator[tuple[str, str | None]]
 class Router:
     """The routing data at one moment. To reload, build another."""
 
-    _settings: RoutingSettings
+    settings: RoutingSettings
     _numbers: NumberTable
     _streets: StreetGuide
     _sectors: Mapping[str, Sector]
@@ -61,7 +61,7 @@ class Router:
         self, caller: Caller, *, called: str | None = None, source: SourceDefaults | None = None
     ) -> Route:
         """Always gives a route. A `called` number that is listed picks the destination, and nothing else."""
-        settings, source = self._settings, source or _NO_SOURCE
+        settings, source = self.settings, source or _NO_SOURCE
         # In wireline compatibility mode the routing digits come in the caller's number's place.
         sector = self.sector(caller.key or caller.callback or "")
         service = caller.service or (Service.WIRELESS if sector else source.service)
@@ -86,25 +86,25 @@ class Router:
 
     def number(self, dialled: str) -> Destination | None:
         """Where a call taker's transfer to this number goes."""
-        numbers, digits = self._settings.numbers, dialled_form(dialled)
+        numbers, digits = self.settings.numbers, dialled_form(dialled)
         if digits in numbers:
             return numbers[digits]
         local = [to for key, to in numbers.items() if key[3:] == digits and re.fullmatch(r"[0-9]{10}", key)]
         if len(local) == 1:
             return local[0]
-        return self._settings.outside_line(digits) if re.fullmatch(r"([0-9]{3})?[0-9]{7}", digits) else None
+        return self.settings.outside_line(digits) if re.fullmatch(r"([0-9]{3})?[0-9]{7}", digits) else None
 
     def listed(self, user: str) -> str | None:
         """The key in `routing.numbers` that this number or SIP user name spells."""
         key = dialled_form(user)
-        return key if key in self._settings.numbers else None
+        return key if key in self.settings.numbers else None
 
     def sector(self, esrd: str) -> Sector | None:
         return self._sectors.get(esrd)
 
     def boundaries(self) -> dict[str, Any]:
         """A GeoJSON FeatureCollection, with `esn` and `name` on each feature. Slow for a large map."""
-        zones = self._settings.zones
+        zones = self.settings.zones
         features = [
             {"type": "Feature", "properties": {"esn": esn, "name": zones[esn].name}, "geometry": geometry}
             for esn, geometry in (self._boundaries.outlines() if self._boundaries else ())
@@ -113,15 +113,15 @@ class Router:
 
     def summary(self) -> str:
         counts = {
-            ("zone", "zones"): len(self._settings.zones),
+            ("zone", "zones"): len(self.settings.zones),
             ("number or range", "numbers and ranges"): len(self._numbers),
             ("boundary", "boundaries"): len(self._boundaries or ()),
             ("street range", "street ranges"): len(self._streets),
             ("cell sector", "cell sectors"): len(self._sectors),
-            ("repaired boundary", "repaired boundaries"): len(self._warnings),
+            ("warning", "warnings"): len(self._warnings),
         }
         loaded = ", ".join(f"{count:,} {noun[count > 1]}" for noun, count in counts.items() if count)
-        return f"{loaded or 'no zones'}; default {self._settings.default}"
+        return f"{loaded or 'no zones'}; default {self.settings.default}"
 
     def _place(
         self, caller: Caller, service: Service | None, sector: Sector | None, warnings: list[str]
@@ -147,7 +147,7 @@ class Router:
         yield from self._by_location(caller.location or Location(), sector, warnings)
         yield f"number {number}", self._numbers.find(number)
         for digits in (key,) if service is Service.WIRELESS else (key, number):
-            yield f"NPA-NXX {digits[:3]}-{digits[3:6]}", self._settings.npa_nxx.get(digits[:6])
+            yield f"NPA-NXX {digits[:3]}-{digits[3:6]}", self.settings.npa_nxx.get(digits[:6])
 
     def _by_location(self, location: Location, sector: Sector | None, warnings: list[str]) -> _Rules:
         # A location found by cell is only the tower's, and the face says more than that.
@@ -173,7 +173,7 @@ class Router:
         self, source: SourceDefaults, warnings: list[str]
     ) -> tuple[str, str | None, Destination | None]:
         """The rule, the ESN, and the destination unless the ESN's zone is to choose it."""
-        settings = self._settings
+        settings = self.settings
         if source.esn in settings.zones:
             return "source default", source.esn, source.default
         if source.esn:

@@ -45,12 +45,15 @@ def read_rows(
     try:
         text = read_text(path)
         header = _find_header(path, text, columns)
+        line = None
         for line, cells in _records(path, text, header):
             try:
                 yield line, parse(*header.pick(cells))
             except ValueError as error:
-                if not header.is_repeated_in(cells):
+                if not (cells[0].startswith("# ") or header.is_repeated_in(cells)):
                     problems.error(f"{path}: line {line}: {error}")
+        if line is None:
+            problems.warnings.append(f"{path}: has no rows below its header")
     except UserError as error:
         problems.error(str(error))
 
@@ -78,7 +81,7 @@ class _Header:
                 )
             cells = [*cells[: width - 1], ",".join(cells[width - 1 :])]
         cells = cells + [""] * (width + 1 - len(cells))
-        return [_unwrapped(cells[place].strip(_PADDING)) for place in self._places]
+        return [_tidy(cells[place]) for place in self._places]
 
     def is_repeated_in(self, cells: list[str]) -> bool:
         return [_plain(cell) for cell in cells[: self._width]] == self._headings
@@ -88,8 +91,11 @@ def _plain(heading: str) -> str:
     return re.sub(r"[\W_]", "", heading).casefold()
 
 
-def _unwrapped(cell: str) -> str:
-    """Undoes the two ways of making a spreadsheet keep digits as text: '007 and ="007"."""
+def _tidy(cell: str) -> str:
+    if not cell.isprintable():
+        cell = "".join(char if char.isprintable() else " " for char in cell)
+    cell = cell.strip()
+    # '007 and ="007" are the two ways of making a spreadsheet keep digits as text.
     return cell.removeprefix("=").lstrip("'").strip('"') if cell.startswith(("'", '="')) else cell
 
 
@@ -128,7 +134,7 @@ def _records(path: Path, text: str, header: _Header) -> Iterator[tuple[int, list
     line = header.line + 1
     try:
         for cells in reader:
-            if "".join(cells).strip(_PADDING) and not cells[0].startswith("# "):
+            if "".join(cells).strip(_PADDING):
                 yield line, cells
             line = header.line + reader.line_num + 1
     except csv.Error as error:

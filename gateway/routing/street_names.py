@@ -58,4 +58,5 @@ def town_name(text: str) -> str:
 def _words(text: str) -> list[str]:
     plain = anyascii(text).upper().replace("'", "")
     plain = re.sub(r"\b([NS])\. ?([EW])\b", r"\1\2", plain)
+    plain = re.sub(r"\b(NORTH|SOUTH)[ -](EAST|WEST)\s*$", r"\1\2", plain)
     return re.findall(r"[A-Z0-9]+", re.sub(r"(?<=[0-9])(ST|ND|RD|TH)\b", "", plain))

@@ -102,7 +102,8 @@ def _house(text: str) -> int:
 
 def _state(text: str) -> str:
     """The two-letter code. A state spelt any other way is not compared."""
-    return text.strip().upper() if len(text.strip()) == 2 else ""
+    code = re.sub(r"\W", "", text).upper()
+    return code if len(code) == 2 else ""
 
 
 def _overlaps(blocks: list[_Block]) -> dict[_Block, _Block]:

@@ -151,17 +151,19 @@ def _metres(column: str, text: str, unit: str, units: Mapping[str, float], fix: 
 
 
 def _azimuths(text: str, faces: int) -> Sequence[float | None]:
-    if text.strip(",;/|° ").casefold() in ("", "omni") or (
-        faces == 1 and re.fullmatch(r"(0+|360)([.,]0+)?", text)
-    ):
-        return [None] * faces
     items = re.findall(r"[^\s,;/|°]+", text)
-    if len(items) != faces:  # Then its commas may be decimal ones.
-        items = re.findall(r"[^\s;/|°]+", text) or [text]
-    if len(items) == faces == 1 or "," not in items[0] or len(items) > 1:
-        angles = [_number("AntOrientation", item) for item in items]
-        if len(angles) == 1:  # The first face alone is given, and the rest follow clockwise.
-            angles += [(angles[0] + 360 * face / faces) % 360 for face in range(1, faces)]
-        if len(angles) == faces and max(angles) <= 360:
-            return [angle % 360 for angle in angles]
-    raise ValueError(f"AntOrientation is {text!r}; give {faces} angles from 0 to 360, separated by spaces")
+    if not items or text.casefold() == "omni":
+        return [None] * faces
+    # A comma separates angles, unless the count is right only with it as a decimal mark.
+    if len(with_commas := re.findall(r"[^\s;/|°]+", text)) == faces != len(items):
+        items = with_commas
+    angles = [_number("AntOrientation", item) for item in items]
+    if len(angles) not in (1, faces) or max(angles) > 360:
+        raise ValueError(
+            f"AntOrientation is {text!r}; give {faces} angles from 0 to 360, separated by spaces"
+        )
+    if faces == 1 and angles[0] % 360 == 0:  # What lists put for an omnidirectional tower.
+        return [None]
+    if len(angles) == 1:  # The first face alone is given, and the rest follow clockwise.
+        angles = [angles[0] + 360 * face / faces for face in range(faces)]
+    return [angle % 360 for angle in angles]
