@@ -45,10 +45,10 @@ class Span:
     channels: tuple[Port, ...]
     @property
     def alarm(self) -> str | None:
-        """A udp span starts in red alarm, with no event to say so. Hook changes wait for an alarm to clear."""
+        """A udp span starts in red alarm, with no event to say so. Hook changes wait until it clears."""
 
     def counters(self) -> dict[str, int]:
-        """Frames `received`, `lost` in transit and `rejected`; `underruns` and frames `dropped` between clocks."""
+        """Frames `received`, `lost` and `rejected`; `underruns` and frames `dropped` between clocks."""
 
     def impair(
         self,

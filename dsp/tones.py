@@ -58,7 +58,7 @@ class MfTiming:
         return self.digit if symbol.isdigit() else self.kp if symbol == "KP" else self.st
 
 
-def mf(symbols: Sequence[str], timing: MfTiming = MfTiming()) -> NDArray[np.uint8]:  # noqa: B008
+def mf(symbols: Sequence[str], timing: MfTiming = MfTiming()) -> NDArray[np.uint8]:
     """Digits, KP, ST, STP, ST2P and ST3P, with gaps between them and none after the last."""
     return _join(symbols, *_mf_signals(timing))
 
