@@ -20,7 +20,8 @@ MAX_PARTS = 64
 _DELIMITER = re.compile(rb"^[ \t]*+--([!-~][ -~]{0,199}+)[ \t]*+\r?$", re.MULTILINE)
 _PART_HEADER = re.compile(rb"[ \t]*+([A-Za-z][\w-]*+)[ \t]*+:([^\n]*+(?:\n[ \t]++[\w-]{2,}+=[^\n]*+)*+)\n?")
 _BLANK_LINE = re.compile(rb"[ \t]*+\r?\n")
-_SESSION = re.compile(rb"^[ \t]*+v=0[ \t\r]*+\n(?:\s*+[a-z]=[^\n]*+)++\n?", re.MULTILINE)
+SESSION = re.compile(rb"^[ \t]*+v=0[ \t\r]*+\n(?:\s*+[a-z]=[^\n]*+)++\n?", re.MULTILINE)
+"""A run of lines that looks like a session description, whatever surrounds it."""
 
 
 @dataclass(frozen=True)
@@ -37,8 +38,10 @@ def read_parts(message: Message) -> tuple[list[Part], list[str]]:
     """The leaves of the body in order, decoded, and warnings. An SDP part has plain CRLF lines."""
     reader = _Reader()
     reader.read(message, 0)
-    if reader.lossy and not any(part.content_type == SDP for part in reader.parts):
-        reader.parts += [Part(SDP, _tidy(found[0])) for found in [find_sdp(message.body)] if found]
+    if not any(part.content_type == SDP for part in reader.parts) and (found := SESSION.search(message.body)):
+        reader.warnings.append("the SDP was found by its look, not by its label")
+        reader.parts = [part for part in reader.parts if part.content.strip() != found[0].strip()]
+        reader.parts.append(Part(SDP, _tidy(found[0])))
     return reader.parts, list(dict.fromkeys(reader.warnings))
 
 
@@ -56,11 +59,6 @@ def write_parts(message: Message, parts: Sequence[Part]) -> None:
         message.set("Content-Type", f"multipart/mixed;boundary={boundary}")
         pieces = (delimiter + b"\r\n" + write_headers(_headers(p)) + p.content + b"\r\n" for p in parts)
         message.body = b"".join(pieces) + delimiter + b"--\r\n"
-
-
-def find_sdp(body: bytes) -> re.Match[bytes] | None:
-    """The first run of lines that looks like a session description, whatever surrounds it."""
-    return _SESSION.search(body)
 
 
 def _headers(part: Part) -> list[tuple[str, str]]:
@@ -89,7 +87,6 @@ class _Reader:
     def __init__(self) -> None:
         self.parts: list[Part] = []
         self.warnings: list[str] = []
-        self.lossy = False
         self._entities = 0
         self._growth = 0
 
@@ -102,17 +99,10 @@ class _Reader:
         if kind.startswith("multipart/") or (kind in ("", SDP) and _DELIMITER.match(content.lstrip())):
             self._read_multipart(content, unquote(params.get("boundary") or ""), depth)
             return
-        if kind in ("", "text/plain") and _SESSION.match(content.lstrip()):
-            self.warnings.append("the SDP was not labelled application/sdp")
-            kind = SDP
         content_id = entity.get("Content-ID").strip("<> ") or None
         charset = unquote(params.get("charset") or "") or None
         content = _tidy(content) if kind == SDP else content
         self.parts.append(Part(kind or "text/plain", content, content_id, charset))
-
-    def _lose(self, warning: str) -> None:
-        self.lossy = True
-        self.warnings.append(warning)
 
     def _decode(self, entity: Message) -> bytes:
         content = entity.body
@@ -121,25 +111,25 @@ class _Reader:
             try:
                 content = _DECODERS.get(name, bytes)(content)
             except (ValueError, zlib.error):
-                self._lose(f"a body part is not valid {name}, so it was read as it stands")
+                self.warnings.append(f"a body part is not valid {name}, so it was read as it stands")
         self._growth += max(len(content) - len(entity.body), 0)
         if self._growth > MAX_MESSAGE:
             self._entities = MAX_PARTS
-            self._lose("the body is too large once decompressed; the rest was ignored")
+            self.warnings.append("the body is too large once decompressed; the rest was ignored")
             return b""
         return content
 
     def _read_multipart(self, content: bytes, declared: str, depth: int) -> None:
         if depth >= MAX_DEPTH:
-            self._lose(f"body parts nested more than {MAX_DEPTH} deep were ignored")
+            self.warnings.append(f"body parts nested more than {MAX_DEPTH} deep were ignored")
             return
         lines = list(_DELIMITER.finditer(content))
         boundary = _choose_boundary(lines, declared.encode(errors="replace"))
         if boundary != declared.encode(errors="replace") or not boundary:
-            self._lose("the multipart boundary is not the one that Content-Type names")
+            self.warnings.append("the multipart boundary is not the one that Content-Type names")
         for piece in _pieces(content, lines, boundary):
             if self._entities >= MAX_PARTS:
-                self._lose(f"body parts after the first {MAX_PARTS} were ignored")
+                self.warnings.append(f"body parts after the first {MAX_PARTS} were ignored")
                 return
             self._entities += 1
             self.read(self._read_entity(piece), depth + 1)
@@ -169,7 +159,7 @@ def _choose_boundary(lines: list[re.Match[bytes]], declared: bytes) -> bytes:
 
 
 def _pieces(content: bytes, lines: list[re.Match[bytes]], boundary: bytes) -> Iterator[bytes]:
-    """What lies between delimiters. A preamble or an epilogue counts only if it has headers or stands alone."""
+    """What lies between delimiters. A preamble or an epilogue counts only if it has headers."""
     start, inside = 0, not boundary
     for line in lines:
         if (name := line[1].rstrip()) in (boundary, boundary + b"--"):

@@ -48,7 +48,7 @@ def write_params(params: Params) -> str:
 
 @dataclass
 class Uri:
-    """A `sip:` or `sips:` URI. In any other, such as `tel:` or `urn:`, `user` is all before the parameters."""
+    """A `sip:` or `sips:` URI. In others, such as `tel:`, `user` is all before the parameters."""
 
     scheme: str = "sip"
     user: str = ""

@@ -170,9 +170,8 @@ class Framer:
 
     def _take_ping(self) -> bool:
         """Drops the line ends between messages. A run of pings in one read counts as one."""
-        if self._buffer[:1] in (b"\r", b"\n"):
-            run = re.match(rb"[\r\n]*", self._buffer)
-            self._line_ends += self._take(run.end() if run else 0).count(b"\n")
+        if run := re.match(rb"[\r\n]+", self._buffer):
+            self._line_ends += self._take(run.end()).count(b"\n")
         pings, self._line_ends = divmod(self._line_ends, 2)
         return pings > 0
 

@@ -1,0 +1,97 @@
+"""Who is calling, from an INVITE's headers."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from urllib.parse import unquote
+
+from keypulse.sip.caller import Caller, Service
+from keypulse.sip.content.numbers import is_number, nanp, user_of
+from keypulse.sip.content.text import clean
+from keypulse.sip.headers import NameAddr, Uri, read_params
+from keypulse.sip.message import Message
+
+MAX_IDENTITIES = 8
+
+_WITHHELD = {"anonymous", "restricted", "private", "withheld", "blocked"}
+_UNKNOWN = {"", "unavailable", "unknown"}
+_WIRELESS_OLI = {"61", "62", "63"}
+
+
+def read_identity(
+    invite: Message, callback_headers: Sequence[str], key_headers: Sequence[str], trusted: bool
+) -> Caller:
+    warnings = []
+    marked = ["From", "P-Asserted-Identity"]
+    if not trusted:
+        named = dict.fromkeys([*callback_headers, *key_headers])
+        if ignored := [name for name in named if name.lower() != "from" and invite.get(name)]:
+            warnings.append(f"the sender is not trusted, so {' and '.join(ignored)} was ignored")
+        callback_headers, key_headers, marked = ["From"], [], ["From"]
+    caller = _choose([_identities(invite, name) for name in callback_headers])
+    if not caller.callback:
+        warnings.append(_why_no_callback(caller))
+    taken = {name.lower() for name in callback_headers}
+    keys = (
+        nanp(str(i)) for name in key_headers if name.lower() not in taken for i in _identities(invite, name)
+    )
+    wireless = any(_is_wireless(identity) for name in marked for identity in _identities(invite, name))
+    return replace(
+        caller,
+        key=next((key for key in keys if key and key != caller.callback), None),
+        service=Service.WIRELESS if wireless else None,
+        warnings=tuple(warnings),
+    )
+
+
+def _identities(invite: Message, name: str) -> list[NameAddr]:
+    # From is no list, so a comma in it is part of an unquoted name.
+    values = invite.get_all(name) if name.lower() == "from" else invite.values(name)
+    return [NameAddr.parse(value) for value in values[:MAX_IDENTITIES]]
+
+
+def _choose(headers: list[list[NameAddr]]) -> Caller:
+    """The first header with a full number decides. Failing that, the first identity says what there is."""
+    identities = [identity for header in headers for identity in header]
+    name = next(filter(None, map(_name, identities)), None)
+    foreign = [
+        user for identity in identities if re.fullmatch(r"\+[2-9][0-9]+", user := user_of(identity.uri))
+    ]
+    for header in headers:
+        for identity in header:
+            # Ten digits that end a foreign number are that number, in its national form or without its plus.
+            user = user_of(identity.uri)
+            if (number := nanp(str(identity))) and not any(other.endswith(user) for other in foreign):
+                return Caller(callback=number, name=name)
+        if abroad := next((user for i in header if (user := user_of(i.uri)) in foreign), None):
+            return Caller(other_number=abroad, name=name)
+    numbers = (user for identity in identities if is_number(user := user_of(identity.uri)))
+    if number := next(numbers, None):
+        return Caller(other_number=number, name=name)
+    return replace(_without_number(identities[0].uri if identities else Uri()), name=name)
+
+
+def _without_number(uri: Uri) -> Caller:
+    user = user_of(uri)
+    if user.lower() in _UNKNOWN and uri.host.lower() != "anonymous.invalid":
+        return Caller()
+    if user.lower() in _WITHHELD or uri.host.lower() == "anonymous.invalid":
+        return Caller(anonymous=True)
+    return Caller(other_number=clean(f"{user}@{uri.host}" if uri.host else user))
+
+
+def _name(identity: NameAddr) -> str | None:
+    name = clean(identity.name)
+    return name if name.lower() not in _WITHHELD | _UNKNOWN and any(map(str.isalpha, name)) else None
+
+
+def _is_wireless(identity: NameAddr) -> bool:
+    """Originating line information may be a parameter of the user, of the URI or of the header."""
+    params = read_params(unquote(identity.uri.user))[1] | identity.uri.params | identity.params
+    return any((params.get(name) or "").strip('"') in _WIRELESS_OLI for name in ("oli", "isup-oli"))
+
+
+def _why_no_callback(caller: Caller) -> str:
+    if caller.other_number:
+        return f"no callback number: {caller.other_number} is not a North American number"
+    return "no callback number: the caller is anonymous" if caller.anonymous else "no callback number"

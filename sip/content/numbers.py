@@ -1,0 +1,62 @@
+"""Telephone numbers in their many spellings, and what a call was made to."""
+
+import re
+from urllib.parse import unquote
+
+from keypulse.sip.content.identifiers import read_identifiers
+from keypulse.sip.content.text import clean
+from keypulse.sip.headers import NameAddr, Uri, read_params
+from keypulse.sip.message import Message
+
+# No area code has 9 in the middle or ends in 11. 911 marks a phone with no service, and any digits follow it.
+_NANP = re.compile(r"(?:\+?1)?((?![2-9]11)[2-9][0-8][0-9][2-9][0-9]{6}|911[0-9]{7})")
+_SEPARATORS = re.compile(r"[\s().\u2010-\u2015-]")
+_NUMBER = re.compile(r"\+?[0-9*#]+")
+_SOS = re.compile(r"urn:service:sos(\.[a-z0-9-]+)*")
+
+
+def nanp(text: str) -> str | None:
+    """The ten digits of a North American number, given bare, as a URI or as a header's value."""
+    match = _NANP.fullmatch(user_of(NameAddr.parse(text).uri))
+    return match[1] if match else None
+
+
+def is_number(user: str) -> bool:
+    return _NUMBER.fullmatch(user) is not None
+
+
+def user_of(uri: Uri) -> str:
+    """Who a URI names. A number loses its punctuation, and gains the prefix that its phone-context gives."""
+    user, params = read_params(uri.user)
+    # `sip:911` has a host and no user, but means a number. An IPv4 address does not.
+    user = clean(unquote(user or (uri.host if re.fullmatch(r"\+?[0-9-]+", uri.host) else "")))
+    if not is_number(number := _SEPARATORS.sub("", user)):
+        return user
+    context = _SEPARATORS.sub("", unquote((uri.params | params).get("phone-context") or ""))
+    if number == "911" or number.startswith(("+", "0")) or not re.fullmatch(r"\+[0-9]{1,14}", context):
+        return number
+    return context + number if not context.startswith("+1") or _NANP.fullmatch(context + number) else number
+
+
+def called_user(invite: Message) -> list[str]:
+    """From the Request-URI and then To: ten digits, another number, a name or a whole URN."""
+    users = (_called(uri) for uri in (Uri.parse(invite.uri), NameAddr.parse(invite.get("To")).uri))
+    return list(dict.fromkeys(user for user in users if user))
+
+
+def is_emergency(invite: Message) -> bool:
+    called = called_user(invite)
+    if any(user == "911" or _SOS.fullmatch(user) for user in called):
+        return True
+    if any(is_number(user) or user.startswith("urn:service:") for user in called):
+        return False
+    # Inside an ESInet a call may be addressed to an element by name, and only its markings show what it is.
+    marked = any(value.lower().startswith("esnet.") for value in invite.values("Resource-Priority"))
+    return marked and read_identifiers(invite)[0] is not None
+
+
+def _called(uri: Uri) -> str:
+    if uri.scheme == "urn":
+        return clean(f"urn:{uri.user}").lower()
+    user = user_of(uri) if uri.scheme in ("sip", "sips", "tel") else ""
+    return match[1] if (match := _NANP.fullmatch(user)) else user

@@ -1,0 +1,171 @@
+"""Everything that a message or a document says about the caller."""
+
+import logging
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from urllib.parse import unquote
+
+from keypulse.sip.body import PIDF, Part, read_parts
+from keypulse.sip.caller import Attachment, Caller
+from keypulse.sip.content.identifiers import read_identifiers
+from keypulse.sip.content.identity import read_identity
+from keypulse.sip.content.markup import Element, read_xml
+from keypulse.sip.content.numbers import nanp, user_of
+from keypulse.sip.content.pidf import choose_location, is_pidf
+from keypulse.sip.content.service import classify, with_blocks
+from keypulse.sip.content.text import clean_warnings, narrow
+from keypulse.sip.headers import Uri
+from keypulse.sip.message import Message
+
+log = logging.getLogger(__name__)
+
+MAX_REFERENCES = 8
+
+_URI = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*:[!#-;=?-~]{1,2000}")
+_BLOCK_TYPE = re.compile(r"application/emergencycalldata\.([a-z0-9.-]{1,40})(\+[a-z]{1,10})?")
+_BLOCK_NAMES = {
+    name.lower(): name
+    for name in ("ProviderInfo", "ServiceInfo", "DeviceInfo", "SubscriberInfo", "Comment", "Control", "VEDS")
+} | {"ecall.msd": "eCall.MSD"}
+
+
+def read_caller(
+    invite: Message,
+    *,
+    callback_headers: Sequence[str] = ("P-Asserted-Identity", "From"),
+    key_headers: Sequence[str] = ("P-Charge-Info",),
+    trusted: bool = True,
+) -> Caller:
+    """Never raises: what cannot be read is left out, with a warning."""
+    caller = read_identity(invite, callback_headers, key_headers, trusted)
+    call_id, incident_id = read_identifiers(invite)
+    caller = replace(caller, nena_call_id=call_id, nena_incident_id=incident_id)
+    return _with_content(warned(caller, *invite.warnings), invite)
+
+
+def read_document(document: bytes) -> Caller:
+    """The caller that a bare PIDF-LO, HELD response or additional-data block describes."""
+    warnings: list[str] = []
+    documents = _read_documents([Part("application/xml", document)], warnings)
+    entities = (presence.get("entity", "") for d in documents for presence in d.elements("presence"))
+    # A presence URI is shaped like a SIP one.
+    entity = Uri.parse(re.sub(r"^pres:", "sip:", next(entities, "")))
+    callback, user = nanp(str(entity)), user_of(entity)
+    caller = Caller(callback=callback, other_number=user if not callback and user.startswith("+") else None)
+    if not documents:
+        warnings.append("the document is neither a location nor additional data")
+    return _with_documents(caller, documents, warnings)
+
+
+def moved(caller: Caller, message: Message) -> Caller | None:
+    """The caller after a re-INVITE or UPDATE, or None if it brings no new location or location URI."""
+    news = _with_content(Caller(), message)
+    uris = news.location_uris or caller.location_uris
+    if news.location in (None, caller.location):
+        return None if uris == caller.location_uris else replace(caller, location_uris=uris)
+    return relocated(replace(caller, location_uris=uris), news)
+
+
+def relocated(caller: Caller, news: Caller) -> Caller:
+    """The caller at the location in `news`, whose attachments replace those of the same type."""
+    fresh = {attachment.content_type for attachment in news.attachments}
+    kept = (attachment for attachment in caller.attachments if attachment.content_type not in fresh)
+    served = caller if caller.service else news
+    caller = replace(
+        caller,
+        location=news.location,
+        attachments=(*news.attachments, *kept),
+        service=served.service,
+        class_of_service=served.class_of_service or caller.class_of_service,
+        carrier=caller.carrier or news.carrier,
+        name=caller.name or news.name,
+    )
+    return warned(classify(caller), *news.warnings)
+
+
+def warned(caller: Caller, *warnings: str) -> Caller:
+    return replace(caller, warnings=clean_warnings([*caller.warnings, *warnings]))
+
+
+@dataclass(frozen=True)
+class _Document:
+    attachment: Attachment
+    content_id: str | None
+    root: Element | None
+
+    @property
+    def locates(self) -> bool:
+        return self.attachment.content_type == PIDF
+
+    def elements(self, tag: str) -> list[Element]:
+        return [] if self.root is None else list(self.root.iter(tag))
+
+
+def _with_content(caller: Caller, message: Message) -> Caller:
+    # The body passes through other people's parsers, and a surprise from one must not cost the call.
+    try:
+        return _with_body(caller, message)
+    except Exception:
+        log.exception("a message's body could not be read")
+        return warned(caller, "the body could not be read")
+
+
+def _with_body(caller: Caller, message: Message) -> Caller:
+    parts, warnings = read_parts(message)
+    documents = _read_documents(parts, warnings)
+    ids, uris = _read_geolocation(message, warnings)
+    present = [document.content_id for document in documents if document.locates]
+    warnings += [
+        f"Geolocation names cid:{i[:80]}, which is not a location in the body"
+        for i in ids
+        if i not in present
+    ]
+    if present and not ids:
+        warnings.append("the body has a location that no Geolocation header names")
+    documents.sort(
+        key=lambda d: (not d.locates, ids.index(d.content_id) if d.content_id in ids else len(ids))
+    )
+    return _with_documents(replace(caller, location_uris=tuple(uris)), documents, warnings)
+
+
+def _with_documents(caller: Caller, documents: list[_Document], warnings: list[str]) -> Caller:
+    location = choose_location([d.root for d in documents if d.locates and d.root is not None], warnings)
+    caller = replace(caller, location=location, attachments=tuple(d.attachment for d in documents))
+    return warned(classify(with_blocks(caller, [d.root for d in documents if d.root is not None])), *warnings)
+
+
+def _read_geolocation(message: Message, warnings: list[str]) -> tuple[list[str], list[str]]:
+    """The Content-IDs and the other URIs that Geolocation lists, in order (RFC 6442 section 4.1)."""
+    ids, uris = [], []
+    for value in message.values("Geolocation")[:MAX_REFERENCES]:
+        uri = (value[1:].partition(">") if value.startswith("<") else value.partition(";"))[0].strip()
+        if uri[:4].lower() == "cid:":
+            ids.append(unquote(uri[4:]).strip("<"))
+        elif _URI.fullmatch(uri):
+            uris.append(uri)
+        else:
+            warnings.append("a Geolocation value is not a URI")
+    return ids, list(dict.fromkeys(uris))
+
+
+def _read_documents(parts: list[Part], warnings: list[str]) -> list[_Document]:
+    """The parts that are locations or additional data, going by their content before their label."""
+    documents = []
+    for part in parts:
+        is_xml = part.content_type.endswith("xml") or narrow(part.content).startswith(b"<")
+        root = read_xml(part.content, warnings, part.charset) if is_xml else None
+        if kind := _type_of(root, part.content_type):
+            if part.content_type not in (kind.lower(), "application/xml"):
+                warnings.append(f"a part labelled {part.content_type[:60]} was read as {kind}")
+            documents.append(_Document(Attachment(kind, part.content), part.content_id, root))
+    return documents
+
+
+def _type_of(root: Element | None, label: str) -> str | None:
+    if root is not None and is_pidf(root):
+        return PIDF
+    by_content = None if root is None else _BLOCK_TYPE.fullmatch(f"application/{root.tag!s}+xml")
+    if block := by_content or _BLOCK_TYPE.fullmatch(label):
+        return f"application/EmergencyCallData.{_BLOCK_NAMES.get(block[1], block[1])}{block[2] or ''}"
+    return PIDF if label == PIDF else None

@@ -1,0 +1,105 @@
+"""The kind of service, the carrier and the subscriber, from RFC 7852 blocks and PIDF-LO's method."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import islice
+
+from keypulse.sip.caller import Caller, Service
+from keypulse.sip.content.markup import Element, first_text, text_of, texts
+
+MAX_BLOCKS = 16
+
+SERVICES: list[tuple[str, str | None, Service, str | None]] = [
+    # ServiceType, ServiceEnvironment (None for any), and what they mean. The first row that fits decides.
+    ("wireless", None, Service.WIRELESS, "WRLS"),
+    ("OTT", None, Service.VOIP, "VOIP"),
+    ("VoIP", None, Service.VOIP, "VOIP"),
+    ("coin", None, Service.WIRELINE, "COIN"),
+    ("MLTS-local", "Residence", Service.WIRELINE, "PBXR"),
+    ("MLTS-local", None, Service.WIRELINE, "PBXB"),
+    ("MLTS-hosted", "Residence", Service.WIRELINE, "PBXR"),
+    ("MLTS-hosted", None, Service.WIRELINE, "PBXB"),
+    *(
+        (kind, environment, Service.WIRELINE, code)
+        for kind in ("POTS", "digital", "OPX", "one-way", "temp")
+        for environment, code in (("Residence", "RESD"), ("Business", "BUSN"), (None, None))
+    ),
+]
+# What a block with no known ServiceType is taken to have.
+_BY_MOBILITY = {"mobile": "wireless", "nomadic": "ott", "fixed": "pots"}
+
+_SECTOR = re.compile(r"cell|cell[ _-]?(id|sector|site)|cid", re.IGNORECASE)
+_CELLULAR_FIX = re.compile(
+    r"a-?g(ps|nss)|tdoa|flt|e-?otd|e-?cid|nmr|timing.?advance|\b(ta|rtt)\b", re.IGNORECASE
+)
+_OTHER_FIX = re.compile(
+    r"gps|gnss|hybrid|dbh|fused|802\.11|wi-?fi|triangulation|aoa|toa|rssi|device|handset|network|\b(els|aml)\b",
+    re.IGNORECASE,
+)
+
+
+def blocks(documents: Sequence[Element], name: str) -> list[Element]:
+    """The blocks of one kind, whether each is a document or sits in a PIDF-LO's provided-by."""
+    tag = f"emergencycalldata.{name.lower()}"
+    return list(islice((block for root in documents for block in root.iter(tag)), MAX_BLOCKS))
+
+
+def with_blocks(caller: Caller, documents: Sequence[Element]) -> Caller:
+    """The caller, with what the additional data in these documents says."""
+    services = blocks(documents, "ServiceInfo")
+    stated = next(filter(None, map(_read_service, services)), None)
+    service, code = stated or (caller.service, caller.class_of_service)
+    names = map(_read_name, blocks(documents, "SubscriberInfo"))
+    return replace(
+        caller,
+        service=service,
+        class_of_service=code,
+        carrier=_read_carrier(blocks(documents, "ProviderInfo"), services) or caller.carrier,
+        name=next(filter(None, names), caller.name),
+    )
+
+
+def classify(caller: Caller) -> Caller:
+    """The caller, with the wireless class of service that the way it was located gives."""
+    location = caller.location
+    method = (location.method or "") if location else ""
+    sector, cellular = _SECTOR.fullmatch(method), _CELLULAR_FIX.search(method)
+    if caller.service is not Service.WIRELESS and (caller.service or not (sector or cellular)):
+        return caller
+    fix = location and location.lat is not None and (cellular or _OTHER_FIX.search(method))
+    code = "WPH1" if sector else "WPH2" if fix else "WRLS"
+    return replace(caller, service=Service.WIRELESS, class_of_service=code)
+
+
+def _read_service(block: Element) -> tuple[Service, str | None] | None:
+    environment = (first_text(block, "serviceenvironment") or "").capitalize()
+    stated = {kind.lower() for kind in islice(texts(block, "servicetype"), MAX_BLOCKS)}
+    implied = {_BY_MOBILITY.get((first_text(block, "servicemobility") or "").lower())}
+    fitting = (
+        (service, code)
+        for kinds in (stated, implied)
+        for kind, where, service, code in SERVICES
+        if kind.lower() in kinds and where in (None, environment)
+    )
+    return next(fitting, None)
+
+
+def _read_carrier(providers: list[Element], services: list[Element]) -> str | None:
+    """The provider that described the service, else the first that is not the caller's own device."""
+    references = {first_text(block, "dataproviderreference") for block in services}
+    carriers = [
+        block for block in providers if (first_text(block, "typeofprovider") or "").lower() != "client"
+    ]
+    carriers.sort(key=lambda block: first_text(block, "dataproviderreference") not in references)
+    return next(filter(None, (first_text(block, "dataproviderstring") for block in carriers)), None)
+
+
+def _read_name(block: Element) -> str | None:
+    """An xCard's formatted name, else its organization, else a plain name as some senders write it."""
+    for tag in ("fn", "org", "name"):
+        for element in islice(block.iter(tag), 1):
+            value = element.find("text")
+            if name := text_of(element if value is None else value):
+                return name
+    return None

@@ -1,0 +1,55 @@
+"""Turns a stranger's bytes into text that is safe to show."""
+
+import codecs
+import re
+import unicodedata
+from collections.abc import Iterable
+from contextlib import suppress
+
+MAX_TEXT = 200
+MAX_WARNINGS = 20
+
+# UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
+_WIDE = [
+    (rb"\xff\xfe\0\0|\0\0\xfe\xff", "utf-32"),
+    (rb"\xff\xfe|\xfe\xff", "utf-16"),
+    (rb"[^\0]\0[^\0]\0", "utf-16-le"),
+    (rb"\0[^\0]\0[^\0]", "utf-16-be"),
+]
+_CODE_PAGE = re.compile(r"iso-8859-\d\d?|windows-125\d|latin-?1", re.IGNORECASE)
+_HIDDEN = {"Cc", "Cf", "Cs", "Co", "Cn"}
+
+
+def clean(text: str, limit: int = MAX_TEXT) -> str:
+    """One bounded line, without control, bidirectional or other invisible characters."""
+    text = " ".join(text.split())[: 4 * limit]
+    text = re.sub(
+        "[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "ignore"), text
+    )
+    visible = "".join(char for char in text if unicodedata.category(char) not in _HIDDEN)
+    return " ".join(visible.split())[:limit].rstrip()
+
+
+def clean_warnings(warnings: Iterable[str]) -> tuple[str, ...]:
+    return tuple(clean(warning) for warning in list(dict.fromkeys(warnings))[:MAX_WARNINGS])
+
+
+def narrow(data: bytes) -> bytes:
+    """UTF-16 and UTF-32 as UTF-8, and anything else as it is, without a byte-order mark."""
+    for start, encoding in _WIDE:
+        if re.match(start, data):
+            data = data.decode(encoding, errors="ignore").encode()
+            break
+    return data.lstrip().removeprefix(codecs.BOM_UTF8)
+
+
+def decode(data: bytes, declared: str | None, warnings: list[str]) -> str:
+    """Valid UTF-8 is believed before any label, since other encodings almost never look like it."""
+    data = narrow(data)
+    with suppress(UnicodeDecodeError):
+        return data.decode()
+    if declared and _CODE_PAGE.fullmatch(declared):
+        with suppress(UnicodeDecodeError, LookupError):
+            return data.decode(declared)
+    warnings.append("a document is not in the encoding it claims, so it was read as Windows-1252")
+    return data.decode("cp1252", errors="replace")

@@ -1,0 +1,170 @@
+"""Describes a caller to the next party: the headers and bodies of an outgoing INVITE."""
+
+import secrets
+from datetime import UTC, datetime
+from urllib.parse import quote
+
+from lxml import etree
+from lxml.builder import ElementMaker
+
+from keypulse.sip.body import PIDF, Part
+from keypulse.sip.caller import Attachment, Caller, Location, Service
+from keypulse.sip.content.identifiers import write_identifiers
+from keypulse.sip.content.markup import Element, read_xml, well_formed
+from keypulse.sip.content.numbers import is_number
+from keypulse.sip.content.pidf import CIVIC, CIVIC_EXTENSIONS, choose_location
+from keypulse.sip.content.service import SERVICES, with_blocks
+from keypulse.sip.content.text import clean
+from keypulse.sip.headers import NameAddr, Params, Uri
+
+_NAMESPACES = {
+    None: "urn:ietf:params:xml:ns:pidf",
+    "gp": "urn:ietf:params:xml:ns:pidf:geopriv10",
+    "ca": "urn:ietf:params:xml:ns:pidf:geopriv10:civicAddr",
+    "cae": "urn:ietf:params:xml:ns:pidf:geopriv10:civicAddr:ext",
+    "con": "urn:ietf:params:xml:ns:geopriv:conf",
+    "gml": "http://www.opengis.net/gml",
+    "gs": "http://www.opengis.net/pidflo/1.0",
+}
+_PIDF, _GP, _CA, _CAE, _CON, _GML, _GS = (
+    ElementMaker(namespace=namespace, nsmap=_NAMESPACES) for namespace in _NAMESPACES.values()
+)
+_MOBILITY = {Service.WIRELESS: "Mobile", Service.WIRELINE: "Fixed", Service.VOIP: "Unknown"}
+
+
+def describe(caller: Caller, domain: str) -> tuple[list[tuple[str, str]], list[Part]]:
+    """The headers to add to an INVITE, and the parts to put beside its SDP."""
+    identity = _identity(caller, domain)
+    headers = [("P-Asserted-Identity", str(identity))]
+    if caller.key:
+        headers.append(("P-Charge-Info", str(NameAddr(_phone(f"+1{caller.key}", domain)))))
+    parts = [
+        Part(attachment.content_type, attachment.content, f"{secrets.token_hex(8)}@{domain.strip('[]')}")
+        for attachment in _attachments(caller, str(Uri("sip", identity.uri.user, identity.uri.host)), domain)
+    ]
+    cids = [(part.content_type, f"cid:{quote(part.content_id or '', safe='@')}") for part in parts]
+    if locations := [*(cid for kind, cid in cids if kind == PIDF), *caller.location_uris]:
+        headers += [
+            ("Geolocation", ", ".join(f"<{uri}>" for uri in locations)),
+            ("Geolocation-Routing", "yes"),
+        ]
+    headers += [("Call-Info", f"<{cid}>;purpose={_purpose(kind)}") for kind, cid in cids if kind != PIDF]
+    return headers + write_identifiers(caller), parts
+
+
+def write_pidf(location: Location, entity: str) -> bytes:
+    """A PIDF-LO document about the URI `entity`. Any area is written as its covering circle."""
+    geopriv = _GP.geopriv(_GP("location-info", *_position(location), *_address(location)), _GP("usage-rules"))
+    if location.method:
+        geopriv.append(_GP.method(clean(location.method)))
+    now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+    entry = _PIDF("tuple", _PIDF.status(geopriv), _PIDF.timestamp(now), id="location")
+    return _serialize(_PIDF.presence(entry, entity=clean(entity)))
+
+
+def _identity(caller: Caller, domain: str) -> NameAddr:
+    other = caller.other_number or ""
+    if caller.callback or is_number(other):
+        uri = _phone(f"+1{caller.callback}" if caller.callback else other, domain)
+    elif other:
+        user, _, host = other.rpartition("@") if "@" in other else (other, "", domain)
+        uri = Uri("sip", quote(user, safe="+"), quote(host, safe=":"))
+    else:
+        # RFC 3323 section 4.1.1.3, and 3GPP's identity for a caller whose number is not known.
+        uri = Uri.parse(
+            "sip:anonymous@anonymous.invalid" if caller.anonymous else "sip:unavailable@unknown.invalid"
+        )
+    if caller.service is Service.WIRELESS:
+        uri.params["oli"] = "62"
+    return NameAddr(uri, clean(caller.name or ""))
+
+
+def _phone(number: str, domain: str) -> Uri:
+    params: Params = {"user": "phone"} if number.startswith("+") else {}
+    return Uri("sip", quote(number, safe="+*"), domain.strip("[]"), params=params)
+
+
+def _purpose(content_type: str) -> str:
+    return content_type.partition("/")[2].partition("+")[0]
+
+
+def _attachments(caller: Caller, entity: str, domain: str) -> list[Attachment]:
+    """What arrived and is still true, and documents of our own for whatever that leaves unsaid."""
+    blocks = [a for a in caller.attachments if a.content_type != PIDF]
+    locations = [a for a in caller.attachments if a.content_type == PIDF and _is_presence(a.content)]
+    if caller.location is None:
+        locations = []
+    elif choose_location(_roots(locations), []) != caller.location:
+        locations = [Attachment(PIDF, write_pidf(caller.location, entity))]
+    said = with_blocks(Caller(), _roots(locations + blocks))
+    reference = f"{secrets.token_hex(8)}@{domain}"
+    if caller.service and not said.service:
+        blocks.append(_service_info(caller.service, caller.class_of_service, reference))
+    if caller.carrier and not said.carrier:
+        blocks.append(_provider_info(caller.carrier, reference, domain))
+    return locations + blocks
+
+
+def _is_presence(document: bytes) -> bool:
+    """Whether it can be passed on as it is. A HELD response, which only wraps a PIDF-LO, cannot."""
+    root = read_xml(document, []) if well_formed(document) else None
+    return root is not None and root.tag == "presence"
+
+
+def _roots(attachments: list[Attachment]) -> list[Element]:
+    return [root for attachment in attachments if (root := read_xml(attachment.content, [])) is not None]
+
+
+def _service_info(service: Service, code: str | None, reference: str) -> Attachment:
+    rows = [row for row in SERVICES if row[2] is service]
+    kind, environment, _, _ = min(rows, key=lambda row: (row[3] != code, row[3] is not None))
+    fields = {"ServiceEnvironment": environment, "ServiceType": kind, "ServiceMobility": _MOBILITY[service]}
+    return _block("ServiceInfo", {"DataProviderReference": reference, **fields})
+
+
+def _provider_info(carrier: str, reference: str, domain: str) -> Attachment:
+    # The schema demands a contact and a language. We know only our own.
+    fields = {"TypeOfProvider": "Telecom Provider", "ContactURI": f"sip:{domain}", "Language": "en"}
+    return _block(
+        "ProviderInfo", {"DataProviderReference": reference, "DataProviderString": carrier, **fields}
+    )
+
+
+def _block(name: str, fields: dict[str, str | None]) -> Attachment:
+    namespace = f"urn:ietf:params:xml:ns:EmergencyCallData:{name}"
+    make = ElementMaker(namespace=namespace, nsmap={None: namespace})
+    root = make(
+        f"EmergencyCallData.{name}", *(make(tag, clean(text)) for tag, text in fields.items() if text)
+    )
+    return Attachment(f"application/EmergencyCallData.{name}+xml", _serialize(root))
+
+
+def _position(location: Location) -> list[Element]:
+    if location.lat is None or location.lon is None:
+        return []
+    solid = location.altitude_m is not None
+    system = f"urn:ogc:def:crs:EPSG::{4979 if solid else 4326}"
+    pos = _GML.pos(
+        " ".join(str(v) for v in (location.lat, location.lon, location.altitude_m) if v is not None)
+    )
+    if location.uncertainty_m is None:
+        shape = _GML.Point(pos, srsName=system)
+    else:
+        radius = _GS.radius(str(location.uncertainty_m), uom="urn:ogc:def:uom:EPSG::9001")
+        shape = _GS("Sphere" if solid else "Circle", pos, radius, srsName=system)
+    return [shape] if location.confidence is None else [shape, _CON.confidence(str(location.confidence))]
+
+
+def _address(location: Location) -> list[Element]:
+    elements = [
+        make(name, clean(location.civic[name]))
+        for make, names in ((_CA, CIVIC), (_CAE, CIVIC_EXTENSIONS))
+        for name in names
+        if name in location.civic
+    ]
+    return [_CA.civicAddress(*elements)] if elements else []
+
+
+def _serialize(root: Element) -> bytes:
+    etree.cleanup_namespaces(root)
+    return etree.tostring(root, encoding="UTF-8", xml_declaration=True)
