@@ -1,12 +1,14 @@
 """Zone boundaries from GeoJSON (RFC 7946), and the zone of a point."""
 
 import json
+import math
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import shapely
+from numpy.typing import NDArray
 from shapely.geometry import mapping
 from shapely.geometry.base import BaseGeometry
 
@@ -96,11 +98,20 @@ def _compact(member: dict[str, Any]) -> dict[str, Any]:
     if member.get("type") in ("Polygon", "MultiPolygon"):
         try:
             parts = [member["coordinates"]] if member["type"] == "Polygon" else member["coordinates"]
-            member["parts"] = [[np.array(ring, dtype=float)[:, [0, 1]] for ring in part] for part in parts]
+            member["parts"] = [[_ring(positions) for positions in part] for part in parts]
         except (LookupError, OverflowError, TypeError, ValueError):
             member["parts"] = None
         member.pop("coordinates", None)
     return member
+
+
+def _ring(positions: list[Any]) -> NDArray[np.float64]:
+    # Plain Python on purpose. NumPy's indexing drops the GIL for an instant, which restarts a waiting
+    # thread's turn without letting it in: done for every ring, that starves the calls.
+    flat = [degrees for lon, lat, *_ in positions for degrees in (float(lon), float(lat))]
+    if len(positions) < 3 or not all(map(math.isfinite, flat)):
+        raise ValueError
+    return np.array(flat).reshape(-1, 2)
 
 
 def _esn(feature: object) -> object:
@@ -132,7 +143,7 @@ def _polygons(geometry: object) -> list[shapely.Polygon]:
         case {"type": "GeometryCollection", "geometries": list(members)}:
             return [polygon for member in members for polygon in _polygons(member)]
         case {"type": "Polygon" | "MultiPolygon", "parts": parts}:
-            if parts is None or not all(len(r) >= 3 and np.isfinite(r).all() for part in parts for r in part):
+            if parts is None:
                 raise ValueError("has a ring that is not three or more [longitude, latitude] positions")
             return [shapely.Polygon(rings[0], rings[1:]) for rings in parts if rings]
     return []

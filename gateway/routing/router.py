@@ -24,6 +24,8 @@ log = logging.getLogger(__name__)
 
 _NO_SOURCE = SourceDefaults()
 _NO_ZONE = Zone()
+# The PIDF-LO methods that look a location up, where the others measure it.
+_PROVISIONED = ("", "manual", "wiremap", "dhcp", "lldp-med", "derived")
 
 # Each rule's name and the ESN it gives, if any. A rule is evaluated only when those before it have failed.
 _Rules = Iterator[tuple[str, str | None]]
@@ -140,18 +142,20 @@ class Router:
     ) -> _Rules:
         """A fixed line is where its number's record says. Any other phone's number says least about it."""
         key, number = caller.key or "", caller.callback or ""
-        fixed = service is Service.WIRELINE or (service is None and not key)
+        location = caller.location or Location()
+        provisioned = (location.method or "").casefold() in _PROVISIONED
+        fixed = service is Service.WIRELINE or (service is None and not key and provisioned)
         yield f"key {key}", self._numbers.find(key)
         if fixed or (sector and sector.esrd == number):
             yield f"number {number}", self._numbers.find(number)
-        yield from self._by_location(caller.location or Location(), sector, warnings)
+        yield from self._by_location(location, sector, warnings)
         yield f"number {number}", self._numbers.find(number)
         for digits in (key,) if service is Service.WIRELESS else (key, number):
             yield f"NPA-NXX {digits[:3]}-{digits[3:6]}", self.settings.npa_nxx.get(digits[:6])
 
     def _by_location(self, location: Location, sector: Sector | None, warnings: list[str]) -> _Rules:
         # A location found by cell is only the tower's, and the face says more than that.
-        if sector and (location.method or "").casefold() == "cell":
+        if sector and (location.method or "").casefold().startswith("cell"):
             yield from self._by_sector(sector)
         if self._boundaries and location.lat is not None and location.lon is not None:
             yield "position", self._zone_at(location.lat, location.lon)

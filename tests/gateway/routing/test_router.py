@@ -58,6 +58,7 @@ def router(tmp_path_factory):
     [
         (WIRELINE, HOME, None, POSITION, f"number {HOME}", "101"),
         (None, HOME, None, POSITION, f"number {HOME}", "101"),
+        (None, HOME, None, Location(lat=35.5, lon=-78.5, method="GPS"), "position", "102"),
         (WIRELINE, UNLISTED, None, POSITION, "position", "102"),
         (WIRELESS, HOME, None, POSITION, "position", "102"),
         (VOIP, HOME, None, ADDRESS, "address", "104"),
