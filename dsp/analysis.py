@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from keypulse.dsp import detectors, g711, tones
+from keypulse.dsp import detectors, g711
 from keypulse.dsp.events import SAMPLE_RATE, Detect, samples
+from keypulse.dsp.limits import DESIGNS
 
-_SIGNALS = {Detect.MF: tones.MF, Detect.DTMF: tones.DTMF, Detect.PROGRESS: tones.PROGRESS}
 _SILENT = -120.0
 _EDGE = {Detect.MF: samples(0.008), Detect.DTMF: samples(0.008), Detect.PROGRESS: samples(0.04)}
 """How far from the truth each detector may put an edge."""
@@ -59,7 +59,7 @@ def _measure(wave: Wave, kind: Detect, symbol: str, start: int, end: int) -> Ton
     edge = _EDGE[kind]
     first, last = max(start, 0) + edge // 2, min(end, len(wave)) - edge // 2
     head = np.arange(first, min(first + _FIT, last))
-    frequencies = _tune(wave, head, np.array(_SIGNALS[kind][symbol], np.float64))
+    frequencies = _tune(wave, head, np.array(DESIGNS[kind].signals[symbol], np.float64))
     start = first - _reach(wave, head, frequencies, np.arange(first - 1, max(first - 2 * edge, 0) - 1, -1))
     end = _end(wave, frequencies, first, last, step=2 * edge)
     weights = _fit(wave, head, frequencies)

@@ -14,6 +14,7 @@ cdef struct Component:
     Phasor last
     Phasor turn  # the sum of the phase steps from frame to frame
     float power
+    float first  # the power in the first frame
 
 cdef struct Heard:
     int pair

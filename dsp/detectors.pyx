@@ -11,12 +11,13 @@ Call-progress frequencies are only 40 Hz apart, so there the filters' outputs ar
 from libc.math cimport M_PI, atan2f, cos, fabsf, sin, sqrtf
 from libc.stdint cimport int32_t
 from libc.stdlib cimport calloc, free
-from libc.string cimport memmove, memset
+from libc.string cimport memmove
 
 from keypulse.dsp.g711 cimport FRAME
 
-from keypulse.dsp import g711, tones
+from keypulse.dsp import g711
 from keypulse.dsp.events import SAMPLE_RATE, Detect, samples
+from keypulse.dsp.limits import DESIGNS
 
 cdef extern from "filters.h" nogil:
     enum:
@@ -27,6 +28,7 @@ cdef extern from "filters.h" nogil:
         int count
         float cosine[MAX_FILTERS]
         float sine[MAX_FILTERS]
+        float window[80]
         int32_t group[MAX_FILTERS]
         float floor, balance, purity
 
@@ -45,13 +47,27 @@ cdef enum:
     DIAL_TONE = 1  # the pair of the two lowest call-progress filters
     DIAL_TONE_FRAMES = 20
 
+# A Hamming-windowed filter's power falls by about exp(-this × offset²), the offset in radians a frame.
+cdef float OFF_TUNE_LOSS = 0.041
+
+cdef struct Reading:
+    float power
+    float offset
+    float steadiness  # 1 for a constant level and frequency
+
+# limits.py, in the units of the filters: ratios of power, radians a frame, and samples.
+cdef struct Limits:
+    float purity, steadiness, low_twist, high_twist
+    float offset[MAX_FILTERS]
+    int shortest
+
 cdef struct Plan:
     Bank bank
     Phasor step[MAX_FILTERS]  # how far each nominal frequency turns in a frame
-    float tolerance[MAX_FILTERS]  # in radians a frame
-    int shortest[PAIRS]  # in samples; 0 for a pair that is no signal
+    int shortest[PAIRS]
     int hangover  # frames without the pair that end a tone
-    float floor, low_twist, high_twist, purity, steadiness
+    float floor
+    Limits clean, noisy
 
 cdef Plan plans[DETECTORS]
 cdef list symbols = []
@@ -110,11 +126,11 @@ cdef inline bint follow_digit(Plan* plan, Receiver* rx, Spectra* spectra, int la
             heard = rx.hits > 1 and measure(plan, rx) and is_signal(plan, rx)
             rx.pair = 0
     if pair and not rx.pair:
-        rx.pair, rx.frames, rx.hits, rx.misses = pair, 0, 0, 0
-        rx.total, rx.before, rx.first = 0, rx.previous, power
-        memset(&rx.low, 0, sizeof(Component))
-        memset(&rx.high, 0, sizeof(Component))
-    if pair and pair == rx.pair:
+        rx.pair, rx.frames, rx.hits, rx.misses = pair, 1, 1, 0
+        rx.before, rx.first, rx.total = rx.previous, power, power
+        begin(&rx.low, spectra, pair // MAX_FILTERS, lane)
+        begin(&rx.high, spectra, pair % MAX_FILTERS, lane)
+    elif pair and pair == rx.pair:
         extend(&rx.low, spectra, pair // MAX_FILTERS, lane, not rx.misses)
         extend(&rx.high, spectra, pair % MAX_FILTERS, lane, not rx.misses)
         rx.frames += rx.misses + 1
@@ -124,6 +140,11 @@ cdef inline bint follow_digit(Plan* plan, Receiver* rx, Spectra* spectra, int la
         rx.last = power
     rx.previous = power
     return heard
+
+
+cdef inline void begin(Component* part, Spectra* spectra, int index, int lane) noexcept nogil:
+    cdef Phasor now = Phasor(spectra.re[index][lane], spectra.im[index][lane])
+    part[0] = Component(now, Phasor(0, 0), norm(now), norm(now))
 
 
 cdef inline void extend(Component* part, Spectra* spectra, int index, int lane, bint unbroken) noexcept nogil:
@@ -138,9 +159,7 @@ cdef inline void extend(Component* part, Spectra* spectra, int index, int lane, 
 
 cdef inline bint measure(Plan* plan, Receiver* rx) noexcept nogil:
     """Places the tone's edges within their frames, by how much power those hold. True if it is long enough."""
-    cdef float full = max(rx.first, rx.last)
-    if rx.hits > 2:
-        full = (rx.total - rx.first - rx.last) / (rx.hits - 2)
+    cdef float full = inner_mean(rx.total, rx.first, rx.last, rx.hits)
     cdef float head = min(rx.first / full, 1) + min(rx.before / full, 0.5)
     cdef float tail = min(rx.last / full, 1) + min(rx.after / full, 0.5)
     rx.heard.pair = rx.pair
@@ -150,24 +169,38 @@ cdef inline bint measure(Plan* plan, Receiver* rx) noexcept nogil:
 
 
 cdef bint is_signal(Plan* plan, Receiver* rx) noexcept nogil:
-    cdef float low = true_power(plan, &rx.low, rx.pair // MAX_FILTERS, rx.hits)
-    cdef float high = true_power(plan, &rx.high, rx.pair % MAX_FILTERS, rx.hits)
+    cdef Reading low = read(plan, &rx.low, rx.pair // MAX_FILTERS, rx.hits)
+    cdef Reading high = read(plan, &rx.high, rx.pair % MAX_FILTERS, rx.hits)
+    cdef float purity = (low.power + high.power) / inner_mean(rx.total, rx.first, rx.last, rx.hits)
+    cdef Limits* limits = &plan.clean if purity > plan.clean.purity else &plan.noisy
     return (
-        min(low, high) > plan.floor * rx.hits
-        and low < high * plan.low_twist
-        and high < low * plan.high_twist
-        and low + high > rx.total * plan.purity
+        purity > limits.purity
+        and rx.heard.length >= limits.shortest
+        and min(low.power, high.power) > plan.floor
+        and low.power < high.power * limits.low_twist
+        and high.power < low.power * limits.high_twist
+        and low.offset < limits.offset[rx.pair // MAX_FILTERS]
+        and high.offset < limits.offset[rx.pair % MAX_FILTERS]
+        and min(low.steadiness, high.steadiness) > limits.steadiness
     )
 
 
-cdef inline float true_power(Plan* plan, Component* part, int index, int hits) noexcept nogil:
-    """Makes up what the filter lost by being off tune. Zero if the frequency is wrong, or wanders."""
+cdef inline Reading read(Plan* plan, Component* part, int index, int hits) noexcept nogil:
     cdef Phasor error = over(part.turn, plan.step[index])
     cdef float offset = fabsf(atan2f(error.im, error.re))
-    if offset > plan.tolerance[index] or sqrtf(norm(error)) * hits < plan.steadiness * part.power * (hits - 1):
-        return 0
-    cdef float squared = offset * offset
-    return part.power * (1 + squared / 12 + squared * squared / 190)  # about 1 / sinc²(offset / 2)
+    cdef float last = norm(part.last)
+    cdef float power = inner_mean(part.power, part.first, last, hits)
+    cdef float loss = OFF_TUNE_LOSS * offset * offset
+    # How long `turn` would be, were the tone constant between its edges.
+    cdef float steady = sqrtf(part.first * last)
+    if hits > 2:
+        steady = power * (hits - 3) + sqrtf(power * part.first) + sqrtf(power * last)
+    return Reading(power * (1 + loss + loss * loss / 2), offset, sqrtf(norm(error)) / steady)
+
+
+cdef inline float inner_mean(float total, float first, float last, int frames) noexcept nogil:
+    """Leaves out the first and last frames, which a tone may only partly fill."""
+    return (total - first - last) / (frames - 2) if frames > 2 else max(first, last)
 
 
 cdef bint follow_progress(Plan* plan, Receiver* rx, Spectra* spectra, int lane) noexcept nogil:
@@ -212,8 +245,8 @@ cdef int progress_pair(Plan* plan, Receiver* rx, Spectra* spectra, int lane) noe
         powers[k] = norm(window) / (WINDOW * WINDOW)
     for k in range(PROGRESS_FILTERS - 1):
         if (
-            min(powers[k], powers[k + 1]) > max(plan.floor, max(powers[k], powers[k + 1]) / plan.low_twist)
-            and powers[k] + powers[k + 1] > total * plan.purity
+            min(powers[k], powers[k + 1]) > max(plan.floor, max(powers[k], powers[k + 1]) / plan.clean.low_twist)
+            and powers[k] + powers[k + 1] > total * plan.clean.purity
         ):
             return k * MAX_FILTERS + k + 1
     return 0
@@ -258,51 +291,39 @@ def use(name):
     kernel = kernel_named(name.encode())
 
 
-cdef define(signals, shortest, hangover, floor, twist, purity, tolerance=(0, 0), steadiness=0, groups=None):
-    """Adds the next detector. Levels are in dB, and `tolerance` is a share of the frequency plus hertz."""
-    cdef Plan* plan = &plans[len(symbols)]
-    frequencies = sorted({frequency for pair in signals.values() for frequency in pair})
+cdef define(int detector, design):
+    cdef Plan* plan = &plans[detector]
+    frequencies = sorted({frequency for pair in design.signals.values() for frequency in pair})
     for k, frequency in enumerate(frequencies):
         angle = 2 * M_PI * frequency / SAMPLE_RATE
         plan.bank.cosine[k], plan.bank.sine[k] = cos(angle), sin(angle)
-        plan.bank.group[k] = groups[k] if groups else k
-        plan.step[k] = Phasor(cos(angle * <int>FRAME), sin(angle * <int>FRAME))
-        plan.tolerance[k] = 2 * M_PI * (tolerance[0] * frequency + tolerance[1]) * <int>FRAME / SAMPLE_RATE
-    names = {}
-    for name, (low, high) in signals.items():
+        plan.bank.group[k] = frequency > design.split if design.split else k
+        plan.step[k].re, plan.step[k].im = cos(angle * <int>FRAME), sin(angle * <int>FRAME)
+    symbols.append({})
+    for name, (low, high) in design.signals.items():
         pair = frequencies.index(low) * MAX_FILTERS + frequencies.index(high)
-        names[pair] = name
-        plan.shortest[pair] = samples(shortest.get(name, shortest[None]))
-    symbols.append(names)
-    plan.hangover, plan.purity, plan.steadiness = hangover, purity, steadiness
-    plan.floor = g711.amplitude(floor) ** 2
-    plan.low_twist, plan.high_twist = 10 ** (twist[0] / 10), 10 ** (twist[1] / 10)
+        symbols[detector][pair] = name
+        plan.shortest[pair] = samples(design.longer.get(name, design.clean.shortest))
+    set_limits(&plan.clean, design.clean, frequencies)
+    set_limits(&plan.noisy, design.noisy or design.clean, frequencies)
+    plan.hangover = samples(design.pause) // FRAME
+    plan.floor = g711.amplitude(design.floor) ** 2
+    window = design.window(<int>FRAME)
+    for i, weight in enumerate(2 * window / window.sum()):
+        plan.bank.window[i] = weight
     plan.bank.count = max(6, len(frequencies))
     plan.bank.floor = plan.floor / 4
-    plan.bank.balance = 1 / (4 * max(plan.low_twist, plan.high_twist))
-    plan.bank.purity = 0.35
+    plan.bank.balance = 1 / (2 * max(plan.clean.low_twist, plan.clean.high_twist))
+    plan.bank.purity = 0.4
 
 
-define(
-    tones.MF,
-    shortest={None: 0.020, "KP": 0.045},
-    hangover=2,
-    floor=-29,
-    twist=(8.5, 8.5),
-    purity=0.6,
-    tolerance=(0.02, 20),
-    steadiness=0.8,
-)
-define(
-    tones.DTMF,
-    shortest={None: 0.032},
-    hangover=3,
-    floor=-38,
-    twist=(10, 6),
-    purity=0.75,
-    tolerance=(0.023, 2),
-    steadiness=0.85,
-    groups=(0, 0, 0, 0, 1, 1, 1, 1),
-)
-define(tones.PROGRESS, shortest={None: 0.150}, hangover=6, floor=-40, twist=(6, 6), purity=0.7)
+cdef set_limits(Limits* limits, given, frequencies):
+    limits.purity, limits.steadiness, limits.shortest = given.purity, given.steadiness, samples(given.shortest)
+    limits.low_twist, limits.high_twist = [10 ** (decibels / 10) for decibels in given.twist]
+    for k, frequency in enumerate(frequencies):
+        limits.offset[k] = 2 * M_PI * (given.offset * frequency + given.hertz) * <int>FRAME / SAMPLE_RATE
+
+
+for number, kind in enumerate(Detect):
+    define(number, DESIGNS[kind])
 use(instruction_sets()[0])

@@ -12,6 +12,7 @@ enum { FILTER_FRAME = 80, MAX_FILTERS = 8, LANES = 16 };
 typedef struct {
     int count; /* 6 or 8 */
     float cosine[MAX_FILTERS], sine[MAX_FILTERS];
+    float window[FILTER_FRAME]; /* sums to 2 */
     int32_t group[MAX_FILTERS]; /* the two tones of a pair come from different groups */
     float floor;                /* least power of the weaker tone */
     float balance;              /* least ratio of the weaker tone to the stronger */

@@ -47,19 +47,18 @@ INLINE void NAMED(KERNEL, _run)(const Bank *bank, int count, const Words *quads,
         UNROLLED for (int byte = 0; byte < 4; byte++) {
             int shift = __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__ ? 24 - 8 * byte : 8 * byte;
             Floats sample = NAMED(KERNEL, _expand)(quads[quad] << shift);
-            total += sample * sample;
+            Floats weighted = sample * bank->window[4 * quad + byte];
+            total += weighted * sample;
             UNROLLED for (int k = 0; k < count; k++) {
-                Floats next = 2 * bank->cosine[k] * last[k] + (sample - before[k]);
+                Floats next = 2 * bank->cosine[k] * last[k] + (weighted - before[k]);
                 before[k] = last[k];
                 last[k] = next;
             }
         }
     }
-    const float scale = 2.0f / FILTER_FRAME;
-    total *= scale;
     UNROLLED for (int k = 0; k < count; k++) {
-        Floats re = (last[k] - before[k] * bank->cosine[k]) * scale;
-        Floats im = before[k] * (bank->sine[k] * scale);
+        Floats re = last[k] - before[k] * bank->cosine[k];
+        Floats im = before[k] * bank->sine[k];
         powers[k] = re * re + im * im;
         memcpy(&out->re[k][lane], &re, sizeof re);
         memcpy(&out->im[k][lane], &im, sizeof im);

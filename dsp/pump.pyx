@@ -8,7 +8,8 @@ from libc.stdint cimport int16_t, int64_t, uint8_t, uint64_t
 from libc.stdlib cimport free
 from posix.time cimport CLOCK_MONOTONIC, TIMER_ABSTIME, clock_gettime, clock_nanosleep, timespec
 
-from keypulse.dsp cimport port as ports, span as spans
+cimport keypulse.dsp.port as ports
+cimport keypulse.dsp.span as spans
 from keypulse.dsp.g711 cimport FRAME, LINEAR, compress
 from keypulse.dsp.mailbox cimport Mailbox, Reports
 from keypulse.dsp.rings cimport Rings, Slot, put, take

@@ -145,7 +145,7 @@ class Listener:
     async def _read(
         self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, bids: asyncio.TaskGroup
     ) -> None:
-        """Bids are answered side by side, so that one that is steered does not hold up the other positions."""
+        """Bids are answered side by side, so that a steered one does not hold up other positions."""
         requests, room = RequestReader(self._settings), asyncio.Semaphore(_MAX_OPEN_BIDS)
 
         async def answer(bid: Bid) -> None:

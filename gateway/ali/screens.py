@@ -35,7 +35,7 @@ def _shipped(layout: str) -> Template:
 def read_screen(text: str) -> tuple[str | None, Location | None]:
     """The callback and the location on a screen in one of the layouts that ship.
 
-    Another layout gives only coordinates that are labelled as such: a guess could send help to the wrong place.
+    Another layout gives only its labelled coordinates: a guess could send help to the wrong place.
     """
     readings = ((layout, _shipped(layout).read(text)) for layout in ("phase1", "phase2", "voip", "wireline"))
     layout, shown = next(((layout, shown) for layout, shown in readings if shown and shown["time"]), ("", {}))

@@ -76,7 +76,7 @@ class AliServer:
             listener.check()
 
     async def steered(self, number: str, trunk: int = 0) -> Answer | None:
-        """What the other ALI servers say of ten digits. None if it is not steered, or none of them answers."""
+        """What the other ALI servers say of ten digits. None if it is not steered, or none answers."""
         return await asyncio.shield(self._steered.run((number, trunk), lambda: self._steer(number, trunk)))
 
     async def _watch(self) -> None:

@@ -54,15 +54,15 @@ class Dialect(Section):
 
     check_digit: Literal["verify", "ignore", "absent"] = "verify"
     """Whether a bid ends in a digit that makes the sum of its digits divisible by 8."""
-    position_digits: int = Field(2, ge=1, le=4)
+    position_digits: int = Field(default=2, ge=1, le=4)
     """The width of the position number, in bids and answers."""
-    trunk_digits: int = Field(2, ge=0, le=4)
+    trunk_digits: int = Field(default=2, ge=0, le=4)
     """The width of the trunk number in a bid."""
     line_end: Literal["\r", "\r\n", "\n"] = "\r"
     """What separates the lines of a screen."""
-    max_text: int = Field(511, ge=255, le=1023)
+    max_text: int = Field(default=511, ge=255, le=1023)
     """The most characters in a screen, line ends included."""
-    heartbeat_s: float = Field(120, ge=0, le=3600)
+    heartbeat_s: float = Field(default=120, ge=0, le=3600)
     """The longest time between heartbeats. A link that is a quarter late is down. 0 means none are sent."""
     type_one_link: Digit = 1
     """The type digit of a screen while one link is up."""
@@ -90,29 +90,29 @@ class Steering(Dialect):
 
     numbers: list[NumbersField] = Field(min_length=1)
     to: LinkField
-    position: int = Field(99, ge=0, le=9999)
+    position: int = Field(default=99, ge=0, le=9999)
     """The position that steered bids carry. A bid from it is never steered again, which ends loops."""
-    wait_s: float = Field(2, gt=0, le=60)
+    wait_s: float = Field(default=2, gt=0, le=60)
     """How long a bid waits for the other server."""
 
 
 class AliSettings(Dialect):
-    listen: list[LinkField] = [Endpoint("tcp", Address("127.0.0.1", 4100))]
+    listen: list[LinkField] = Field(default=[Endpoint("tcp", Address("127.0.0.1", 4100))])
     """One entry for each link."""
-    allow: list[NetworkField] = []
+    allow: list[NetworkField] = Field(default=[])
     """The addresses or networks that may connect. With none, only loopback may."""
-    max_connections: int = Field(64, ge=1, le=1000)
+    max_connections: int = Field(default=64, ge=1, le=1000)
     """For each TCP link. One more takes the place of the connection that has been quiet the longest."""
-    hold_s: float = Field(600, ge=0, le=86400)
+    hold_s: float = Field(default=600, ge=0, le=86400)
     """How long a call's numbers go on answering bids, and its keys stay out of use, after it ends."""
-    reuse_after_s: float | None = Field(None, ge=0, le=86400)
+    reuse_after_s: float | None = Field(default=None, ge=0, le=86400)
     """With only held keys left, a new call takes the oldest if it has been held this long. Unset: never."""
-    low_percent: float = Field(20, ge=0, le=100)
+    low_percent: float = Field(default=20, ge=0, le=100)
     """A pool with less than this share of its keys free raises an alarm."""
-    refresh_wait_s: float = Field(1, ge=0, le=60)
+    refresh_wait_s: float = Field(default=1, ge=0, le=60)
     """How long a rebid waits for a fresh location before it is answered with the last one."""
     templates: Templates = Templates()
-    steering: list[Steering] = []
+    steering: list[Steering] = Field(default=[])
 
     @model_validator(mode="after")
     def _callers_stay_private(self) -> Self:

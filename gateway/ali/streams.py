@@ -14,7 +14,7 @@ async def open_link(link: Link) -> Streams:
     """Raises `OSError`."""
     if not isinstance(link, SerialPort):
         return await asyncio.open_connection(link.address.host, link.address.port)
-    bits, parity, stop = link.framing
+    bits, parity, stop = tuple(link.framing)
     try:
         return await serial_asyncio_fast.open_serial_connection(
             url=link.device,

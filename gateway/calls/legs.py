@@ -2,14 +2,14 @@
 
 import asyncio
 import secrets
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import Protocol
 
 from keypulse.dsp.pump import Port
-from keypulse.gateway.destination import Destination
+from keypulse.gateway.ali.listing import Listing
 from keypulse.gateway.routing.route import Route
 from keypulse.sip.caller import Caller
 
@@ -25,9 +25,13 @@ class Cause(IntEnum):
     REJECTED = 21
     ROUTING_LOOP = 25
     OUT_OF_ORDER = 27
+    FACILITY_REJECTED = 29
     NO_CIRCUIT = 34
     TEMPORARY_FAILURE = 41
     TIMER_EXPIRED = 102
+
+
+BUSY_CAUSES = (Cause.BUSY, Cause.NO_CIRCUIT)
 
 
 @dataclass(frozen=True)
@@ -51,7 +55,8 @@ class Presented:
 
 @dataclass(frozen=True)
 class Answered:
-    pass
+    elsewhere: bool = False
+    """The caller reached the target by itself, as a REFER asked, so there is nobody to join."""
 
 
 @dataclass(frozen=True)
@@ -108,6 +113,17 @@ class Leg(ABC):
             self.released = True
             self._clear(cause)
 
+    def refuse(self, cause: int) -> None:
+        """`release`, where the gateway itself has nowhere to put the call, as against a far end's verdict."""
+        self.release(cause)
+
+    def refer(self, target: str, setup: "Setup") -> "Leg":
+        """Asks the party to call a SIP URI itself. The attempt is a leg with no port.
+
+        A party that will not do it releases that leg with `FACILITY_REJECTED`.
+        """
+        return Failed(target, Cause.FACILITY_REJECTED)
+
     @abstractmethod
     def _clear(self, cause: int) -> None:
         """Ends the connection from our side."""
@@ -120,6 +136,17 @@ class Leg(ABC):
         if not self.released:
             self.released = isinstance(event, Released)
             self.listener(event)
+
+
+class Failed(Leg):
+    """A leg that could not be started."""
+
+    def __init__(self, name: str, cause: int) -> None:
+        super().__init__(name)
+        self._report(Released(cause))
+
+    def _clear(self, cause: int) -> None:
+        pass
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -148,11 +175,13 @@ class Setup:
     hops_left: int
     referred_by: str | None = None
     """The party that asked for a transfer."""
+    pani: str | None = None
+    """The key that the call has been given here, if any."""
+    started: float = field(default_factory=time.time)
 
-
-class Dialler(Protocol):
-    def __call__(self, destination: Destination, setup: Setup) -> Leg:
-        """Starts an outgoing leg. A failure is reported as `Released`, never raised."""
+    @property
+    def listing(self) -> Listing:
+        return Listing(self.call, self.caller, self.route, self.started)
 
 
 def new_call_id() -> str:

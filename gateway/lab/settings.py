@@ -14,13 +14,17 @@ class PsapSettings(Section):
     hang_up_after: float | None = Field(None, ge=0, le=86400)
     """Counted from the answer. Unset, the call taker waits for the caller."""
     audio: Literal["echo", "tone", "silence"] = "echo"
-    tone: float = Field(1004, ge=200, le=3400)
+    tone: int = Field(1004, ge=200, le=3400)
     """Hz, for `audio = "tone"`."""
     call_takers: int | None = Field(None, ge=0)
     """Calls beyond this many ring until a call taker is free."""
+    bid: Literal["pani", "callback"] = "pani"
+    """Which of two numbers goes into the ALI bid. If it is a failure form, the other does."""
 
     wink: bool = True
     wink_delay: float = Field(0.1, ge=0, le=60)
     wink_length: float = Field(0.25, gt=0, le=10)
+    disconnect: float = Field(0.15, ge=0, le=60)
+    """How long the gateway must stay on-hook before the PSAP sees that a call has ended."""
     recovery: float = Field(0.2, ge=0, le=60)
-    """How long the trunk must stay on-hook before the PSAP sees that a call has ended."""
+    """A seizure this soon after the gateway went on-hook is missed, and gets no wink."""

@@ -118,7 +118,7 @@ def _read_only(path: Path) -> sqlite3.Connection:
     try:
         return _checked(f"{path.as_uri()}?mode=ro")
     except sqlite3.OperationalError:
-        # Even a reader must make WAL files, which a full or read-only disk forbids. With no WAL, none is needed.
+        # Even a reader makes WAL files, which a full or read-only disk forbids.
         wal = Path(f"{path}-wal")
         if wal.exists() and wal.stat().st_size:
             raise

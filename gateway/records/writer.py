@@ -1,4 +1,4 @@
-"""The one connection that writes the records file. Every method blocks, and belongs on the writer's thread."""
+"""The one connection that writes the records file. Every method blocks, and runs on one thread."""
 
 import fcntl
 import json
@@ -38,6 +38,8 @@ class Writer:
                         else:
                             connection.execute(f"DELETE FROM {table} WHERE key = ?", (key,))
                 return before is not None and _prune(connection, before)
+        except json.JSONDecodeError:
+            raise schema.UnusableFileError("a record in it is damaged") from None
         except sqlite3.Error as error:
             code = getattr(error, "sqlite_errorcode", 0) & 0xFF
             if code in (*_CORRUPT, sqlite3.SQLITE_READONLY):

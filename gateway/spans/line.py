@@ -14,6 +14,7 @@ class Line:
         self.port = port
         self.alarm = alarm
         self.listener: Callable[[PortEvent], None] = lambda event: None
+        self.on_alarm: Callable[[str | None], None] = lambda alarm: None
 
     @property
     def span(self) -> str:
@@ -26,4 +27,5 @@ class Line:
     def deliver(self, event: PortEvent) -> None:
         if isinstance(event, AlarmChanged):
             self.alarm = event.alarm
+            self.on_alarm(event.alarm)
         self.listener(event)

@@ -8,9 +8,15 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from keypulse.gateway.settings import ChannelsField, Endpoint, NetworkField, Section, written_as_text
-
-LAST_CIC = 0x3FFF
+from keypulse.gateway.settings import (
+    AddressField,
+    ChannelsField,
+    Endpoint,
+    NetworkField,
+    Section,
+    written_as_text,
+)
+from keypulse.gateway.tandem.isup import LAST_CIC
 
 
 @dataclass(frozen=True, order=True)
@@ -50,15 +56,16 @@ class Timers(Section):
     t7: float = seconds(20, description="IAM sent: release the call if no ACM has come")
     t8: float = seconds(15, description="IAM with a continuity check received: go on if no COT has come")
     t9: float = seconds(240, description="ACM received: release the call if no ANM has come")
+    t11: float = seconds(15, description="IAM received: send an ACM if the call has made no progress")
     t12: float = seconds(10, description="Blocking or unblocking sent: repeat it until acknowledged")
     t16: float = seconds(10, description="RSC or GRS sent: repeat it until acknowledged")
-    t27: float = seconds(240, description="Continuity failed or under test: reset the circuit")
+    t27: float = seconds(240, description="Under a continuity test, or unknown to the far end: reset it")
     ack: float = seconds(2, description="ASP Up or ASP Active sent: repeat it (RFC 4666's T(ack))")
     heartbeat: float = seconds(5, description="Between BEATs; three periods of silence end the connection")
     audit: float = seconds(10, description="Between DAUDs while the peer's point code is unavailable")
     reconnect: float = seconds(0.25, description="Before the first new connection; doubles on each failure")
     reconnect_max: float = seconds(8, description="The longest wait between connections")
-    link_loss: float = seconds(120, description="How long answered calls outlive the link")
+    link_loss: float = seconds(120, description="How long ringing and answered calls outlive the link")
 
 
 class TandemSettings(Section):
@@ -71,6 +78,8 @@ class TandemSettings(Section):
     trunks: Literal["dedicated", "shared"] = "dedicated"
     """Every call on dedicated trunks is an emergency. On shared ones the calling party's category decides."""
     routing_context: int | None = Field(None, ge=0, le=0xFFFFFFFF)
+    bind: AddressField | None = None
+    """The address to connect from, for a signalling gateway that knows its ASPs by their ports."""
     allow: tuple[NetworkField, ...] = ()
     """The addresses or networks that may connect. Without any, loopback alone."""
     source: str | None = None
@@ -110,6 +119,8 @@ class TandemSettings(Section):
             raise ValueError('m3ua listens beyond loopback; list its peers, as in allow = ["192.0.2.7"]')
         if not self.listens and not self.m3ua.address.port:
             raise ValueError("m3ua cannot connect to port 0; write the peer's port, usually 2905")
+        if self.listens and self.bind:
+            raise ValueError("bind is for an m3ua that connects; remove it")
         for kind, values in ("channel", self.channels), ("CIC", self.cics):
             if twice := [value for value, count in Counter(values).items() if count > 1]:
                 raise ValueError(

@@ -1,9 +1,6 @@
 """A call's leg toward a PSAP: claims a trunk, retries once on another, and turns reports into leg events."""
 
-import time
-
 from keypulse.dsp.events import SAMPLE_RATE, Detect, ToneHeard, samples
-from keypulse.gateway.ali.listing import Listing
 from keypulse.gateway.calls.legs import (
     Answered,
     Cause,
@@ -70,8 +67,7 @@ class TrunkLeg(Leg):
     def _seize(self, trunk: Trunk) -> None:
         # Numbers are chosen only now, so that a call that finds no trunk uses up no key.
         setup = self._setup
-        listing = Listing(call=setup.call, caller=setup.caller, route=setup.route, time=time.time())
-        shown = self._presenter.present(listing, trunk.number)
+        shown = self._presenter.present(setup.listing, trunk.number)
         self._trunk, self.name = trunk, trunk.name
         self._report(
             Presented(

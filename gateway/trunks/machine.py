@@ -99,7 +99,7 @@ class LineMachine:
     def alarm(self, now: int, active: bool) -> Outputs:
         if not active:
             return self._rest(now) if self.state is State.DOWN else []
-        outputs = [] if self.state in AT_REST else [*self._go_on_hook(now), Report(Kind.LOST)]
+        outputs = [] if self.state in AT_REST else [Report(Kind.LOST), *self._go_on_hook(now)]
         return outputs + self._enter(State.DOWN)
 
     def tick(self, now: int) -> Outputs:
@@ -133,7 +133,7 @@ class LineMachine:
     def _fail_wink(self, now: int) -> Outputs:
         # The longest guard follows, so that a second failure cannot be the PSAP's slow recovery.
         self._wink_failed = True
-        return [*self._go_on_hook(max(now, self._far_changed_at)), Report(Kind.NO_WINK)]
+        return [Report(Kind.NO_WINK), *self._go_on_hook(max(now, self._far_changed_at))]
 
     def _ring(self, now: int, _: int = 0) -> Outputs:
         if self.far_off_hook:
@@ -151,7 +151,7 @@ class LineMachine:
         return [Report(Kind.FLASH if is_flash else Kind.HIT, length), *self._enter(State.ANSWERED)]
 
     def _disconnect(self, now: int) -> Outputs:
-        return [*self._go_on_hook(now), Report(Kind.DISCONNECT)]
+        return [Report(Kind.DISCONNECT), *self._go_on_hook(now)]
 
     def _go_on_hook(self, now: int) -> Outputs:
         # The pump holds the guard too, so that it is whole on the wire however late this command is.

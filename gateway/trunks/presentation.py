@@ -35,7 +35,7 @@ class Presenter:
 
         key = None
         if keyed := not callback or self._wants_key(mode, caller):
-            key = self._fitting(caller.key) or self._ali.issue_key(self._group, listing, self._fits)
+            key = self._fitting(caller.key) or self._ali.issue_key(self._group, listing, self._fits, trunk)
             if not key:
                 warnings.append(f"group {self._group} has no pANI for this call")
 

@@ -1,0 +1,223 @@
+"""The parties of one call: the caller, whoever takes the call, and at most one transfer at a time."""
+
+from typing import Protocol
+
+from keypulse.dsp.events import Detect
+from keypulse.dsp.pump import Port
+from keypulse.gateway.calls.audio import Ear, Tone, Wiring
+from keypulse.gateway.calls.dialplan import DialPlan
+from keypulse.gateway.calls.legs import (
+    Answered,
+    Cause,
+    Dialled,
+    Flashed,
+    Leg,
+    LegEvent,
+    Moved,
+    Progress,
+    Referred,
+    Released,
+)
+from keypulse.gateway.calls.party import Attempt, Party, PartyEvent
+from keypulse.gateway.calls.record import Outcome
+from keypulse.gateway.calls.settings import CallSettings, TransferSettings
+from keypulse.gateway.calls.transfer import Stage, Transfer
+from keypulse.gateway.destination import Destination, ToGroup
+from keypulse.gateway.timer import Timer
+
+
+class Owner(Protocol):
+    """What a bridge needs from the call that it carries."""
+
+    def attempts(self, destination: Destination, referred_by: str | None = None) -> list[Attempt]: ...
+    def dial_plan(self) -> DialPlan: ...
+    def observe(self, event: PartyEvent) -> None: ...
+    def observe_transfer(self, transfer: Transfer) -> None: ...
+    def note(self, text: str, *, warning: bool = False) -> None: ...
+    def ended(self, outcome: Outcome) -> None: ...
+
+
+class Bridge:
+    def __init__(
+        self, caller: Leg, owner: Owner, settings: CallSettings, transfers: TransferSettings
+    ) -> None:
+        self._caller = caller
+        self._owner = owner
+        self._settings = settings
+        self._transfer_settings = transfers
+        self._taker: Party | None = None
+        self._transfer: Transfer | None = None
+        self._recall_to: Destination | None = None
+        """Who is rung again if a transfer that they walked away from fails."""
+        self._tone: Tone | None = None
+        """What a caller with no taker hears."""
+        self._outcome_if_left = Outcome.ABANDONED
+        self._early_audio = self._over = False
+        self._timer = Timer()
+        self._wiring = Wiring()
+        caller.listener = self._on_caller
+
+    def connect(self, destination: Destination) -> None:
+        self._taker = Party(self._owner.attempts(destination), self._on_taker)
+
+    def refuse(self, cause: int) -> None:
+        """Turns the caller away, after the treatment tone if there is one."""
+
+        def clear() -> None:
+            self._caller.refuse(cause)
+            self.end(Outcome.of(cause))
+
+        if self._settings.treatment == "none":
+            return clear()
+        self._tone, self._early_audio = self._settings.treatment, True
+        self._caller.progress(Progress(ringing=False, audio=True))
+        self._timer.start(self._settings.treatment_time, clear)
+        self._outcome_if_left = Outcome.of(cause)
+        self._wire()
+
+    def end(self, outcome: Outcome, cause: int = Cause.NORMAL) -> None:
+        if self._over:
+            return
+        self._over = True
+        self._timer.cancel()
+        self._cancel_transfer()
+        self._caller.release(cause)
+        if self._taker:
+            self._taker.release(cause)
+        self._owner.ended(outcome)
+
+    def attempts_for_transfer(self, destination: Destination) -> list[Attempt]:
+        assert self._taker
+        return self._owner.attempts(destination, referred_by=str(self._taker.destination))
+
+    def transfer_changed(self) -> None:
+        transfer = self._transfer
+        assert transfer
+        assert self._taker
+        self._owner.observe_transfer(transfer)
+        if transfer.stage is not Stage.DIALLING and self._taker.port:
+            self._taker.port.detect(Detect.NOTHING)
+        if transfer.stage is Stage.OVER:
+            self._transfer = None
+        if self._caller.released and not transfer.party:
+            self.end(Outcome.ANSWERED)
+        self._wire()
+
+    def _on_caller(self, event: LegEvent) -> None:
+        match event:
+            case Released() if self._transfer and self._transfer.party:
+                self._owner.note("the caller left; the call taker and the added party stay joined")
+            case Released():
+                self.end(self._outcome_if_left)
+            case Moved():
+                self._owner.observe(event)
+            case Referred():
+                self._follow(event)
+        self._wire()
+
+    def _on_taker(self, event: PartyEvent) -> None:
+        taker = self._taker
+        assert taker
+        self._owner.observe(event)
+        match event:
+            case Progress():
+                self._early_audio = True
+                self._caller.progress(event)
+            case Answered(elsewhere=True):
+                self.end(Outcome.ANSWERED)
+            case Answered():
+                self._recall_to, self._tone, self._early_audio = None, None, True
+                self._caller.answer()
+            case Released(cause):
+                self._taker_left(taker, cause)
+            case Flashed():
+                self._flash(taker)
+            case Dialled(digit) if self._transfer:
+                self._transfer.digit(digit)
+            case Referred():
+                self._follow(event)
+        self._wire()
+
+    def _taker_left(self, taker: Party, cause: int) -> None:
+        transfer, self._taker = self._transfer, None
+        if self._caller.released:
+            self.end(Outcome.ANSWERED)
+        elif transfer and transfer.party:
+            self._hand_over(transfer, taker.destination)
+        elif transfer or self._recall_to:
+            self._cancel_transfer()
+            self._recall(self._recall_to or taker.destination)
+        elif taker.answered:
+            self.end(Outcome.ANSWERED, cause)
+        elif taker.overflowed or isinstance(taker.destination, ToGroup):
+            self.refuse(cause)
+        else:
+            self.end(Outcome.of(cause), cause)
+
+    def _hand_over(self, transfer: Transfer, previous: Destination) -> None:
+        """The added party becomes the one that takes the call, and may transfer it again."""
+        self._transfer, self._taker = None, transfer.hand_over(self._on_taker)
+        self._owner.observe_transfer(transfer)
+        if not self._taker.answered:
+            self._recall_to, self._tone = previous, "ringing"
+
+    def _recall(self, destination: Destination) -> None:
+        self._owner.note(
+            f"a failed transfer left the caller alone; ringing {destination} again", warning=True
+        )
+        self._recall_to, self._tone = destination, "ringing"
+        self._timer.start(self._settings.recall_interval, lambda: self.connect(destination))
+
+    def _flash(self, taker: Party) -> None:
+        """A flash ends a transfer that is under way, and otherwise starts one."""
+        previous = self._transfer
+        self._cancel_transfer()
+        if self._caller.released:
+            self.end(Outcome.ANSWERED)
+        elif taker.port and (previous is None or previous.stage is Stage.FAILED):
+            self._transfer = Transfer(self, self._owner.dial_plan(), self._transfer_settings)
+            taker.port.detect(Detect.DTMF)
+
+    def _follow(self, refer: Referred) -> None:
+        if not (self._taker and self._taker.answered) or (self._transfer and self._transfer.party):
+            refer.report(486)
+            return
+        plan = self._owner.dial_plan()
+        if destination := plan.referred(refer.target):
+            self._cancel_transfer()
+            self._transfer = Transfer(self, plan, self._transfer_settings)
+            self._transfer.follow_refer(destination, refer.report)
+        else:
+            self._owner.note("refused a REFER to a destination that is not configured", warning=True)
+            refer.report(403)
+
+    def _cancel_transfer(self) -> None:
+        transfer, self._transfer = self._transfer, None
+        if transfer:
+            transfer.cancel()
+            self._owner.observe_transfer(transfer)
+            if self._taker and self._taker.port:
+                self._taker.port.detect(Detect.NOTHING)
+
+    def _wire(self) -> None:
+        if self._over:
+            return
+        transfer, taker = self._transfer, _port(self._taker)
+        caller = self._caller.port if self._early_audio and not self._caller.released else None
+        added = _port(transfer.party) if transfer else None
+        if self._taker and self._taker.needs_ringback:
+            tone: Tone | None = "ringing"
+        else:
+            tone = None if taker else self._tone
+        # Until the added party answers, its tones are for the call taker alone, as the call taker's digits are.
+        joined = added if transfer and transfer.stage is Stage.JOINED else None
+        speaking = None if transfer and transfer.private else taker
+        self._wiring.apply(
+            Ear(caller, [speaking, joined], tone),
+            Ear(taker, [caller, added], transfer.tone if transfer else None),
+            Ear(added, [caller, speaking]),
+        )
+
+
+def _port(party: Party | None) -> Port | None:
+    return party.port if party else None

@@ -1,0 +1,160 @@
+"""One emergency call: locates and routes the caller, and keeps the record and the ALI listing true."""
+
+import asyncio
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Literal, TypeVar
+
+from keypulse.gateway.ali.listing import Listing
+from keypulse.gateway.calls.bridge import Bridge
+from keypulse.gateway.calls.dialplan import DialPlan
+from keypulse.gateway.calls.legs import Answered, Cause, Leg, Moved, Offer, Presented, Setup
+from keypulse.gateway.calls.party import Attempt, Overflowed, PartyEvent
+from keypulse.gateway.calls.record import CallRecord, Outcome
+from keypulse.gateway.calls.services import Locator, Services
+from keypulse.gateway.calls.transfer import Transfer
+from keypulse.gateway.destination import Destination, ToGroup, ToSip
+from keypulse.gateway.events import CallChanged, Note
+from keypulse.gateway.routing.route import Route
+from keypulse.gateway.timer import Timer
+from keypulse.sip.caller import Caller
+from keypulse.sip.content import with_identifiers
+
+T = TypeVar("T")
+
+
+class Call:
+    def __init__(self, offer: Offer, services: Services, on_end: Callable[["Call"], None]) -> None:
+        config = services.config
+        self._source = config.source(offer.source)
+        self.caller = with_identifiers(self._source.complete(offer.caller), config.sip.domain)
+        self.record = CallRecord(
+            id=offer.call, sip_call_id=offer.sip_call_id, source=offer.source, called=offer.called
+        )
+        self.record.describe(self.caller)
+        self.bridge = Bridge(offer.leg, self, config.calls, config.transfer)
+        self._offer = offer
+        self._services = services
+        self._on_end = on_end
+        self._route: Route | None = None
+        self._locating: asyncio.Task[None] | None = None
+        self._location_wait = Timer()
+        self._publish("started")
+
+    def start(self) -> None:
+        if not self.caller.location and self.locate():
+            self._location_wait.start(self._services.config.location.wait, self._deliver)
+        else:
+            self._deliver()
+
+    def locate(self) -> asyncio.Task[None] | None:
+        """Fetches the location anew, if the call points to one."""
+        locator = next((each for each in self._services.locators if each.applies(self.caller)), None)
+        if locator and not self._locating:
+            self._locating = asyncio.create_task(self._locate(locator))
+        return self._locating
+
+    def attempts(self, destination: Destination, referred_by: str | None = None) -> list[Attempt]:
+        config = self._services.config
+        attempts = [
+            Attempt(
+                each,
+                partial(self._dial, self._services.dial, each, referred_by),
+                config.groups[each.name].no_answer if isinstance(each, ToGroup) else config.calls.no_answer,
+            )
+            for each in config.with_overflow(destination)
+        ]
+        if referred_by and self._source.transfer == "refer" and isinstance(destination, ToSip):
+            refer = partial(self._dial, self._offer.leg.refer, destination.uri, referred_by)
+            attempts.insert(0, Attempt(destination, refer, only_if=Cause.FACILITY_REJECTED))
+        return attempts
+
+    def dial_plan(self) -> DialPlan:
+        assert self._route
+        return DialPlan(self._services.config.transfer, self._services.router, self._route)
+
+    def observe(self, event: PartyEvent) -> None:
+        record = self.record
+        match event:
+            case Moved(caller):
+                self._learn(caller)
+            case Overflowed(destination, cause):
+                self.note(f"overflow to {destination} (cause {cause})")
+                if not record.answered:
+                    record.destination = str(destination)
+                    record.presented(Presented())
+            case Presented() if not record.answered:
+                record.presented(event)
+                self._list()
+            case Answered() if not record.answered:
+                record.answered = time.time()
+                self._publish("answered")
+
+    def observe_transfer(self, transfer: Transfer) -> None:
+        if not any(known is transfer.record for known in self.record.transfers):
+            self.record.transfers.append(transfer.record)
+        self._publish("changed")
+
+    def note(self, text: str, *, warning: bool = False) -> None:
+        self._services.events.publish(Note(call=self.record.id, label=text, warning=warning))
+
+    def ended(self, outcome: Outcome) -> None:
+        self._location_wait.cancel()
+        if self._locating:
+            self._locating.cancel()
+        self.record.ended = time.time()
+        self.record.outcome = Outcome.ANSWERED if self.record.answered else outcome
+        self._services.ali.release(self.record.id)
+        self._on_end(self)
+        self._publish("ended")
+
+    def _deliver(self) -> None:
+        self._location_wait.cancel()
+        self._route = self._services.router.route(self.caller, called=self._offer.called, source=self._source)
+        self.record.routed(self._route)
+        self.note(f"routed to {self._route.destination} by {self._route.rule}")
+        self._publish("changed")
+        self.bridge.connect(self._route.destination)
+
+    def _dial(self, dial: Callable[[T, Setup], Leg], target: T, referred_by: str | None) -> Leg:
+        assert self._route
+        # 03-002 calls it anonymous when a PSAP's own number is dialled and no caller's number comes with it.
+        unnamed = self._offer.called is not None and not self.caller.callback
+        setup = Setup(
+            call=self.record.id,
+            caller=replace(self.caller, anonymous=self.caller.anonymous or unnamed),
+            route=self._route,
+            hops_left=self._offer.hops_left - 1,
+            referred_by=referred_by,
+            pani=self.record.pani,
+            started=self.record.started,
+        )
+        return dial(target, setup)
+
+    async def _locate(self, locator: Locator) -> None:
+        try:
+            self._learn(await locator.fetch(self.caller))
+        finally:
+            self._locating = None
+        if not self._route:
+            self._deliver()
+
+    def _learn(self, caller: Caller) -> None:
+        self.caller = with_identifiers(self._source.complete(caller), self._services.config.sip.domain)
+        self.record.describe(self.caller)
+        self._list()
+
+    def _list(self) -> None:
+        if self._route:
+            ali, record = self._services.ali, self.record
+            listing = Listing(call=record.id, caller=self.caller, route=self._route, time=record.started)
+            ali.update(listing)
+            record.ali = ali.render(listing, record.pani)
+        self._publish("changed")
+
+    def _publish(self, stage: Literal["started", "changed", "answered", "ended"]) -> None:
+        self._services.events.publish(
+            CallChanged(call=self.record.id, stage=stage, record=self.record.to_json())
+        )

@@ -1,0 +1,78 @@
+"""A call as the HTTP API, the store and `translate` show it."""
+
+import time
+from dataclasses import asdict, dataclass, field
+from enum import StrEnum, auto
+
+from keypulse.gateway.calls.legs import BUSY_CAUSES, Presented
+from keypulse.gateway.events import Json
+from keypulse.gateway.routing.route import Route
+from keypulse.sip.caller import Caller
+
+MAX_WARNINGS = 50
+
+
+class Outcome(StrEnum):
+    ANSWERED = auto()
+    ABANDONED = auto()
+    BUSY = auto()
+    FAILED = auto()
+    REFUSED = auto()
+    """The INVITE offered no usable media."""
+
+    @classmethod
+    def of(cls, cause: int) -> "Outcome":
+        """Of a call that could not be delivered."""
+        return cls.BUSY if cause in BUSY_CAUSES else cls.FAILED
+
+
+@dataclass(kw_only=True)
+class CallRecord:
+    id: str
+    sip_call_id: str | None = None
+    source: str | None = None
+    called: str | None = None
+    started: float = field(default_factory=time.time)
+    answered: float | None = None
+    ended: float | None = None
+    outcome: Outcome | None = None
+
+    callback: str | None = None
+    other_number: str | None = None
+    name: str | None = None
+    service: str | None = None
+    location: Json | None = None
+    nena_call_id: str | None = None
+    nena_incident_id: str | None = None
+
+    esn: str | None = None
+    rule: str | None = None
+    destination: str | None = None
+    group: str | None = None
+    trunk: str | None = None
+    pani: str | None = None
+    spill: str | None = None
+    ali: str | None = None
+    transfers: list[Json] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def describe(self, caller: Caller) -> None:
+        self.callback, self.other_number, self.name = caller.callback, caller.other_number, caller.name
+        self.service = caller.service
+        self.location = asdict(caller.location) if caller.location else None
+        self.nena_call_id, self.nena_incident_id = caller.nena_call_id, caller.nena_incident_id
+        self.warn(*caller.warnings)
+
+    def routed(self, route: Route) -> None:
+        self.esn, self.rule, self.destination = route.esn, route.rule, str(route.destination)
+        self.warn(*route.warnings)
+
+    def presented(self, shown: Presented) -> None:
+        self.group, self.trunk, self.spill, self.pani = shown.group, shown.trunk, shown.spill, shown.pani
+        self.warn(*shown.warnings)
+
+    def warn(self, *warnings: str) -> None:
+        self.warnings = list(dict.fromkeys([*self.warnings, *warnings]))[:MAX_WARNINGS]
+
+    def to_json(self) -> Json:
+        return asdict(self)

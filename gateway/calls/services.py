@@ -1,0 +1,32 @@
+"""What the calls of one gateway share."""
+
+from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import dataclass
+
+from keypulse.gateway.ali.database import AliDatabase
+from keypulse.gateway.calls.legs import Leg, Setup
+from keypulse.gateway.config import Config
+from keypulse.gateway.destination import Destination
+from keypulse.gateway.events import EventStream
+from keypulse.gateway.routing.router import Router
+from keypulse.sip.caller import Caller
+
+
+@dataclass(frozen=True)
+class Locator:
+    """One way to fetch a location that a call only points to. A failure is a warning on the caller."""
+
+    applies: Callable[[Caller], bool]
+    fetch: Callable[[Caller], Awaitable[Caller]]
+
+
+@dataclass(kw_only=True)
+class Services:
+    config: Config
+    events: EventStream
+    ali: AliDatabase
+    router: Router
+    """Replaced when the routing data is reloaded."""
+    dial: Callable[[Destination, Setup], Leg]
+    """Starts an outgoing leg. A failure is reported as `Released`, never raised."""
+    locators: Sequence[Locator] = ()

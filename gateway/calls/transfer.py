@@ -1,0 +1,147 @@
+"""One attempt to add a party to a call, from dial tone to the party's answer or a failure tone."""
+
+from collections.abc import Callable
+from enum import Enum, auto
+from typing import Protocol
+
+from keypulse.gateway.calls.audio import Tone
+from keypulse.gateway.calls.dialplan import DialPlan
+from keypulse.gateway.calls.legs import BUSY_CAUSES, Answered, Cause, Presented, Progress, Released
+from keypulse.gateway.calls.party import Attempt, Party, PartyEvent
+from keypulse.gateway.calls.settings import TransferSettings
+from keypulse.gateway.destination import Destination
+from keypulse.gateway.events import Json
+from keypulse.gateway.timer import Timer
+
+LAST_DIGIT_TAIL = 0.1
+"""Seconds for the last digit to leave the pump's buffers before the caller hears the call taker again."""
+
+
+class Stage(Enum):
+    DIALLING = auto()
+    CALLING = auto()
+    JOINED = auto()
+    FAILED = auto()
+    OVER = auto()
+
+
+class Host(Protocol):
+    """The call that a transfer belongs to."""
+
+    def attempts_for_transfer(self, destination: Destination) -> list[Attempt]: ...
+    def transfer_changed(self) -> None: ...
+
+
+class Transfer:
+    def __init__(self, host: Host, plan: DialPlan, settings: TransferSettings) -> None:
+        self.stage = Stage.DIALLING
+        self.party: Party | None = None
+        self.private = True
+        """The call taker may be dialling, so the caller must not hear that side."""
+        self.record: Json = {"digits": "", "destination": None, "outcome": None}
+        self._host = host
+        self._plan = plan
+        self._settings = settings
+        self._failure_tone: Tone = "reorder"
+        self._report: Callable[[int], None] = lambda status: None
+        self._timer, self._unmute = Timer(), Timer()
+        self._timer.start(settings.first_digit, self._dialled)
+
+    @property
+    def tone(self) -> Tone | None:
+        """What the call taker hears beside the other parties."""
+        if self.stage is Stage.DIALLING:
+            return None if self.record["digits"] else "dial"
+        if self.stage is Stage.FAILED:
+            return self._failure_tone
+        return "ringing" if self.party and self.party.needs_ringback else None
+
+    def digit(self, digit: str) -> None:
+        if self.stage is not Stage.DIALLING:
+            return
+        self.record["digits"] += digit
+        if self._plan.is_complete(self.record["digits"]):
+            self._dialled()
+        else:
+            self._timer.start(self._settings.next_digit, self._dialled)
+            self._host.transfer_changed()
+
+    def follow_refer(self, destination: Destination, report: Callable[[int], None]) -> None:
+        self._report, self.private = report, False
+        report(100)
+        self._call(destination)
+
+    def hand_over(self, listener: Callable[[PartyEvent], None]) -> Party:
+        """Gives up the party, for the call taker has left."""
+        party, self.party = self.party, None
+        assert party
+        party.listener = listener
+        self._conclude("handed over", 200)
+        self.cancel()
+        return party
+
+    def cancel(self) -> None:
+        self._timer.cancel()
+        self._unmute.cancel()
+        if self.party:
+            self.party.release()
+        self._conclude("cancelled", 487)
+        self.stage, self.party = Stage.OVER, None
+
+    def _dialled(self) -> None:
+        if destination := self._plan.dialled(self.record["digits"]):
+            self._unmute.start(LAST_DIGIT_TAIL, self._make_public)
+            self._call(destination)
+        else:
+            self._fail("unknown code" if self.record["digits"] else "no digits", "reorder", 404)
+
+    def _make_public(self) -> None:
+        self.private = False
+        self._host.transfer_changed()
+
+    def _call(self, destination: Destination) -> None:
+        self.stage = Stage.CALLING
+        self.party = Party(self._host.attempts_for_transfer(destination), self._on_party)
+        self.record["destination"] = str(destination)
+        self._timer.start(self._settings.no_answer, lambda: self._fail("no answer", "reorder", 480))
+        self._host.transfer_changed()
+
+    def _on_party(self, event: PartyEvent) -> None:
+        assert self.party
+        self.record["destination"] = str(self.party.destination)
+        match event:
+            case Presented():
+                self.record |= {"trunk": event.trunk, "spill": event.spill, "pani": event.pani}
+            case Progress(ringing=True):
+                self._report(180)
+            case Answered(elsewhere=True):
+                self._conclude("referred", 200)
+                self.cancel()
+            case Answered():
+                self._timer.cancel()
+                self.stage = Stage.JOINED
+                self._conclude("answered", 200)
+            case Released() if self.stage is Stage.JOINED:
+                self.cancel()
+            case Released(cause) if cause in BUSY_CAUSES:
+                return self._fail("busy", "busy", 486)
+            case Released():
+                return self._fail("refused", "reorder", 480)
+        self._host.transfer_changed()
+
+    def _fail(self, outcome: str, tone: Tone, status: int) -> None:
+        if self.party:
+            self.party.release(Cause.NO_ANSWER)
+        self.stage, self.party, self._failure_tone = Stage.FAILED, None, tone
+        self._conclude(outcome, status)
+        self._timer.start(self._settings.tone_time, self._finish)
+        self._host.transfer_changed()
+
+    def _finish(self) -> None:
+        self.cancel()
+        self._host.transfer_changed()
+
+    def _conclude(self, outcome: str, status: int) -> None:
+        if self.record["outcome"] is None:
+            self.record["outcome"] = outcome
+            self._report(status)

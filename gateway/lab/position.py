@@ -1,0 +1,147 @@
+"""One trunk of the simulated PSAP. It learns of a call only from the hook bit and the audio."""
+
+from collections.abc import Callable
+from enum import StrEnum, auto
+
+from keypulse.dsp import tones
+from keypulse.dsp.events import AlarmChanged, Detect, HookChanged, PortEvent, ToneHeard, Woke, samples
+from keypulse.gateway.lab.ani import Ani, is_complete, read_spill
+from keypulse.gateway.lab.settings import PsapSettings
+from keypulse.gateway.spans.line import Line
+
+SPILL_WAIT = 6.0
+"""Seconds from the wink until the call is taken as an ANI failure (03-002 section 2.1.1)."""
+
+
+class Phase(StrEnum):
+    IDLE = auto()
+    SEIZED = auto()
+    COLLECTING = auto()
+    TESTING = auto()
+    RINGING = auto()
+    TALKING = auto()
+    HUNG_UP = auto()
+
+
+class Position:
+    def __init__(
+        self, line: Line, number: int, settings: PsapSettings, changed: Callable[["Position"], None]
+    ) -> None:
+        self.line = line
+        self.number = number
+        """The trunk number that its ALI bids quote."""
+        self.settings = settings
+        self.phase = Phase.IDLE
+        self.ani: Ani | None = None
+        """Of the present call, or the last."""
+        self.screen: str | None = None
+        self.wants_answer = False
+        """It has rung for `answer_after`."""
+        self._changed = changed
+        self._port = line.port
+        self._symbols: list[str] = []
+        self._ready_at = 0
+        self._step: tuple[int, Callable[[int], None]] | None = None
+        self._disconnect_at: int | None = None
+        line.listener = self._on_line
+
+    def answer(self) -> None:
+        if self.phase is not Phase.RINGING:
+            return
+        self._port.set_hook(True)
+        self.speak(self.settings.tone if self.settings.audio == "tone" else None)
+        if self.settings.audio == "echo":
+            self._port.hear(self._port)
+        self._enter(Phase.TALKING, self._port.now, self.settings.hang_up_after, lambda _: self.hang_up())
+
+    def hang_up(self) -> None:
+        if self.phase is Phase.TALKING:
+            self._go_quiet()
+            self._enter(Phase.HUNG_UP, self._port.now)
+
+    def flash(self, seconds: float = 0.5) -> None:
+        """Goes on-hook for this long: a line hit, a flash or worse."""
+        if self.phase is Phase.TALKING:
+            self._port.set_hook(False, hold=samples(seconds))
+            self._port.set_hook(True, hold=samples(0.1))
+
+    def dial(self, keys: str) -> None:
+        """Sends DTMF, in place of any tone being spoken."""
+        self._port.stop()
+        self._port.play(tones.dtmf(keys))
+
+    def speak(self, frequency: int | None) -> None:
+        """Sends a steady tone for a voice, or falls silent."""
+        self._port.stop()
+        if frequency:
+            self._port.play(tones.sine(frequency, 1.0), loop=True)
+
+    def _on_line(self, event: PortEvent) -> None:
+        match event:
+            case HookChanged(at, off_hook=True):
+                self._disconnect_at = None
+                if self.phase is Phase.IDLE and at >= self._ready_at and self.settings.wink:
+                    self.ani = self.screen = None
+                    self._enter(Phase.SEIZED, at, self.settings.wink_delay, self._wink)
+            case HookChanged(at):
+                self._ready_at = at + samples(self.settings.recovery)
+                self._disconnect_at = at + samples(self.settings.disconnect)
+            case AlarmChanged(at, alarm) if alarm:
+                self._disconnect_at = at
+            case ToneHeard(at, _, symbol) if self.phase is Phase.COLLECTING:
+                self._symbols.append(symbol)
+                if is_complete(self._symbols):
+                    self._spill_ended(at)
+            case Woke(at):
+                self._wake(at)
+        self._arm()
+
+    def _wake(self, now: int) -> None:
+        if self._disconnect_at is not None and self._disconnect_at <= now:
+            self._disconnect_at = None
+            self._go_quiet()
+            self._enter(Phase.IDLE, now)
+        elif self._step and self._step[0] <= now:
+            (_, action), self._step = self._step, None
+            action(now)
+
+    def _wink(self, now: int) -> None:
+        self._symbols = []
+        self._port.set_hook(True, hold=samples(self.settings.wink_length))
+        self._port.set_hook(False)
+        self._port.detect(Detect.MF)
+        self._enter(
+            Phase.COLLECTING, self._port.now, self.settings.wink_length + SPILL_WAIT, self._spill_ended
+        )
+
+    def _spill_ended(self, now: int) -> None:
+        self.ani = read_spill(self._symbols)
+        self._port.detect(Detect.NOTHING)
+        self._port.play(tones.progress("busy" if self.ani.test else "ringing"), loop=True)
+        if self.ani.test:
+            self._enter(Phase.TESTING, now)
+        else:
+            self._enter(Phase.RINGING, now, self.settings.answer_after, self._has_rung)
+
+    def _has_rung(self, now: int) -> None:
+        self.wants_answer = self.settings.answer
+        self._changed(self)
+
+    def _go_quiet(self) -> None:
+        self._port.cancel_hooks()
+        self._port.set_hook(False)
+        self._port.stop()
+        self._port.hear()
+        self._port.detect(Detect.NOTHING)
+
+    def _enter(
+        self, phase: Phase, now: int, seconds: float | None = None, then: Callable[[int], None] | None = None
+    ) -> None:
+        self.phase, self.wants_answer = phase, False
+        self._step = (now + samples(seconds), then) if seconds is not None and then else None
+        self._arm()
+        self._changed(self)
+
+    def _arm(self) -> None:
+        moments = (self._step[0] if self._step else None, self._disconnect_at)
+        self._port.wake_at(min((at for at in moments if at is not None), default=None))

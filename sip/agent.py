@@ -1,0 +1,242 @@
+"""A SIP user agent: the edge and its workers behind one small interface. Everything runs on the event loop."""
+
+import asyncio
+import logging
+import time
+from collections import OrderedDict
+from collections.abc import Callable, Sequence
+
+from keypulse.dsp.rings import Rings
+from keypulse.sip.body import SDP, Part
+from keypulse.sip.dialog import Credentials, Dialog, Headers, Peer, Transport
+from keypulse.sip.edge import compose
+from keypulse.sip.edge.flows import Datagrams, Flow
+from keypulse.sip.edge.incoming import Incoming
+from keypulse.sip.edge.network import Network
+from keypulse.sip.edge.outgoing import Order, Outgoing
+from keypulse.sip.edge.relay import Edge, Relay
+from keypulse.sip.edge.table import Table
+from keypulse.sip.message import Message, SipError
+from keypulse.sip.settings import AgentSettings, Limits
+from keypulse.sip.workers.pool import Pool, WorkerError
+
+__all__ = ["AgentSettings", "Limits", "UserAgent", "WorkerError"]
+
+log = logging.getLogger(__name__)
+
+_MOST_REFUSALS = 16384
+_CAPABILITIES = [
+    compose.ALLOW,
+    ("Accept", f"{SDP}, multipart/mixed"),
+    ("Supported", ", ".join(compose.EXTENSIONS)),
+]
+
+
+class UserAgent:
+    """Takes and places calls, whose audio goes through `rings`.
+
+    A request outside a dialog must be `allowed`. An INVITE must then pass `screen`, which returns a status to
+    refuse it, before it becomes a dialog for `on_call`. `on_refused` hears of each INVITE that was refused by
+    anything but `screen`, and `on_fault` of each worker that had to be replaced.
+    """
+
+    def __init__(
+        self,
+        settings: AgentSettings,
+        rings: Rings,
+        *,
+        screen: Callable[[Message, Peer], int | None],
+        on_call: Callable[[Dialog], None],
+        on_fault: Callable[[str], None] | None = None,
+        allowed: Callable[[Peer], bool] | None = None,
+        on_refused: Callable[[Message, Peer, int], None] | None = None,
+    ) -> None:
+        if rings.slots < settings.capacity:
+            raise ValueError(f"{settings.capacity} calls need as many ring slots, not {rings.slots}")
+        self.settings = settings
+        self.draining = False
+        """While true, new INVITEs and OPTIONS get 503."""
+        self._screen = screen
+        self._on_call = on_call
+        self._allowed = allowed or (lambda _: True)
+        self._on_refused = on_refused
+        self._running = False
+        self._table = Table(settings.t1)
+        self._refusals: OrderedDict[int, tuple[int, float]] = OrderedDict()
+        self._network = Network(settings, self._receive, self._unreachable)
+        self._pool = Pool(settings, rings, on_fault or log.error)
+        self._edge = Edge(self._network, self._pool, self._table.retire)
+
+    @property
+    def addresses(self) -> list[tuple[Transport, str, int]]:
+        """`settings.listen`, with the ports as bound."""
+        return self._network.addresses
+
+    @property
+    def ready(self) -> bool:
+        """Whether it has started and has a worker. See also `draining`."""
+        return self._running and bool(self._pool.pids)
+
+    @property
+    def worker_pids(self) -> list[int]:
+        """Those that are up, in the order of their slots."""
+        return self._pool.pids
+
+    async def start(self) -> None:
+        """Raises OSError if an address cannot be bound, and WorkerError if PJSUA2 is missing or fails."""
+        try:
+            await self._network.listen()
+            await self._pool.start()
+        except BaseException:
+            await self.stop()
+            raise
+        self._running = True
+
+    async def stop(self) -> None:
+        """Ends every call, and gives the far ends a moment to acknowledge that."""
+        self._running = False
+        try:
+            for relay in list(self._table.relays.values()):
+                relay.fail(503, "shutting down")
+            for _ in range(50):
+                if not any(relay.wire.busy for relay in self._table.relays.values() if relay.wire):
+                    break
+                await asyncio.sleep(self.settings.t1 / 50)
+        finally:
+            await self._network.close()
+            self._table.clear()
+            await self._pool.stop()
+
+    def dial(
+        self,
+        target: str,
+        *,
+        request_uri: str | None = None,
+        from_: str,
+        headers: Headers = (),
+        parts: Sequence[Part] = (),
+        dress: Callable[[Message], None] | None = None,
+        credentials: Credentials | None = None,
+    ) -> Dialog:
+        """Calls `request_uri`, by default `target`, by way of the next hop `target`. Trouble comes as `Ended`.
+
+        `headers` and `parts` are added to the INVITE, whose first part is the SDP. `dress` may then change
+        anything in it but the Via and the From tag.
+        """
+        relay = Outgoing(self._edge, Order(target, request_uri, from_, headers, parts, dress, credentials))
+        self._table.add(relay)
+        return relay
+
+    def _unreachable(self, peer: Peer) -> None:
+        for key in list(self._pool.seats):
+            if isinstance(relay := self._table.relays.get(key), Outgoing):
+                relay.unreachable(peer)
+
+    def _receive(self, message: Message | SipError, flow: Flow) -> None:
+        try:
+            if isinstance(message, SipError):
+                _reply(message.message, flow, message.status, reason=message.reason)
+            elif flaw := _flaw(message):
+                _reply(message, flow, 400, reason=flaw)
+            else:
+                self._dispatch(message, flow)
+        except Exception:
+            log.exception("a SIP message from %s could not be handled", flow.peer.host)
+
+    def _dispatch(self, message: Message, flow: Flow) -> None:
+        relay = self._table.find(message)
+        outside = message.method not in ("", "ACK") and not compose.tag(message, "To")
+        if outside and message.method == "INVITE":
+            self._on_invite(message, flow, relay)
+        elif outside and not self._allowed(flow.peer):
+            _reply(message, flow, 403)
+        elif relay:
+            relay.receive(message, flow)
+        elif outside:
+            self._on_stranger(message, flow)
+        else:
+            _reply(message, flow, 481)
+
+    def _on_stranger(self, request: Message, flow: Flow) -> None:
+        if request.method == "OPTIONS":
+            _reply(request, flow, 200 if self.ready and not self.draining else 503, _CAPABILITIES)
+        elif request.method == "REGISTER" and self.settings.accept_register:
+            _reply(request, flow, 200, compose.bindings(request))
+        elif request.method in compose.METHODS:
+            _reply(request, flow, 403 if request.method == "REFER" else 481)
+        else:
+            _reply(request, flow, 405, [compose.ALLOW])
+
+    def _on_invite(self, invite: Message, flow: Flow, known: Relay | None) -> None:
+        identity = _identity(invite)
+        if known and _identity(known.invite) == identity and (known.peer == flow.peer or not known.ended):
+            known.receive(invite, flow)
+            return
+        if known and not known.ended:
+            _reply(invite, flow, 482)
+            return
+        # Remembering a refusal keeps a retransmission from being counted, or even admitted, as a new call.
+        attempt, now = hash((identity, flow.peer)), time.monotonic()
+        status, until = self._refusals.get(attempt, (0, 0))
+        if until <= now and (status := self._admit(invite, flow)) and isinstance(flow, Datagrams):
+            self._refusals[attempt] = (status, now + 64 * self.settings.t1)
+            if len(self._refusals) > _MOST_REFUSALS:
+                self._refusals.popitem(last=False)
+        if status:
+            _reply(invite, flow, status)
+
+    def _admit(self, invite: Message, flow: Flow) -> int:
+        """Starts the call, or returns the status that refuses it."""
+        peer = flow.peer
+        if not self._allowed(peer):
+            return self._refused(invite, peer, 403)
+        if self.draining or not self._running:
+            return self._refused(invite, peer, 503)
+        if status := self._screen(invite, peer):
+            return status
+        if len(self._pool.seats) >= self.settings.capacity:
+            return self._refused(invite, peer, 486)
+        offered, offer = compose.description(invite, peer)
+        if offered and not offer:
+            return self._refused(invite, peer, 488)
+        for option in [each for each in invite.values("Require") if each.lower() not in compose.EXTENSIONS][
+            :4
+        ]:
+            invite.warnings.append(
+                f"the required extension {option[:40]!a} is not supported, and was ignored"
+            )
+        relay = Incoming(self._edge, invite, flow, offer)
+        self._table.add(relay)
+        try:
+            self._on_call(relay)
+        except Exception:
+            relay.fail(500, "the call could not be set up")
+            raise
+        return 0
+
+    def _refused(self, invite: Message, peer: Peer, status: int) -> int:
+        if self._on_refused:
+            self._on_refused(invite, peer, status)
+        return status
+
+
+def _flaw(message: Message) -> str | None:
+    for name in ("Via", "From", "To", "Call-ID", "CSeq"):
+        if not message.get(name):
+            return f"Missing {name}"
+    return "Bad CSeq" if message.method and compose.cseq(message)[1] != message.method else None
+
+
+def _identity(invite: Message) -> tuple[str, ...]:
+    return invite.get("Call-ID"), invite.get("From"), invite.get("CSeq"), compose.top_via(invite).branch
+
+
+def _reply(request: Message, flow: Flow, status: int, headers: Headers = (), reason: str = "") -> None:
+    """Answers without keeping anything. What does not look like a request gets no answer."""
+    if request.method in ("", "ACK") or not request.values("Via"):
+        return
+    response = compose.response(request, flow.peer, status, f"{hash(_identity(request)) % 2**48:x}", headers)
+    response.reason = reason or response.reason
+    if isinstance(flow, Datagrams):
+        flow = flow.toward(compose.reply_port(request, flow.peer))
+    flow.send(bytes(response))

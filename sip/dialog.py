@@ -1,0 +1,148 @@
+"""One SIP call as its user sees it: a few verbs, and typed events."""
+
+import re
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+from keypulse.sip.body import Part
+from keypulse.sip.message import Message
+
+Transport = Literal["udp", "tcp", "tls"]
+Headers = Sequence[tuple[str, str]]
+
+_EARLY_TRACES = 32
+_SRTP_KEY = re.compile(rb"(?<=inline:)[A-Za-z0-9+/=]+", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Peer:
+    """The far end of a hop. `names` are those in its certificate, if it showed one that verified."""
+
+    transport: Transport
+    host: str
+    port: int
+    names: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Credentials:
+    """What answers a digest challenge."""
+
+    username: str
+    password: str = field(repr=False)
+
+
+@dataclass(frozen=True)
+class Provisional:
+    """An outgoing call is making progress. With `media`, the far end supplies the audio."""
+
+    status: int
+    media: bool
+
+
+@dataclass(frozen=True)
+class Confirmed:
+    """An outgoing call was answered."""
+
+
+@dataclass(frozen=True)
+class Ended:
+    """The call is over, and not by `release`. `status` is 200 for BYE and 487 for CANCEL; `cause` is Q.850's."""
+
+    status: int
+    cause: int | None
+    reason: str
+
+
+@dataclass(frozen=True)
+class Updated:
+    """The far end sent a re-INVITE or UPDATE, which may carry a new location."""
+
+    message: Message
+
+
+@dataclass(frozen=True)
+class ReferProgress:
+    """How the call that `refer` asked for is going. 200 and above is final, and includes a refused REFER."""
+
+    status: int
+
+
+@dataclass(frozen=True)
+class ReferRequested:
+    """The far end asks us to call `target`. A first `report` of 300 or more refuses; others send NOTIFY."""
+
+    target: str
+    report: Callable[[int], None]
+
+
+DialogEvent = Provisional | Confirmed | Ended | Updated | ReferProgress | ReferRequested
+
+
+@dataclass(frozen=True)
+class Trace:
+    """A message as it was on the wire, but for its SRTP keys. `time` is `time.time()`."""
+
+    inbound: bool
+    message: Message
+    time: float
+
+
+class Dialog(ABC):
+    """A call to or from a far end. No method blocks, calls the listener, or minds that the call has ended."""
+
+    invite: Message
+    """The INVITE, whole. That of an outgoing call is complete once it has been sent."""
+    peer: Peer
+    call_id: str
+    slot: int
+    """Where its audio is in the rings, until it ends. A call dialled with none free has slot 0, and no audio."""
+
+    def __init__(self) -> None:
+        self.listener: Callable[[DialogEvent], None] | None = None
+        self._tracer: Callable[[Trace], None] | None = None
+        self._early_traces: list[Trace] = []
+
+    @property
+    def tracer(self) -> Callable[[Trace], None] | None:
+        """Is given every message to or from the far end, starting with those from before it was set."""
+        return self._tracer
+
+    @tracer.setter
+    def tracer(self, tracer: Callable[[Trace], None] | None) -> None:
+        self._tracer = tracer
+        while tracer and self._early_traces:
+            tracer(self._early_traces.pop(0))
+
+    @abstractmethod
+    def progress(self, status: int = 183) -> None:
+        """Send 180 or 183 on an incoming call. If it came with an offer, audio flows from now on."""
+
+    @abstractmethod
+    def answer(self) -> None:
+        """Answer an incoming call."""
+
+    @abstractmethod
+    def release(self, status: int = 486, cause: int | None = None) -> None:
+        """End the call with `status`, CANCEL or BYE, as its stage requires. No event follows."""
+
+    @abstractmethod
+    def update(self, parts: Sequence[Part], headers: Headers = ()) -> None:
+        """Send bodies, such as a new location, in an UPDATE."""
+
+    @abstractmethod
+    def refer(self, target: str, headers: Headers = ()) -> None:
+        """Ask the far end to call the URI `target`. `ReferProgress` follows."""
+
+    def _trace(self, inbound: bool, message: Message) -> None:
+        if _SRTP_KEY.search(message.body):
+            message = message.copy()
+            message.body = _SRTP_KEY.sub(lambda key: b"*" * len(key[0]), message.body)
+        trace = Trace(inbound, message, time.time())
+        if self._tracer:
+            self._tracer(trace)
+        elif len(self._early_traces) < _EARLY_TRACES:
+            self._early_traces.append(trace)

@@ -1,0 +1,135 @@
+"""Building the edge's messages, and choosing what crosses between the far end and a worker."""
+
+import re
+
+from keypulse.sip import sdp
+from keypulse.sip.body import SDP, read_parts
+from keypulse.sip.dialog import Headers, Peer
+from keypulse.sip.headers import NameAddr, Via, read_params, split
+from keypulse.sip.message import Message
+
+METHODS = ("INVITE", "ACK", "CANCEL", "BYE", "OPTIONS", "PRACK", "UPDATE", "INFO", "REFER", "NOTIFY")
+EXTENSIONS = ("100rel", "timer")
+ALLOW = ("Allow", ", ".join(METHODS))
+
+PHRASES = {
+    100: "Trying",
+    180: "Ringing",
+    183: "Session Progress",
+    200: "OK",
+    202: "Accepted",
+    400: "Bad Request",
+    403: "Forbidden",
+    404: "Not Found",
+    405: "Method Not Allowed",
+    408: "Request Timeout",
+    480: "Temporarily Unavailable",
+    481: "Call/Transaction Does Not Exist",
+    482: "Loop Detected",
+    484: "Address Incomplete",
+    486: "Busy Here",
+    487: "Request Terminated",
+    488: "Not Acceptable Here",
+    491: "Request Pending",
+    500: "Server Internal Error",
+    502: "Bad Gateway",
+    503: "Service Unavailable",
+    504: "Server Time-out",
+    513: "Message Too Large",
+    600: "Busy Everywhere",
+    603: "Decline",
+}
+
+_LISTS = {"Supported": EXTENSIONS, "Require": EXTENSIONS, "Allow": METHODS}
+# PJSIP would refuse a session interval under 90 s. The call goes on without a timer instead.
+_INTERVAL = r"(9\d|[1-9]\d{2,5})"
+_VALUES = {
+    "Session-Expires": re.compile(rf"{_INTERVAL}( ?; ?refresher=ua[cs])?\b", re.ASCII | re.IGNORECASE),
+    "Min-SE": re.compile(rf"{_INTERVAL}\b", re.ASCII),
+    "RSeq": re.compile(r"\d{1,10}\b", re.ASCII),
+    "RAck": re.compile(r"\d{1,10} +\d{1,10} +INVITE", re.ASCII),
+    "Retry-After": re.compile(r"\d{1,5}\b", re.ASCII),
+}
+_CSEQ = re.compile(r"(\d{1,10})\s+(\S+)", re.ASCII)
+
+
+def phrase(status: int) -> str:
+    return PHRASES.get(status) or ("Progress", "OK", "Failed")[min(status // 100, 3) - 1]
+
+
+def cseq(message: Message) -> tuple[int, str]:
+    """The number and method, or no method if they cannot be read."""
+    match = _CSEQ.fullmatch(message.get("CSeq"))
+    return (int(match[1]), match[2].upper()) if match and int(match[1]) < 2**32 else (0, "")
+
+
+def tag(message: Message, header: str) -> str:
+    return NameAddr.parse(message.get(header)).tag
+
+
+def top_via(message: Message) -> Via:
+    return Via.parse(next(iter(split(message.get("Via"), ",")), ""))
+
+
+def reply_port(request: Message, peer: Peer) -> int:
+    """RFC 3261 section 18.2.2 and RFC 3581. A Via that names another host is wrong about the port too."""
+    via = top_via(request)
+    honest = via.host == peer.host and via.transport == "UDP" and "rport" not in via.params
+    return (via.port or 5060) if honest else peer.port
+
+
+def response(request: Message, peer: Peer, status: int, our_tag: str, headers: Headers = ()) -> Message:
+    vias, via = request.values("Via"), top_via(request)
+    if via.host and (via.host != peer.host or "rport" in via.params):
+        via.params["received"] = peer.host
+        if "rport" in via.params:
+            via.params["rport"] = str(peer.port)
+        vias[0] = str(via)
+    copied = [(name, request.get(name)) for name in ("From", "To", "Call-ID", "CSeq") if request.get(name)]
+    message = Message(
+        status=status, reason=phrase(status), headers=[*(("Via", each) for each in vias), *copied]
+    )
+    if status > 100 and request.get("To") and not tag(request, "To"):
+        message.set("To", f"{request.get('To')};tag={our_tag}")
+    message.headers += headers
+    return message
+
+
+def carried(message: Message) -> list[tuple[str, str]]:
+    """The only headers that pass between the far end and a worker, each cut down to a known form."""
+    headers = []
+    for name, known in _LISTS.items():
+        present = {value.lower() for value in message.values(name)}
+        if values := [value for value in known if value.lower() in present]:
+            headers.append((name, ", ".join(values)))
+    return headers + [
+        (name, found[0]) for name, form in _VALUES.items() if (found := form.match(message.get(name)))
+    ]
+
+
+def description(message: Message, peer: Peer) -> tuple[bool, sdp.Description | None]:
+    """Whether the message has SDP at all, and the first description that we can use."""
+    bodies = [part.content for part in read_parts(message)[0] if part.content_type == SDP]
+    return bool(bodies), next(filter(None, (sdp.read(body, peer.host) for body in bodies)), None)
+
+
+def reason(cause: int | None) -> Headers:
+    return [] if cause is None else [("Reason", f"Q.850;cause={cause}")]
+
+
+def cause(message: Message) -> int | None:
+    for protocol, params in map(read_params, message.values("Reason")):
+        if protocol.upper() == "Q.850" and re.fullmatch(r"[0-9]{1,3}", number := params.get("cause") or ""):
+            return int(number) if int(number) < 128 else None
+    return None
+
+
+def bindings(register: Message) -> Headers:
+    """The contacts of a REGISTER, granted for as long as it asked."""
+    headers = []
+    for contact in map(NameAddr.parse, register.values("Contact")[:4]):
+        expires = contact.params.get("expires") or register.get("Expires", "3600")
+        if contact.uri.host and expires != "0":
+            contact.params["expires"] = expires
+            headers.append(("Contact", str(contact)))
+    return headers

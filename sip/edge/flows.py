@@ -1,0 +1,155 @@
+"""A flow is a way to send to one peer: a UDP socket with an address, or a connection."""
+
+import asyncio
+import contextlib
+import socket
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, cast
+
+from keypulse.sip.dialog import Peer
+from keypulse.sip.message import Framer, Message, Ping, SipError, parse
+from keypulse.sip.tls import certificate_names
+
+_BATCH = 16
+_MOST_UNSENT = 1 << 20
+_RECVERR = {socket.AF_INET: (socket.IPPROTO_IP, 11), socket.AF_INET6: (socket.IPPROTO_IPV6, 25)}
+
+Receiver = Callable[[Message | SipError, "Flow"], None]
+
+
+class UdpSocket:
+    """Unlike asyncio's own, it queues nothing, and says which address an ICMP error was about."""
+
+    def __init__(self, sock: socket.socket, receive: Receiver, unreachable: Callable[[Peer], None]) -> None:
+        self.address: tuple[str, int] = sock.getsockname()[:2]
+        self._socket = sock
+        self._receive = receive
+        self._unreachable = unreachable
+        sock.setblocking(False)
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 20)
+        sock.setsockopt(*_RECVERR[sock.family], 1)
+        asyncio.get_running_loop().add_reader(sock, self._read)
+
+    def send(self, data: bytes, peer: Peer) -> None:
+        # The first try may only collect the error that an earlier datagram left behind.
+        for _ in range(2):
+            with contextlib.suppress(OSError):
+                self._socket.sendto(data, (peer.host, peer.port))
+                return
+
+    def close(self) -> None:
+        asyncio.get_running_loop().remove_reader(self._socket)
+        self._socket.close()
+
+    def _read(self) -> None:
+        with contextlib.suppress(OSError):
+            for _ in range(_BATCH):
+                data, source = self._socket.recvfrom(65535)
+                if data.strip(b"\r\n\0"):
+                    self._receive(_parse(data), Datagrams(self, Peer("udp", *source[:2])))
+        with contextlib.suppress(OSError):
+            for _ in range(_BATCH):
+                target = self._socket.recvmsg(0, 0, socket.MSG_ERRQUEUE)[3]
+                self._unreachable(Peer("udp", *(target or ("", 0))[:2]))
+
+
+@dataclass(frozen=True)
+class Datagrams:
+    socket: UdpSocket
+    peer: Peer
+
+    @property
+    def local(self) -> tuple[str, int]:
+        return self.socket.address
+
+    def send(self, data: bytes) -> None:
+        self.socket.send(data, self.peer)
+
+    def toward(self, port: int) -> "Datagrams":
+        return Datagrams(self.socket, replace(self.peer, port=port))
+
+
+class Connection(asyncio.Protocol):
+    """TCP or TLS. What is sent while it is still being opened waits."""
+
+    def __init__(self, peer: Peer, receive: Receiver, register: Callable[["Connection"], None]) -> None:
+        self.peer = peer
+        self.local = ("", 0)
+        self.name = ""
+        """The host that was dialled, if we opened this connection."""
+        self.calls: set[str] = set()
+        self.active_at = time.monotonic()
+        self.closed = False
+        self.error = ""
+        self.settled = asyncio.Event()
+        """Set once it is open, or has failed to open."""
+        self._receive = receive
+        self._register = register
+        self._framer = Framer()
+        self._transport: asyncio.Transport | None = None
+        self._waiting = bytearray()
+
+    def send(self, data: bytes) -> None:
+        if self.closed:
+            return
+        if self._transport is None:
+            self._waiting += data
+        elif not self._transport.is_closing():
+            self._transport.write(data)
+        if (
+            self._transport.get_write_buffer_size() if self._transport else len(self._waiting)
+        ) > _MOST_UNSENT:
+            self.close()
+
+    def close(self, error: str = "") -> None:
+        self.closed, self.error = True, error
+        self.settled.set()
+        if self._transport:
+            self._transport.abort()
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.Transport, transport)
+        address: Any = transport.get_extra_info("peername")
+        if self.closed or not address:
+            self.close()
+            return
+        names = certificate_names(transport.get_extra_info("peercert"))
+        self.peer = Peer(self.peer.transport, address[0], address[1], names)
+        self.local = transport.get_extra_info("sockname")[:2]
+        self._register(self)
+        self.send(bytes(self._waiting))
+        self._waiting.clear()
+        self.settled.set()
+
+    def data_received(self, data: bytes) -> None:
+        for item in self._framer.feed(data):
+            self.active_at = time.monotonic()
+            if isinstance(item, Ping):
+                self.send(b"\r\n")
+                continue
+            self._receive(item, self)
+            if isinstance(item, SipError):
+                self._finish()
+
+    def connection_lost(self, error: Exception | None) -> None:
+        self.closed = True
+
+    def _finish(self) -> None:
+        """Ends our side. Closing while the peer still sends would reset it before it reads the refusal."""
+        assert self._transport
+        if self._transport.can_write_eof():
+            with contextlib.suppress(OSError):
+                self._transport.write_eof()
+        self.closed = True
+
+
+Flow = Datagrams | Connection
+
+
+def _parse(data: bytes) -> Message | SipError:
+    try:
+        return parse(data)
+    except SipError as error:
+        return error

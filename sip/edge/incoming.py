@@ -1,0 +1,101 @@
+"""A call that the far end placed."""
+
+from keypulse.sip import sdp
+from keypulse.sip.body import write_parts
+from keypulse.sip.dialog import Ended
+from keypulse.sip.edge import compose
+from keypulse.sip.edge.flows import Flow
+from keypulse.sip.edge.relay import Edge, Relay
+from keypulse.sip.edge.transactions import ServerTransaction
+from keypulse.sip.edge.wire import Wire, default_port
+from keypulse.sip.headers import Uri
+from keypulse.sip.message import Message
+from keypulse.sip.workers.protocol import Answer, Open, Srtp
+
+
+class Incoming(Relay):
+    def __init__(self, edge: Edge, invite: Message, flow: Flow, offer: sdp.Description | None) -> None:
+        super().__init__(edge)
+        self.invite, self.peer, self.call_id = invite, flow.peer, invite.get("Call-ID")
+        self._offered = offer is not None
+        self._answering = False
+        self._owes_bye = False
+        self._trace(True, invite)
+        self.wire = self._accept(Wire(edge.network, self.key, flow, self._trace))
+        self._server = self.wire.serve(invite, flow, self._on_silence)
+        self._server.reply(100)
+        self._await_worker(self._server)
+        self._rtp_address = edge.network.rtp_address(flow, offer.address if offer else None)
+        text = self._inward(invite, offer)
+        self._command(Open(self.key, self.slot, self._rtp_address, self._srtp(offer), text))
+
+    def progress(self, status: int = 183) -> None:
+        if not self._answering:
+            self._command(Answer(self.key, status))
+
+    def answer(self) -> None:
+        if not self._answering:
+            self._answering = True
+            self._command(Answer(self.key, 200))
+
+    def _accept(self, wire: Wire) -> Wire:
+        invite, peer, via = self.invite, self.peer, compose.top_via(self.invite)
+        wire.call_id, wire.remote = self.call_id, invite.get("From")
+        wire.local = f"{invite.get('To')};tag={self.key}"
+        wire.routes = invite.values("Record-Route")
+        wire.sips = invite.uri.lower().startswith("sips:")
+        sent_by = (via.host, via.port or default_port(peer.transport))
+        moved = "rport" in via.params and sent_by[1] != peer.port
+        wire.behind_nat = peer.transport == "udp" and (sent_by[0] != peer.host or moved)
+        wire.target = str(Uri(host=peer.host, port=sent_by[1]))
+        wire.retarget(invite)
+        return wire
+
+    def _srtp(self, offer: sdp.Description | None) -> Srtp:
+        if offer and offer.secure:
+            return Srtp.REQUIRED
+        wanted = offer.keyed if offer else self.peer.transport == "tls"
+        return Srtp.OPTIONAL if wanted else Srtp.OFF
+
+    def _take_leave(self, status: int) -> None:
+        if self._server.status < 200:
+            self._server.reply(status, *compose.reason(self._cause))
+            self._refuse_pending(487)
+        elif self._server.status < 300:
+            # A BYE must not overtake the 200 (RFC 3261 section 15).
+            self._owes_bye = True
+            self._settle_bye()
+
+    def _settle_bye(self) -> None:
+        if self._owes_bye and not self._server.awaiting_ack:
+            self._owes_bye = False
+            self._bye()
+
+    def _on_ack(self, ack: Message) -> None:
+        super()._on_ack(ack)
+        self._settle_bye()
+
+    def _on_silence(self) -> None:
+        super()._on_silence()
+        self._settle_bye()
+
+    def _on_bye(self, bye: Message) -> None:
+        self._owes_bye = False
+        if self._server.status // 100 == 2:
+            self._server.stop()
+        super()._on_bye(bye)
+
+    def _on_cancel(self, server: ServerTransaction) -> None:
+        super()._on_cancel(server)
+        if self._wire.served(server.request, "INVITE") is self._server and self._server.status < 200:
+            self._ended_by_peer(Ended(487, compose.cause(server.request), "CANCEL"))
+
+    def _on_worker_response(self, server: ServerTransaction, inner: Message) -> None:
+        if server is self._server and inner.status < 200:
+            inner.status = int(inner.reason)
+            if not self._offered and not inner.get("RSeq"):
+                # Our offer may go only in a reliable response (RFC 3261 section 13.2.1).
+                write_parts(inner, [])
+        super()._on_worker_response(server, inner)
+        if server is self._server and inner.status >= 300:
+            self.fail(inner.status, "PJSUA2 refused the call")

@@ -1,0 +1,224 @@
+"""The edge's sockets: listening, connecting, their limits, and the addresses we give out."""
+
+import asyncio
+import contextlib
+import errno
+import functools
+import ipaddress
+import os
+import socket
+import ssl
+import time
+from collections.abc import Callable, Coroutine
+
+from keypulse.sip import tls
+from keypulse.sip.dialog import Peer, Transport
+from keypulse.sip.edge.flows import Connection, Datagrams, Flow, Receiver, UdpSocket
+from keypulse.sip.settings import AgentSettings
+
+_CONNECT_SECONDS = 10
+_WILDCARDS = ("0.0.0.0", "::")
+
+
+class Network:
+    def __init__(
+        self, settings: AgentSettings, receive: Receiver, unreachable: Callable[[Peer], None]
+    ) -> None:
+        self.settings = settings
+        self.addresses: list[tuple[Transport, str, int]] = []
+        self._receive = receive
+        self._unreachable = unreachable
+        self._udp: list[UdpSocket] = []
+        self._streams: list[tuple[Transport, socket.socket]] = []
+        self._servers: list[asyncio.Server] = []
+        self._connections: set[Connection] = set()
+        self._dialled: dict[tuple[Peer, str], Connection] = {}
+        self._tasks: set[asyncio.Task[None]] = set()
+
+    async def listen(self) -> None:
+        for transport, sock in _bind_all(self.settings):
+            self.addresses.append((transport, *sock.getsockname()[:2]))
+            if transport == "udp":
+                self._udp.append(UdpSocket(sock, self._receive, self._unreachable))
+            else:
+                self._streams.append((transport, sock))
+        for transport, sock in self._streams:
+            secure = transport == "tls"
+            server = await asyncio.get_running_loop().create_server(
+                functools.partial(Connection, Peer(transport, "", 0), self._receive, self._register),
+                sock=sock,
+                ssl=self.settings.tls_server if secure else None,
+                ssl_handshake_timeout=_CONNECT_SECONDS if secure else None,
+            )
+            self._servers.append(server)
+        self.spawn(self._sweep())
+
+    async def close(self) -> None:
+        closing: list[asyncio.Server | UdpSocket | Connection] = [
+            *self._servers,
+            *self._udp,
+            *self._connections,
+        ]
+        for each in closing:
+            each.close()
+        self._servers, self._udp, self._streams = [], [], []
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+
+    def spawn(self, work: Coroutine[None, None, None]) -> None:
+        """Runs `work` until it ends or the network closes."""
+        task = asyncio.create_task(work)
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+
+    def flow_to(self, peer: Peer, name: str = "") -> Flow:
+        """A flow to an IP address, which may still be opening. TLS verifies the far end as `name`."""
+        if peer.transport == "udp":
+            usable = [udp for udp in self._udp if (":" in udp.address[0]) == (":" in peer.host)]
+            best = (source_address(peer.host), *_WILDCARDS)
+            if usable:
+                return Datagrams(min(usable, key=lambda udp: udp.address[0] not in best), peer)
+        key = (Peer("tls" if peer.transport == "tls" else "tcp", peer.host, peer.port), name or peer.host)
+        if key not in self._dialled or self._dialled[key].closed:
+            connection = self._dialled[key] = Connection(key[0], self._receive, self._register)
+            connection.name = key[1]
+            self.spawn(self._connect(connection))
+        return self._dialled[key]
+
+    def contact(self, flow: Flow) -> tuple[Transport, str, int]:
+        """Where the peer of `flow` can reach us."""
+        transport, host, port = flow.peer.transport, _local_host(flow), flow.local[1]
+        if isinstance(flow, Connection) and flow.name:
+            # Nothing listens on the port that we connected from.
+            usable = [each for each in self.addresses if each[0] == transport or transport != "tls"]
+            ranked = sorted(
+                usable, key=lambda each: (each[1] not in (host, *_WILDCARDS), each[0] != transport)
+            )
+            if ranked:
+                transport, bound, port = ranked[0]
+                host = host if bound in _WILDCARDS else bound
+        advertised = self.settings.advertised_address
+        return transport, advertised if advertised and ":" not in host else host, port
+
+    def rtp_address(self, flow: Flow, remote: str | None) -> str:
+        """PJMEDIA has only IPv4, so a call signalled over IPv6 uses the address that leads to its media."""
+        host = self.settings.rtp_address or _local_host(flow)
+        if ":" not in host:
+            return host
+        if ipaddress.ip_address(flow.peer.host).is_loopback:
+            return "127.0.0.1"
+        # The route to an address reserved for documentation is the default route.
+        return source_address(remote if remote and remote != "0.0.0.0" else "192.0.2.1")
+
+    @functools.cached_property
+    def _tls_client(self) -> ssl.SSLContext:
+        return self.settings.tls_client or tls.client_context()
+
+    async def _connect(self, connection: Connection) -> None:
+        peer, secure = connection.peer, connection.peer.transport == "tls"
+        bound = [host for _, host, _ in self.addresses if _reaches(host, peer.host)]
+        try:
+            async with asyncio.timeout(_CONNECT_SECONDS):
+                await asyncio.get_running_loop().create_connection(
+                    lambda: connection,
+                    peer.host,
+                    peer.port,
+                    local_addr=(bound[0], 0) if bound and source_address(peer.host) not in bound else None,
+                    ssl=self._tls_client if secure else None,
+                    server_hostname=connection.name if secure else None,
+                )
+        except ssl.SSLError as error:
+            connection.close(f"TLS failed: {getattr(error, 'verify_message', error.reason)}")
+        except OSError as error:
+            connection.close(os.strerror(error.errno) if error.errno else "no reply")
+
+    def _register(self, connection: Connection) -> None:
+        self._connections.add(connection)
+        if len(self._connections) > self.settings.limits.connections:
+            spare = [each for each in self._connections if not each.calls or each.closed]
+            self._drop(min(spare, key=lambda each: (not each.closed, each.active_at), default=connection))
+
+    def _drop(self, connection: Connection) -> None:
+        connection.close()
+        self._connections.discard(connection)
+
+    async def _sweep(self) -> None:
+        idle = self.settings.limits.idle_seconds
+        while True:
+            await asyncio.sleep(min(idle / 4, 5))
+            for connection in list(self._connections):
+                silent = time.monotonic() - connection.active_at
+                if (silent > idle and not connection.calls) or (connection.closed and silent > 1):
+                    self._drop(connection)
+            self._dialled = {key: each for key, each in self._dialled.items() if not each.closed}
+
+
+async def resolve(host: str) -> list[str]:
+    """The addresses of a host, IPv4 first."""
+    with contextlib.suppress(ValueError):
+        return [str(ipaddress.ip_address(host))]
+    found = await asyncio.get_running_loop().getaddrinfo(host, None, type=socket.SOCK_DGRAM)
+    return sorted((str(each[4][0]) for each in found), key=lambda address: ":" in address)
+
+
+def source_address(host: str) -> str:
+    """Our address on the route to `host`. Connecting a UDP socket sends nothing."""
+    with contextlib.suppress(OSError), socket.socket(_family(host), socket.SOCK_DGRAM) as probe:
+        probe.connect((host, 9))
+        return str(probe.getsockname()[0])
+    return "::1" if ":" in host else "127.0.0.1"
+
+
+def _reaches(ours: str, theirs: str) -> bool:
+    near, far = ipaddress.ip_address(ours), ipaddress.ip_address(theirs)
+    return (near.version, near.is_loopback) == (far.version, far.is_loopback) and not near.is_unspecified
+
+
+def _local_host(flow: Flow) -> str:
+    return source_address(flow.peer.host) if flow.local[0] in ("", *_WILDCARDS) else flow.local[0]
+
+
+def _family(host: str) -> socket.AddressFamily:
+    return socket.AF_INET6 if ":" in host else socket.AF_INET
+
+
+def _bind_all(settings: AgentSettings) -> list[tuple[Transport, socket.socket]]:
+    if settings.tls_server is None and any(transport == "tls" for transport, _, _ in settings.listen):
+        raise ValueError("a tls listener needs a certificate")
+    # A port that is free for UDP may be taken for TCP.
+    for _ in range(20 if any(port == 0 for _, _, port in settings.listen) else 0):
+        with contextlib.suppress(OSError):
+            return _bind_once(settings)
+    return _bind_once(settings)
+
+
+def _bind_once(settings: AgentSettings) -> list[tuple[Transport, socket.socket]]:
+    bound: list[tuple[Transport, socket.socket]] = []
+    chosen: dict[tuple[str, bool], int] = {}
+    with contextlib.ExitStack() as undo:
+        for transport, host, port in settings.listen:
+            try:
+                kind = socket.SOCK_DGRAM if transport == "udp" else socket.SOCK_STREAM
+                sock = undo.enter_context(socket.socket(_family(host), kind))
+                _bind(sock, host, port or chosen.get((host, transport == "tls"), 0))
+            except OSError as error:
+                reason = f"cannot listen for SIP on {transport}:{host}:{port}: {error.strerror}"
+                raise OSError(error.errno or errno.EINVAL, reason) from None
+            if not port:
+                chosen[host, transport == "tls"] = sock.getsockname()[1]
+            bound.append((transport, sock))
+        undo.pop_all()
+    return bound
+
+
+def _bind(sock: socket.socket, host: str, port: int) -> None:
+    stream = sock.type == socket.SOCK_STREAM
+    sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, stream)
+    if sock.family == socket.AF_INET6:
+        sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 1)
+    sock.bind((host, port))
+    if stream:
+        # Accepted sockets inherit this. Without it a 200 waits behind the 100 for a delayed TCP ACK.
+        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        sock.listen()

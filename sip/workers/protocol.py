@@ -1,0 +1,92 @@
+"""What the pool and a worker tell each other, one line of JSON at a time. `key` names a call."""
+
+import json
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import get_args
+
+
+class Srtp(IntEnum):
+    """Numbered as `pjmedia_srtp_use`."""
+
+    OFF = 0
+    OPTIONAL = 1
+    REQUIRED = 2
+
+
+@dataclass(frozen=True)
+class Setup:
+    """The first command."""
+
+    first_port: int
+    last_port: int
+    rtp_timeout: float
+    heartbeat: float
+
+
+@dataclass(frozen=True)
+class Open:
+    """Take this INVITE, or make one if it is empty. RTP is bound to `address`."""
+
+    key: str
+    slot: int
+    address: str
+    srtp: int
+    invite: str
+
+
+@dataclass(frozen=True)
+class Answer:
+    key: str
+    status: int
+
+
+@dataclass(frozen=True)
+class Drop:
+    """Forget the call. The edge takes leave of the far end."""
+
+    key: str
+
+
+@dataclass(frozen=True)
+class Sip:
+    """A message in either direction. Going in it has no addresses, and `fork` tells early dialogs apart."""
+
+    key: str
+    text: str
+    fork: str = "far"
+
+
+@dataclass(frozen=True)
+class Started:
+    pid: int
+
+
+@dataclass(frozen=True)
+class Alive:
+    """The heartbeat. `limit` is how many calls this build of PJSUA2 can hold."""
+
+    limit: int
+
+
+@dataclass(frozen=True)
+class Over:
+    """The worker cannot go on with the call."""
+
+    key: str
+    status: int
+    reason: str
+
+
+Line = Setup | Open | Answer | Drop | Sip | Started | Alive | Over
+
+_KINDS: dict[str, type[Line]] = {kind.__name__: kind for kind in get_args(Line)}
+
+
+def encode(line: Line) -> bytes:
+    return json.dumps([type(line).__name__, *vars(line).values()]).encode() + b"\n"
+
+
+def decode(data: bytes) -> Line:
+    kind, *fields = json.loads(data)
+    return _KINDS[kind](*fields)

@@ -1,0 +1,268 @@
+"""One PJSUA2 endpoint on one thread: offer and answer, PRACK, session timers, RTP and SRTP.
+
+All its SIP arrives through the pool's link, in order with the commands, and each command is carried out
+before the next is read. So a dropped call's place is free for the very next one.
+"""
+
+import contextlib
+import select
+import socket
+import time
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import pjsua2 as pj
+
+from keypulse.dsp.rings import Rings
+from keypulse.sip.message import Message, parse
+from keypulse.sip.workers import media
+from keypulse.sip.workers.mirror import Mirror, reply
+from keypulse.sip.workers.protocol import Alive, Answer, Drop, Line, Open, Over, Setup, Sip, decode, encode
+
+_HOST = "127.0.0.1"
+_MOST_CALLS = 32
+_MOST_POLLS = 64
+_PATIENCE = 2.0
+
+
+class _Call(pj.Call):  # type: ignore[misc]
+    def __init__(self, account: pj.Account, seat: "_Seat", number: int = pj.PJSUA_INVALID_ID) -> None:
+        super().__init__(account, number)
+        self._seat = seat
+
+    def onCallState(self, _: pj.OnCallStateParam) -> None:  # noqa: N802
+        info = self.getInfo()
+        if info.state == pj.PJSIP_INV_STATE_DISCONNECTED:
+            status = info.lastStatusCode if info.lastStatusCode >= 300 else 408
+            self._seat.over = Over(self._seat.key, status, "the session failed or expired")
+
+    def onCallMediaState(self, _: pj.OnCallMediaStateParam) -> None:  # noqa: N802
+        # An exception must not cross PJSIP's C frames. This one means that there is no stream just now.
+        with contextlib.suppress(pj.Error):
+            self._seat.port.join(self.getAudioMedia(-1), self._seat.slot)
+
+    def packets(self) -> int | None:
+        """How many RTP packets and RTCP reports have come, or None while none are due."""
+        with contextlib.suppress(pj.Error):
+            info = self.getInfo()
+            flowing = any(stream.dir == pj.PJMEDIA_DIR_ENCODING_DECODING for stream in info.media)
+            if flowing and info.state == pj.PJSIP_INV_STATE_CONFIRMED:
+                stat = self.getStreamStat(0)
+                return int(stat.rtcp.rxStat.pkt + stat.rtcp.txStat.updateCount)
+        return None
+
+
+class _Account(pj.Account):  # type: ignore[misc]
+    """PJSUA2 keeps the RTP address and the use of SRTP by account, so there is one for each pair in use."""
+
+    def __init__(self, uri: str, command: Open, setup: Setup) -> None:
+        super().__init__()
+        self.uri = uri
+        self.expected: _Seat | None = None
+        config = pj.AccountConfig()
+        config.idUri = uri
+        config.natConfig.udpKaIntervalSec = 0
+        config.natConfig.contactRewriteUse = config.natConfig.viaRewriteUse = 0
+        config.mediaConfig.lockCodecEnabled = False
+        config.mediaConfig.srtpUse = command.srtp
+        config.mediaConfig.srtpSecureSignaling = 0
+        config.mediaConfig.srtpOpt.keyings.append(pj.PJMEDIA_SRTP_KEYING_SDES)
+        rtp = config.mediaConfig.transportConfig
+        rtp.boundAddress = command.address
+        rtp.port = setup.first_port + setup.first_port % 2
+        rtp.portRange = max(setup.last_port - 1 - rtp.port, 1)
+        rtp.randomizePort = True
+        rtp.qosType = pj.PJ_QOS_TYPE_VOICE
+        self.create(config)
+
+    def onIncomingCall(self, incoming: pj.OnIncomingCallParam) -> None:  # noqa: N802
+        if seat := self.expected:
+            self.expected, seat.call = None, _Call(self, seat, incoming.callId)
+
+
+@dataclass
+class _Seat:
+    key: str
+    slot: int
+    account: _Account
+    port: media.RingPort
+    mirror: Mirror
+    call: _Call | None = None
+    over: Over | None = None
+    packets: int | None = None
+    heard_at: float = 0.0
+
+    def dispose(self) -> None:
+        """Destroys the call now. Left to the collector, that would hang up whichever call next has its id."""
+        if self.call:
+            pj.Call.__swig_destroy__(self.call)
+            self.call = None
+        self.port.leave()
+
+
+class Worker:
+    def __init__(self, link: socket.socket, rings: Rings) -> None:
+        self._link = link
+        self._unread = b""
+        self._commands: deque[Line] = deque()
+        while not self._commands:
+            self._read()
+        setup = self._commands.popleft()
+        assert isinstance(setup, Setup)
+        self._setup = setup
+        self._endpoint, address = _start_endpoint()
+        self._clock = media.Clock()
+        self._limit = int(media.NATIVE.pjsua_call_get_max_count())
+        self._ports = [media.RingPort(rings) for _ in range(self._limit)]
+        self._accounts: dict[tuple[str, int], _Account] = {}
+        self._seats: dict[str, _Seat] = {}
+        self._socket = socket.socket(type=socket.SOCK_DGRAM)
+        self._socket.connect(address)
+        self._socket.setblocking(False)
+        self._contact = f"<sip:edge@{_HOST}:{self._socket.getsockname()[1]}>"
+
+    def run(self) -> None:
+        beat = 0.0
+        while True:
+            if time.monotonic() >= beat:
+                beat = time.monotonic() + self._setup.heartbeat
+                self._report(Alive(self._limit))
+                self._watch_rtp()
+            while self._commands:
+                self._obey(self._commands.popleft())
+            self._poll()
+            if self._seats:
+                self._clock.run()
+            wake = min(beat, self._clock.due) if self._seats else beat
+            if select.select([self._link], [], [], max(wake - time.monotonic(), 0))[0]:
+                self._read()
+
+    def _read(self) -> None:
+        if not (data := self._link.recv(65536)):
+            raise EOFError
+        *lines, self._unread = (self._unread + data).split(b"\n")
+        self._commands.extend(map(decode, lines))
+
+    def _report(self, line: Line) -> None:
+        self._link.sendall(encode(line))
+
+    def _obey(self, command: Line) -> None:
+        assert isinstance(command, Open | Sip | Answer | Drop)
+        try:
+            if isinstance(command, Open):
+                self._open(command)
+            elif seat := self._seats.get(command.key):
+                self._continue(seat, command)
+        except pj.Error as error:
+            self._report(Over(command.key, 500, error.reason))
+        self._poll()
+
+    def _open(self, command: Open) -> None:
+        account = self._account(command)
+        mirror = Mirror(command.key, account.uri, self._contact, self._send)
+        seat = self._seats[command.key] = _Seat(command.key, command.slot, account, self._ports.pop(), mirror)
+        if command.invite:
+            account.expected = seat
+            mirror.to_worker(parse(command.invite.encode()))
+            self._settle(lambda: bool(seat.call or mirror.outcome))
+            account.expected = None
+        else:
+            options = pj.CallOpParam(True)
+            options.opt.videoCount = 0
+            options.opt.customCallId = command.key
+            seat.call = _Call(account, seat)
+            seat.call.makeCall(self._contact, options)
+
+    def _continue(self, seat: _Seat, command: Sip | Answer | Drop) -> None:
+        match command:
+            case Sip(_, text, fork):
+                seat.mirror.to_worker(parse(text.encode()), fork)
+            case Answer(_, status) if seat.call:
+                options = pj.CallOpParam()
+                # PJSIP leaves the SDP out of a 180, so that goes as a 183 whose phrase says what was meant.
+                options.statusCode, options.reason = 183 if status == 180 else status, str(status)
+                seat.call.answer(options)
+            case Drop():
+                self._drop(seat)
+
+    def _drop(self, seat: _Seat) -> None:
+        if seat.call and seat.call.isActive():
+            seat.mirror.hang_up()
+            self._settle(lambda: seat.call is None)
+        seat.dispose()
+        self._ports.append(self._seats.pop(seat.key).port)
+        if not self._seats:
+            # The bridge lets go of a call's port only on its next tick.
+            self._clock.tick()
+
+    def _account(self, command: Open) -> _Account:
+        kind = (command.address, command.srtp)
+        if kind not in self._accounts:
+            for other, account in list(self._accounts.items()):
+                if all(seat.account is not account for seat in self._seats.values()):
+                    self._accounts.pop(other).shutdown()
+            uri = f"sip:{command.address}-{command.srtp}@{_HOST}"
+            self._accounts[kind] = _Account(uri, command, self._setup)
+        return self._accounts[kind]
+
+    def _send(self, message: Message) -> None:
+        self._socket.send(bytes(message))
+
+    def _settle(self, done: Callable[[], bool]) -> None:
+        deadline = time.monotonic() + _PATIENCE
+        self._poll()
+        while not done() and time.monotonic() < deadline:
+            self._poll(wait_ms=1)
+
+    def _poll(self, wait_ms: int = 0) -> None:
+        for _ in range(_MOST_POLLS):
+            if self._endpoint.libHandleEvents(wait_ms) + self._relay() <= 0:
+                break
+        for seat in self._seats.values():
+            if seat.call and (seat.over or seat.mirror.outcome >= 300):
+                seat.dispose()
+                if seat.over:
+                    self._report(seat.over)
+
+    def _relay(self) -> int:
+        """Passes on what PJSUA2 has sent, and says how much that was."""
+        count = 0
+        with contextlib.suppress(BlockingIOError):
+            while data := self._socket.recv(8192):
+                count += 1
+                message = parse(data)
+                if seat := self._seats.get(message.get("Call-ID")):
+                    if seat.mirror.from_worker(message):
+                        self._report(Sip(seat.key, data.decode("ascii", "replace")))
+                elif message.method not in ("", "ACK"):
+                    self._send(reply(message, 481))
+        return count
+
+    def _watch_rtp(self) -> None:
+        now, timeout = time.monotonic(), self._setup.rtp_timeout
+        for seat in self._seats.values():
+            packets = seat.call.packets() if seat.call and timeout else None
+            if packets is None or packets != seat.packets:
+                seat.packets, seat.heard_at = packets, now
+            elif now - seat.heard_at >= timeout:
+                self._report(Over(seat.key, 408, f"no RTP for {timeout:g} s"))
+
+
+def _start_endpoint() -> tuple[pj.Endpoint, tuple[str, int]]:
+    config = pj.EpConfig()
+    config.uaConfig.threadCnt = 0
+    config.uaConfig.maxCalls = _MOST_CALLS
+    config.uaConfig.natTypeInSdp = 0
+    config.logConfig.level = config.logConfig.consoleLevel = 0
+    config.logConfig.msgLogging = 0
+    media.configure(config.medConfig)
+    endpoint = pj.Endpoint()
+    endpoint.libCreate()
+    endpoint.libInit(config)
+    udp = pj.TransportConfig()
+    udp.boundAddress = _HOST
+    transport = endpoint.transportGetInfo(endpoint.transportCreate(pj.PJSIP_TRANSPORT_UDP, udp))
+    endpoint.libStart()
+    media.choose_codecs(endpoint)
+    return endpoint, (_HOST, int(transport.localName.rpartition(":")[2]))
