@@ -1,0 +1,58 @@
+"""The `keypulse` command. Each subcommand is the function of its name, in the module of its name."""
+
+import logging
+import os
+import sys
+from collections.abc import Iterable
+from importlib import import_module, metadata
+from typing import Annotated
+
+import typer
+
+from keypulse.gateway.settings import UserError
+
+COMMANDS = [
+    "demo",
+    "run",
+    "check",
+    "translate",
+    "call",
+    "psap",
+    "calls",
+]
+
+
+def build(commands: Iterable[str] = COMMANDS) -> typer.Typer:
+    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    app.callback()(_options)
+    for name in commands:
+        app.command(name)(getattr(import_module(f"keypulse.gateway.cli.{name}"), name))
+    return app
+
+
+def main() -> None:
+    logging.basicConfig(format="%(levelname)s: %(message)s")
+    # Loading only the command that was named keeps each one quick to start.
+    named = [name for name in sys.argv[1:2] if name in COMMANDS]
+    try:
+        build(named or COMMANDS)(prog_name="keypulse")
+    except UserError as error:
+        print(error, file=sys.stderr)
+        sys.exit(2)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print("keypulse", metadata.version("keypulse"))
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """A gateway from SIP emergency calls to the MF trunks of legacy 9-1-1 answering points."""
