@@ -156,7 +156,7 @@ def _callback(number: Number) -> str | None:
 
 
 def _calling(caller: Caller) -> Number | None:
-    # With no callback and no Generic Digits, the key stands in as the ANI: it is all that a PSAP can bid with.
+    # With no callback and no Generic Digits, the key stands in as the ANI: a PSAP has nothing else to bid.
     if digits := caller.callback or (caller.service is not Service.WIRELESS and caller.key):
         return Number(digits, NATIONAL, E164 | NETWORK_PROVIDED)
     if foreign := re.fullmatch(r"\+([0-9]{1,15})", caller.other_number or ""):

@@ -48,7 +48,7 @@ seconds = partial(Field, ge=0.01, le=600)
 
 
 class Timers(Section):
-    """In seconds. ISUP's go by their numbers in ANSI T1.113, whose text was not at hand: these are defaults."""
+    """In seconds. ISUP's go by their numbers in ANSI T1.113. The values are defaults, not conformance."""
 
     t1: float = seconds(10, description="REL sent: repeat it if no RLC has come")
     t5: float = seconds(60, description="First REL sent: give up and reset the circuit")
