@@ -3,7 +3,6 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
-from functools import partial
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -13,6 +12,7 @@ from keypulse.gateway.settings import (
     ChannelsField,
     Endpoint,
     NetworkField,
+    NumbersField,
     Section,
     written_as_text,
 )
@@ -44,28 +44,30 @@ LinkField = Annotated[
     written_as_text(Endpoint, lambda text: Endpoint.parse(text, "tcp", "tcp-listen", "sctp", "sctp-listen")),
 ]
 
-seconds = partial(Field, ge=0.01, le=600)
+
+def _timer(default: float, description: str) -> float:
+    return Field(default=default, ge=0.01, le=600, description=description)
 
 
 class Timers(Section):
     """In seconds. ISUP's go by their numbers in ANSI T1.113. The values are defaults, not conformance."""
 
-    t1: float = seconds(10, description="REL sent: repeat it if no RLC has come")
-    t5: float = seconds(60, description="First REL sent: give up and reset the circuit")
-    t6: float = seconds(30, description="SUS received: release the call if no RES has come")
-    t7: float = seconds(20, description="IAM sent: release the call if no ACM has come")
-    t8: float = seconds(15, description="IAM with a continuity check received: go on if no COT has come")
-    t9: float = seconds(240, description="ACM received: release the call if no ANM has come")
-    t11: float = seconds(15, description="IAM received: send an ACM if the call has made no progress")
-    t12: float = seconds(10, description="Blocking or unblocking sent: repeat it until acknowledged")
-    t16: float = seconds(10, description="RSC or GRS sent: repeat it until acknowledged")
-    t27: float = seconds(240, description="Under a continuity test, or unknown to the far end: reset it")
-    ack: float = seconds(2, description="ASP Up or ASP Active sent: repeat it (RFC 4666's T(ack))")
-    heartbeat: float = seconds(5, description="Between BEATs; three periods of silence end the connection")
-    audit: float = seconds(10, description="Between DAUDs while the peer's point code is unavailable")
-    reconnect: float = seconds(0.25, description="Before the first new connection; doubles on each failure")
-    reconnect_max: float = seconds(8, description="The longest wait between connections")
-    link_loss: float = seconds(120, description="How long ringing and answered calls outlive the link")
+    t1: float = _timer(10, "REL sent: repeat it if no RLC has come")
+    t5: float = _timer(60, "First REL sent: give up and reset the circuit")
+    t6: float = _timer(30, "SUS received: release the call if no RES has come")
+    t7: float = _timer(20, "IAM sent: release the call if no ACM has come")
+    t8: float = _timer(15, "IAM with a continuity check received: go on if no COT has come")
+    t9: float = _timer(240, "ACM received: release the call if no ANM has come")
+    t11: float = _timer(15, "IAM received: send an ACM if the call has made no progress")
+    t12: float = _timer(10, "Blocking or unblocking sent: repeat it until acknowledged")
+    t16: float = _timer(10, "RSC or GRS sent: repeat it until acknowledged")
+    t27: float = _timer(240, "Under a continuity test, or unknown to the far end: reset it")
+    ack: float = _timer(2, "ASP Up or ASP Active sent: repeat it (RFC 4666's T(ack))")
+    heartbeat: float = _timer(5, "Between BEATs; three periods of silence end the connection")
+    audit: float = _timer(10, "Between DAUDs while the peer's point code is unavailable")
+    reconnect: float = _timer(0.25, "Before the first new connection; doubles on each failure")
+    reconnect_max: float = _timer(8, "The longest wait between connections")
+    link_loss: float = _timer(120, "How long ringing and answered calls outlive the link")
 
 
 class TandemSettings(Section):
@@ -77,19 +79,23 @@ class TandemSettings(Section):
     """Channels, and the CIC of the first; the rest count up from it."""
     trunks: Literal["dedicated", "shared"] = "dedicated"
     """Every call on dedicated trunks is an emergency. On shared ones the calling party's category decides."""
-    routing_context: int | None = Field(None, ge=0, le=0xFFFFFFFF)
+    pani: tuple[NumbersField, ...] = ()
+    """Keys for wireless calls that have none yet. The far PSAP's bids for them must be steered here."""
+    routing_context: int | None = Field(default=None, ge=0, le=0xFFFFFFFF)
     bind: AddressField | None = None
     """The address to connect from, for a signalling gateway that knows its ASPs by their ports."""
     allow: tuple[NetworkField, ...] = ()
     """The addresses or networks that may connect. Without any, loopback alone."""
     source: str | None = None
     """The `[sources]` entry whose defaults apply to calls from this tandem."""
-    emergency_categories: tuple[Annotated[int, Field(ge=0, le=255)], ...] = Field((0xE0, 0xE1), min_length=1)
+    emergency_categories: tuple[Annotated[int, Field(ge=0, le=255)], ...] = Field(
+        default=(0xE0, 0xE1), min_length=1
+    )
     """The calling party's categories that mark an emergency call. The first is the one sent."""
-    key_digits_type: int = Field(13, ge=0, le=31)
+    key_digits_type: int = Field(default=13, ge=0, le=31)
     """The type of the Generic Digits that carry an ESRD or pANI."""
     wireless_line_information: tuple[Annotated[int, Field(ge=0, le=99)], ...] = Field(
-        (61, 62, 63), min_length=1
+        default=(61, 62, 63), min_length=1
     )
     """The Originating Line Information values that mark a wireless call. The first is the one sent."""
     send_location: bool = True
