@@ -1,15 +1,15 @@
 """Opens the spans that a configuration names, and watches their alarms."""
 
-import socket
 from collections.abc import Mapping
 from functools import partial
 
 from keypulse.dsp.pump import Span
 from keypulse.gateway.events import Condition, EventStream
-from keypulse.gateway.settings import Address, UserError
+from keypulse.gateway.settings import Address
 from keypulse.gateway.spans.line import Line
 from keypulse.gateway.spans.settings import LoopSpan, SpanSettings, UdpSpan
 from keypulse.gateway.spans.switchboard import Switchboard
+from keypulse.gateway.spans.udp import open_udp
 
 
 class Plant:
@@ -32,26 +32,16 @@ class Plant:
     def _open(self, name: str, settings: SpanSettings) -> Span:
         match settings:
             case LoopSpan():
-                near, far = self._board.pump.add_loop_spans()
+                span, far = self._board.pump.add_loop_spans()
+                for end in (span, far):
+                    end.impair(**settings.impairments.model_dump())
                 self.far_ends[name] = self._board.add_span(name, far)
-                return near
-            case UdpSpan(listen=listen, peer=peer, clock=clock):
-                sock = bind_udp(listen, f"spans.{name}.listen")
-                self.addresses[name] = Address(*sock.getsockname()[:2])
-                return self._board.pump.add_udp_span(sock, (peer.host, peer.port), clock=clock)
+            case UdpSpan():
+                span, self.addresses[name] = open_udp(self._board.pump, settings, f"spans.{name}.listen")
+        return span
 
     def _show_alarm(self, span: str, alarm: str | None) -> None:
         text = f"span {span} is in {alarm} alarm" if alarm else ""
         self._events.publish(
             Condition(name="span_alarm", subject=span, active=bool(alarm), text=text, severity="critical")
         )
-
-
-def bind_udp(address: Address, key: str) -> socket.socket:
-    sock = socket.socket(socket.AF_INET6 if ":" in address.host else socket.AF_INET, socket.SOCK_DGRAM)
-    try:
-        sock.bind((address.host, address.port))
-    except OSError as error:
-        sock.close()
-        raise UserError(f"{key}: cannot listen on {address}: {error.strerror}; choose another port") from None
-    return sock

@@ -1,0 +1,21 @@
+"""The PSAP's end of a configured span, for `keypulse psap`."""
+
+from keypulse.gateway.config import Config
+from keypulse.gateway.settings import UserError
+from keypulse.gateway.spans.line import Line
+from keypulse.gateway.spans.settings import LoopSpan, UdpSpan
+from keypulse.gateway.spans.switchboard import Switchboard
+from keypulse.gateway.spans.udp import open_udp
+
+
+def open_far_end(board: Switchboard, config: Config, name: str) -> list[Line]:
+    """The span's 24 lines, named as the gateway names them. Raises UserError."""
+    match config.spans.get(name):
+        case None:
+            raise UserError(f"there is no span {name!r}; use {' or '.join(config.spans)}")
+        case LoopSpan():
+            raise UserError(f"spans.{name} is a loop, which has its own PSAP; start it with `keypulse run`")
+        case UdpSpan() as near:
+            far = near.model_copy(update={"listen": near.peer, "peer": near.listen, "clock": not near.clock})
+            span, _ = open_udp(board.pump, far, f"spans.{name}.peer")
+    return board.add_span(name, span)
