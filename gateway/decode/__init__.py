@@ -1,0 +1,1 @@
+"""Recordings: WAV files, what they hold judged against the standard, and their picture."""
