@@ -12,13 +12,13 @@ class Impairments(Section):
     """What a real line does to a signal, for a software span to imitate."""
 
     robbed_bits: bool = False
-    loss: float = Field(0.0, ge=0, le=60)
+    loss: float = Field(default=0.0, ge=0, le=60)
     """dB."""
-    noise: float | None = Field(None, ge=-90, le=0)
+    noise: float | None = Field(default=None, ge=-90, le=0)
     """dBm0."""
-    slips: float = Field(0.0, ge=0, le=100)
+    slips: float = Field(default=0.0, ge=0, le=100)
     """Frame slips in a second."""
-    bounce: float = Field(0.0, ge=0, le=1)
+    bounce: float = Field(default=0.0, ge=0, le=1)
     """Seconds for which a hook change chatters."""
     seed: int = 0
 
