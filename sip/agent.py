@@ -1,4 +1,4 @@
-"""A SIP user agent: the edge and its workers behind one small interface. Everything runs on the event loop."""
+"""A SIP user agent: the edge and its workers behind one small interface, all on the event loop."""
 
 import asyncio
 import logging
@@ -118,7 +118,7 @@ class UserAgent:
         dress: Callable[[Message], None] | None = None,
         credentials: Credentials | None = None,
     ) -> Dialog:
-        """Calls `request_uri`, by default `target`, by way of the next hop `target`. Trouble comes as `Ended`.
+        """Calls `request_uri`, by default `target`, through the next hop `target`. Trouble comes as `Ended`.
 
         `headers` and `parts` are added to the INVITE, whose first part is the SDP. `dress` may then change
         anything in it but the Via and the From tag.

@@ -50,7 +50,7 @@ class Confirmed:
 
 @dataclass(frozen=True)
 class Ended:
-    """The call is over, and not by `release`. `status` is 200 for BYE and 487 for CANCEL; `cause` is Q.850's."""
+    """The call is over, and not by `release`. `status` is 200 for BYE, 487 for CANCEL; `cause` is Q.850."""
 
     status: int
     cause: int | None
@@ -98,8 +98,8 @@ class Dialog(ABC):
     """The INVITE, whole. That of an outgoing call is complete once it has been sent."""
     peer: Peer
     call_id: str
-    slot: int
-    """Where its audio is in the rings, until it ends. A call dialled with none free has slot 0, and no audio."""
+    slot: int | None
+    """Where its audio is in the rings, until `Ended` or `release`. None for a call dialled with none free."""
 
     def __init__(self) -> None:
         self.listener: Callable[[DialogEvent], None] | None = None

@@ -87,7 +87,7 @@ class Session:
         kept = re.findall(r"^(?:m=|a=(?!rtcp:|ssrc:|mid:))[^\r\n]*", sdp.decode(), re.MULTILINE)
         if self.remote is None:
             return self._outward.write(address, kept)
-        lines = []
+        lines: list[str] = []
         for index, stream in enumerate(self.remote.streams):
             lines += kept + stream.mid() if index == self.remote.chosen else stream.declined()
         return self._outward.write(address, lines)

@@ -9,7 +9,7 @@ from typing import Any
 def server_context(
     certificate: Path, key: Path | None = None, authorities: Path | None = None, *, require: bool = False
 ) -> ssl.SSLContext:
-    """With `authorities`, a client's certificate is asked for and verified; with `require` it must have one."""
+    """With `authorities`, a client's certificate is verified if it shows one; with `require` it must."""
     context = _context(ssl.PROTOCOL_TLS_SERVER, certificate, key)
     if authorities:
         context.load_verify_locations(authorities)

@@ -10,7 +10,7 @@ from keypulse.sip.edge.transactions import ServerTransaction
 from keypulse.sip.edge.wire import Wire, default_port
 from keypulse.sip.headers import Uri
 from keypulse.sip.message import Message
-from keypulse.sip.workers.protocol import Answer, Open, Srtp
+from keypulse.sip.workers.protocol import Answer, Srtp
 
 
 class Incoming(Relay):
@@ -26,8 +26,7 @@ class Incoming(Relay):
         self._server.reply(100)
         self._await_worker(self._server)
         self._rtp_address = edge.network.rtp_address(flow, offer.address if offer else None)
-        text = self._inward(invite, offer)
-        self._command(Open(self.key, self.slot, self._rtp_address, self._srtp(offer), text))
+        self._open(self._srtp(offer), self._inward(invite, offer))
 
     def progress(self, status: int = 183) -> None:
         if not self._answering:

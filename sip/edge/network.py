@@ -37,7 +37,8 @@ class Network:
 
     async def listen(self) -> None:
         for transport, sock in _bind_all(self.settings):
-            self.addresses.append((transport, *sock.getsockname()[:2]))
+            host, port = sock.getsockname()[:2]
+            self.addresses.append((transport, host, port))
             if transport == "udp":
                 self._udp.append(UdpSocket(sock, self._receive, self._unreachable))
             else:

@@ -17,7 +17,7 @@ from keypulse.sip.edge.relay import Edge, Relay
 from keypulse.sip.edge.wire import Wire, default_port
 from keypulse.sip.headers import NameAddr, Uri
 from keypulse.sip.message import Message, encode
-from keypulse.sip.workers.protocol import Open, Sip, Srtp
+from keypulse.sip.workers.protocol import Sip, Srtp
 
 _MOST_FOR_UDP = 1300
 _MOST_FORKS = 8
@@ -77,8 +77,7 @@ class Outgoing(Relay):
                 self._address(Wire(self._edge.network, self.key, flow, self._trace)),
             )
             self._rtp_address = self._edge.network.rtp_address(flow, None)
-            srtp = Srtp.REQUIRED if flow.peer.transport == "tls" else Srtp.OFF
-            self._command(Open(self.key, self.slot, self._rtp_address, srtp, ""))
+            self._open(Srtp.REQUIRED if flow.peer.transport == "tls" else Srtp.OFF)
 
     async def _first_flow(self) -> Flow:
         error = "that is not a SIP URI with a host"

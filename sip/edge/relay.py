@@ -20,7 +20,7 @@ from keypulse.sip.edge.transactions import ServerTransaction
 from keypulse.sip.edge.wire import Wire
 from keypulse.sip.message import Message, parse
 from keypulse.sip.workers.pool import Pool
-from keypulse.sip.workers.protocol import Line, Over, Sip
+from keypulse.sip.workers.protocol import Line, Open, Over, Sip, Srtp
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Relay(Dialog):
         self.wire: Wire | None = None
         self._edge = edge
         self._seat = edge.pool.seat(self.key, self._from_worker)
-        self.slot = self._seat.slot if self._seat else 0
+        self.slot = self._seat.slot if self._seat else None
         self._session = sdp.Session()
         self._rtp_address = ""
         self._cause: int | None = None
@@ -207,6 +207,10 @@ class Relay(Dialog):
 
     def _to_worker(self, request: Message, remote: sdp.Description | None) -> None:
         self._command(Sip(self.key, self._inward(request, remote)))
+
+    def _open(self, srtp: Srtp, invite: str = "") -> None:
+        if self._seat:
+            self._seat.send(Open(self.key, self._seat.slot, self._rtp_address, srtp, invite))
 
     def _command(self, command: Line) -> None:
         if self._seat:

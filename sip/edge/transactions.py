@@ -40,7 +40,7 @@ class Repeater:
 
 
 class ClientTransaction:
-    """A request of ours. `on_response` gets one final response, made up if none comes, but every 2xx to INVITE."""
+    """A request of ours. `on_response` gets one final response, real or made up, but every 2xx to INVITE."""
 
     def __init__(self, request: Message, send: Send, on_response: Send, t1: float, *, reliable: bool) -> None:
         self.request = request

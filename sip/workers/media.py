@@ -1,16 +1,13 @@
 """A worker's audio: PJMEDIA's bridge, clocked from the worker's only thread, and joined to the rings."""
 
 import ctypes
-import sys
 import time
 
 import pjsua2 as pj
 
 from keypulse.dsp.rings import Rings
 
-NATIVE = ctypes.CDLL(
-    next(module.__file__ for name, module in sys.modules.items() if name.endswith("_pjsua2"))
-)
+NATIVE = ctypes.CDLL(pj.Call.__swig_destroy__.__self__.__file__)
 """PJSIP's C functions, for the few that PJSUA2 does not wrap."""
 RATE = 8000
 FRAME_MS = 20

@@ -1,4 +1,4 @@
-"""A SIP peer on bare sockets, which sends exactly what a test tells it to, and plays and measures RTP tones."""
+"""A SIP peer on bare sockets, which sends exactly what it is told to, and plays and measures RTP tones."""
 
 import asyncio
 import contextlib
@@ -20,6 +20,11 @@ ULAW = (((((_CODES & 15) << 3) + 132) << ((_CODES >> 4) & 7)) - 132) * np.where(
 
 def tone(hertz, count=8000):
     return (8000 * np.sin(2 * np.pi * hertz * np.arange(count) / 8000)).astype(np.int16)
+
+
+def ulaw_tone(hertz):
+    """20 ms, which hold whole cycles of any multiple of 50 Hz."""
+    return np.abs(tone(hertz, 160)[:, None] - ULAW).argmin(axis=1).astype(np.uint8)
 
 
 def pitch(pcm):
@@ -63,7 +68,7 @@ class Rtp(asyncio.DatagramProtocol):
 
     def play(self, hertz):
         """Plays a multiple of 50 Hz until `stop`."""
-        payload = np.abs(tone(hertz, 160)[:, None] - ULAW).argmin(axis=1).astype(np.uint8).tobytes()
+        payload = ulaw_tone(hertz).tobytes()
 
         async def run():
             loop = asyncio.get_running_loop()
@@ -91,7 +96,7 @@ class Rtp(asyncio.DatagramProtocol):
 
 
 class SipPeer(asyncio.Protocol):
-    """`async with SipPeer(address)` talks to (transport, host, port); `SipPeer()` waits on UDP to be called."""
+    """`async with SipPeer(address)` talks to (transport, host, port); `SipPeer()` waits for a UDP call."""
 
     def __init__(self, address=("udp", "127.0.0.1", 0), *, tls=None, also_tcp=False):
         self.kind, self.host, self.remote_port = address
@@ -171,7 +176,7 @@ class SipPeer(asyncio.Protocol):
         return found
 
     async def expect(self, what, to=None):
-        """Takes the first request with this method or response with this status, to the request `to` if given."""
+        """Takes the first request with this method or response with this status, to `to` if given."""
 
         def matches(message):
             same = to is None or all(message.get(name) == to.get(name) for name in ("Call-ID", "CSeq"))

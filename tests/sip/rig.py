@@ -1,0 +1,96 @@
+"""A real user agent, with a pump on its rings, for tests to call and be called by."""
+
+import asyncio
+import contextlib
+
+import numpy as np
+
+from keypulse.dsp.pump import Pump
+from keypulse.dsp.rings import Rings
+from keypulse.sip.agent import AgentSettings, UserAgent
+from tests.sip.peer import PATIENCE, ULAW, SipPeer, pitch, ulaw_tone
+
+
+class Party:
+    """Our end of one dialog: its events, its messages and its audio."""
+
+    def __init__(self, dialog, ports):
+        self.dialog = dialog
+        self.port = None if dialog.slot is None else ports[dialog.slot]
+        self.events = asyncio.Queue()
+        self.traces = []
+        dialog.listener = self.events.put_nowait
+        dialog.tracer = self.traces.append
+
+    async def next(self, kind=object):
+        """The next event of this kind. Others before it are dropped."""
+        async with asyncio.timeout(PATIENCE):
+            while not isinstance(event := await self.events.get(), kind):
+                pass
+        return event
+
+    def play(self, hertz):
+        self.port.stop()
+        self.port.play(ulaw_tone(hertz), loop=True)
+
+    async def hears(self, hertz):
+        """Waits for this tone in audio that arrives from now on."""
+        async with asyncio.timeout(PATIENCE):
+            while True:
+                self.port.record(8000)
+                await asyncio.sleep(0.05)
+                if pitch(ULAW[np.asarray(self.port.recording()[1])]) == hertz:
+                    return
+
+
+class Rig:
+    """`async with Rig(**settings)`. `screen` and `allowed` can be replaced at any time."""
+
+    def __init__(self, **settings):
+        self.settings = AgentSettings(**settings)
+        self.rings = Rings.create(self.settings.capacity)
+        self.calls, self.faults, self.refusals = asyncio.Queue(), asyncio.Queue(), []
+        self.screen = lambda invite, peer: None
+        self.allowed = lambda peer: True
+        self.agent = UserAgent(
+            self.settings,
+            self.rings,
+            screen=lambda invite, peer: self.screen(invite, peer),
+            allowed=lambda peer: self.allowed(peer),
+            on_call=lambda dialog: self.calls.put_nowait(Party(dialog, self.ports)),
+            on_fault=self.faults.put_nowait,
+            on_refused=lambda invite, peer, status: self.refusals.append(status),
+        )
+        self._peers = contextlib.AsyncExitStack()
+
+    async def __aenter__(self):
+        self.pump = Pump()
+        self.ports = [self.pump.add_ring_port(self.rings, slot) for slot in range(self.rings.slots)]
+        self.pump.start()
+        await self.agent.start()
+        return self
+
+    async def __aexit__(self, *_):
+        await self.agent.stop()
+        await self._peers.aclose()
+        self.pump.close()
+        self.rings.close()
+
+    def address(self, transport="udp"):
+        return next(each for each in self.agent.addresses if each[0] == transport)
+
+    def uri(self, transport="udp"):
+        _, host, port = self.address(transport)
+        return f"sip:911@{host}:{port};transport={transport}"
+
+    async def caller(self, transport="udp", **options):
+        return await self._peers.enter_async_context(SipPeer(self.address(transport), **options))
+
+    async def callee(self, **options):
+        return await self._peers.enter_async_context(SipPeer(**options))
+
+    async def incoming(self):
+        return await asyncio.wait_for(self.calls.get(), PATIENCE)
+
+    def dial(self, target, **options):
+        return Party(self.agent.dial(target, from_="sip:+19195550100@example.test", **options), self.ports)
