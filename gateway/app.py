@@ -51,7 +51,7 @@ class Gateway:
         return [trunk.to_json() for trunk in self.switch.office.trunks.values()] + circuits
 
     async def reload(self, read: Callable[[], Config]) -> None:
-        """Takes the routing data of a newer configuration. Raises UserError, and keeps the old, if it is bad."""
+        """Takes a newer configuration's routing data. If it is bad, raises UserError and keeps the old."""
         routing = (await asyncio.to_thread(read)).routing
         if problems := self.config.model_copy(update={"routing": routing}).problems():
             raise UserError("\n".join([*problems, "only [routing] is reloaded; restart to change the rest"]))
@@ -90,7 +90,8 @@ async def running(config: Config, events: EventStream | None = None) -> AsyncIte
             for name, settings in config.tandems.items()
         }
         switch.dial_tandem = {name: tandem.dial for name, tandem in tandems.items()}
-        for side in (sip, *tandems.values()):
+        sides: list[SipSide | Tandem] = [sip, *tandems.values()]
+        for side in sides:
             await side.start()
             stack.push_async_callback(side.stop)
         stack.callback(switch.close)

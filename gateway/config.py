@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from graphlib import CycleError, TopologicalSorter
 from itertools import combinations
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, StringConstraints, model_validator
 
@@ -26,6 +26,8 @@ from keypulse.gateway.trunks.settings import GroupSettings
 Name = Annotated[str, StringConstraints(pattern=f"^{NAME}$")]
 
 _NO_SOURCE = SourceSettings()
+# A section left out is read as an empty table, so that its default paths are relative to the file too.
+_EMPTY: Any = {}
 
 
 class Config(Section):
@@ -34,14 +36,13 @@ class Config(Section):
     tandems: dict[Name, TandemSettings] = Field(default_factory=dict)
     routing: RoutingSettings
     sources: dict[Name, SourceSettings] = Field(default_factory=dict)
-    # Validated as empty tables, so that their default paths are relative to the file too.
-    sip: SipSettings = Field(default_factory=dict)
-    location: LocationSettings = Field(default_factory=dict)
-    http: HttpSettings = Field(default_factory=dict)
-    ali: AliSettings = Field(default_factory=dict)
-    store: StoreSettings = Field(default_factory=dict)
-    calls: CallSettings = Field(default_factory=dict)
-    transfer: TransferSettings = Field(default_factory=dict)
+    sip: SipSettings = _EMPTY
+    location: LocationSettings = _EMPTY
+    http: HttpSettings = _EMPTY
+    ali: AliSettings = _EMPTY
+    store: StoreSettings = _EMPTY
+    calls: CallSettings = _EMPTY
+    transfer: TransferSettings = _EMPTY
 
     def source(self, name: str | None) -> SourceSettings:
         return self.sources.get(name or "", _NO_SOURCE)
@@ -105,7 +106,8 @@ class Config(Section):
     def _bad_destinations(self) -> Iterator[str]:
         for key, to in self._destinations():
             if isinstance(to, ToGroup) and to.name not in self.groups:
-                yield f"{key}: there is no group {to.name!r}; add [groups.{to.name}], or use {_one_of(self.groups)}"
+                fix = f"add [groups.{to.name}], or use {_one_of(self.groups)}"
+                yield f"{key}: there is no group {to.name!r}; {fix}"
             if isinstance(to, ToTandem) and to.name not in self.tandems:
                 yield f"{key}: there is no tandem {to.name!r}; add [tandems.{to.name}]"
 
@@ -121,7 +123,7 @@ class Config(Section):
         ranges = [(pool, numbers) for pool in self.pools() for numbers in pool.ranges]
         for (pool, numbers), (other_pool, other) in combinations(ranges, 2):
             if numbers.overlaps(other):
-                yield f"{_key(other_pool)}: {other} overlaps {numbers} in {_key(pool)}; give each pool its own keys"
+                yield f"{_key(other_pool)}: {other} overlaps {numbers} in {_key(pool)}; keep pools apart"
         for pool, numbers in ranges:
             group, first = self.groups.get(pool.group), next(iter(numbers))
             if group and not FORMATS[group.format].fits(first, group.npd):

@@ -61,7 +61,7 @@ class Switch:
                 )
 
     def _listed_for(self, tandem: str, setup: Setup) -> Setup:
-        """Lists the call under the numbers that the far PSAP will bid with, and gives a wireless one a key."""
+        """Lists the call under the numbers that the far PSAP will bid with. A wireless one gets a key."""
         caller, listing = setup.caller, setup.listing
         key = caller.key or setup.pani
         if not key and caller.service == Service.WIRELESS:
