@@ -75,6 +75,10 @@ class Config(Section):
     def sip_capacity(self) -> int:
         return self.sip.max_calls or len(list(self.channels())) * 3 // 2 + 8
 
+    @property
+    def lists_senders(self) -> bool:
+        return any(source.addresses or source.certificates for source in self.sources.values())
+
     def problems(self) -> list[str]:
         """What one section says that another does not bear out."""
         checks = (self._bad_channels, self._bad_destinations, self._bad_sources, self._bad_pools, self._loops)
@@ -112,6 +116,12 @@ class Config(Section):
                 yield f"{key}: there is no tandem {to.name!r}; add [tandems.{to.name}]"
 
     def _bad_sources(self) -> Iterator[str]:
+        if self.sip.faces_network and not (self.lists_senders or self.sip.allow_any_source):
+            fix = 'add [sources.NAME] with addresses = ["192.0.2.0/24"], or set sip.allow_any_source = true'
+            yield f"sip.listen: is beyond loopback, and no sender is listed; {fix}"
+        first, last = self.sip.rtp_ports
+        if last - first < 2 * self.sip_capacity:
+            yield f"sip.rtp_ports: {self.sip_capacity} calls need over {2 * self.sip_capacity} ports; widen it"
         for name, tandem in self.tandems.items():
             if tandem.source and tandem.source not in self.sources:
                 yield f"tandems.{name}.source: there is no such source; add [sources.{tandem.source}]"

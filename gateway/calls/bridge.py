@@ -68,7 +68,8 @@ class Bridge:
             self.end(Outcome.of(cause))
 
         if self._settings.treatment == "none":
-            return clear()
+            clear()
+            return
         self._tone, self._early_audio = self._settings.treatment, True
         self._caller.progress(Progress(ringing=False, audio=True))
         self._timer.start(self._settings.treatment_time, clear)
@@ -209,7 +210,7 @@ class Bridge:
             tone: Tone | None = "ringing"
         else:
             tone = None if taker else self._tone
-        # Until the added party answers, its tones are for the call taker alone, as the call taker's digits are.
+        # The caller hears neither the call taker's digits nor the added party's tones.
         joined = added if transfer and transfer.stage is Stage.JOINED else None
         speaking = None if transfer and transfer.private else taker
         self._wiring.apply(

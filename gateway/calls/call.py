@@ -29,14 +29,14 @@ class Call:
     def __init__(self, offer: Offer, services: Services, on_end: Callable[["Call"], None]) -> None:
         config = services.config
         self._source = config.source(offer.source)
-        self.caller = with_identifiers(self._source.complete(offer.caller), config.sip.domain)
+        self._services = services
+        self.caller = self._complete(offer.caller)
         self.record = CallRecord(
             id=offer.call, sip_call_id=offer.sip_call_id, source=offer.source, called=offer.called
         )
         self.record.describe(self.caller)
         self.bridge = Bridge(offer.leg, self, config.calls, config.transfer)
         self._offer = offer
-        self._services = services
         self._on_end = on_end
         self._route: Route | None = None
         self._locating: asyncio.Task[None] | None = None
@@ -141,8 +141,13 @@ class Call:
         if not self._route:
             self._deliver()
 
+    def _complete(self, caller: Caller) -> Caller:
+        sector = self._services.router.sector(caller.key or caller.callback or "")
+        caller = self._source.complete(caller, from_tower=sector is not None)
+        return with_identifiers(caller, self._services.config.sip.domain)
+
     def _learn(self, caller: Caller) -> None:
-        self.caller = with_identifiers(self._source.complete(caller), self._services.config.sip.domain)
+        self.caller = self._complete(caller)
         self.record.describe(self.caller)
         self._list()
 

@@ -18,7 +18,7 @@ class Outcome(StrEnum):
     BUSY = auto()
     FAILED = auto()
     REFUSED = auto()
-    """The INVITE offered no usable media."""
+    """The INVITE never became a call, for the reason in its warnings."""
 
     @classmethod
     def of(cls, cause: int) -> "Outcome":

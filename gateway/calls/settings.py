@@ -8,18 +8,18 @@ from pydantic import Field
 
 from keypulse.gateway.routing.settings import SourceDefaults
 from keypulse.gateway.settings import DestinationField, NetworkField, Section, written_as_text
-from keypulse.sip.caller import Caller
+from keypulse.sip.caller import Caller, Service
 
 
 class CallSettings(Section):
     treatment: Literal["none", "busy", "reorder"] = "none"
     """The tone for a call that no destination takes, before it is refused."""
-    treatment_time: float = Field(10, gt=0, le=120)
-    no_answer: float = Field(60, gt=0, le=3600)
+    treatment_time: float = Field(default=10, gt=0, le=120)
+    no_answer: float = Field(default=60, gt=0, le=3600)
     """Ringing at a SIP or tandem destination before the call overflows, if it has somewhere to go."""
-    recall_interval: float = Field(2, gt=0, le=60)
+    recall_interval: float = Field(default=2, gt=0, le=60)
     """Between attempts to return a caller whom a failed transfer has left alone."""
-    drain_time: float = Field(600, ge=0, le=86400)
+    drain_time: float = Field(default=600, ge=0, le=86400)
     """How long SIGTERM waits for calls to end."""
 
 
@@ -38,10 +38,10 @@ class TransferSettings(Section):
     codes: dict[Code, DestinationField] = Field(default_factory=dict)
     selective: dict[Code, AgencyKind] = SELECTIVE
     """The codes that reach an agency of the call's zone."""
-    first_digit: float = Field(10, gt=0, le=60)
-    next_digit: float = Field(4, gt=0, le=60)
-    no_answer: float = Field(45, gt=0, le=600)
-    tone_time: float = Field(2.5, gt=0, le=30)
+    first_digit: float = Field(default=10, gt=0, le=60)
+    next_digit: float = Field(default=4, gt=0, le=60)
+    no_answer: float = Field(default=45, gt=0, le=600)
+    tone_time: float = Field(default=2.5, gt=0, le=30)
     """How long the call taker hears busy or reorder."""
 
 
@@ -51,14 +51,14 @@ class SourceSettings(SourceDefaults):
     """Names in a verified TLS client certificate."""
     trusted: bool = True
     """Believe its P-Asserted-Identity and other asserted headers."""
-    max_calls: int | None = Field(None, ge=0)
+    max_calls: int | None = Field(default=None, ge=0)
     transfer: Literal["bridge", "refer"] = "bridge"
 
-    def complete(self, caller: Caller) -> Caller:
+    def complete(self, caller: Caller, *, from_tower: bool = False) -> Caller:
         """The caller, with this source's defaults for whatever the call did not say."""
         return replace(
             caller,
-            service=caller.service or self.service,
+            service=caller.service or (Service.WIRELESS if from_tower else self.service),
             class_of_service=caller.class_of_service or self.class_of_service,
             carrier=caller.carrier or self.carrier,
         )

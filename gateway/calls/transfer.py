@@ -124,9 +124,11 @@ class Transfer:
             case Released() if self.stage is Stage.JOINED:
                 self.cancel()
             case Released(cause) if cause in BUSY_CAUSES:
-                return self._fail("busy", "busy", 486)
+                self._fail("busy", "busy", 486)
+                return
             case Released():
-                return self._fail("refused", "reorder", 480)
+                self._fail("refused", "reorder", 480)
+                return
         self._host.transfer_changed()
 
     def _fail(self, outcome: str, tone: Tone, status: int) -> None:

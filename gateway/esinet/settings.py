@@ -1,13 +1,53 @@
 """The `[sip]` and `[location]` sections. Times are in seconds."""
 
-from typing import Annotated
+import ssl
+from ipaddress import IPv4Address
+from typing import Annotated, Self
 
-from pydantic import Field
+from pydantic import Field, IPvAnyAddress, model_validator
 
 from keypulse.gateway.secret import SecretField
-from keypulse.gateway.settings import Endpoint, Section, written_as_text
+from keypulse.gateway.settings import Address, Endpoint, PathField, Section, UserError, written_as_text
+from keypulse.sip import tls
 
-ListenField = Annotated[Endpoint, written_as_text(Endpoint, lambda text: Endpoint.parse(text, "udp", "tcp"))]
+ListenField = Annotated[
+    Endpoint, written_as_text(Endpoint, lambda text: Endpoint.parse(text, "udp", "tcp", "tls"))
+]
+Port = Annotated[int, Field(ge=1024, le=65535)]
+
+_LOCAL = Address("127.0.0.1", 5060)
+
+
+class TlsSettings(Section):
+    certificate: PathField | None = None
+    """PEM, with its chain. It is shown to callers, and to a far end that asks for one."""
+    key: PathField | None = None
+    """PEM, not encrypted. Left out, it is read from the certificate's file."""
+    authorities: PathField | None = None
+    """Verifies far ends. Without it, callers are not asked for one, and the system's verify those we call."""
+    require_certificate: bool = False
+
+    def contexts(self, section: str) -> tuple[ssl.SSLContext | None, ssl.SSLContext]:
+        """For listening, if there is a certificate, and for calling out."""
+        for name in ("certificate", "key", "authorities"):
+            if (path := getattr(self, name)) and not path.is_file():
+                raise UserError(f"{section}.{name}: there is no file {path}")
+        try:
+            client = tls.client_context(self.certificate, self.key, self.authorities)
+            if not self.certificate:
+                return None, client
+            return tls.server_context(
+                self.certificate, self.key, self.authorities, require=self.require_certificate
+            ), client
+        except OSError as error:
+            fix = "the files must be readable PEM, and the key unencrypted and the certificate's own"
+            raise UserError(f"{section}: {error.strerror or error}; {fix}") from None
+
+    @model_validator(mode="after")
+    def _coherent(self) -> Self:
+        if self.require_certificate and not self.authorities:
+            raise ValueError('require_certificate needs someone to trust; add authorities = "ca.pem"')
+        return self
 
 
 class PeerSettings(Section):
@@ -15,29 +55,49 @@ class PeerSettings(Section):
 
     username: str | None = None
     password: SecretField | None = None
-    service_urn: str | None = Field(None, pattern=r"^urn:[!-~]+$")
+    service_urn: str | None = Field(default=None, pattern=r"^urn:[!-~]+$")
     """Sent as the Request-URI, with the destination as the route."""
 
 
 class SipSettings(Section):
-    listen: tuple[ListenField, ...] = Field(("udp:127.0.0.1:5060", "tcp:127.0.0.1:5060"), min_length=1)
-    domain: str = Field("keypulse.invalid", pattern=r"^[A-Za-z0-9.-]+$")
+    listen: tuple[ListenField, ...] = Field(
+        default=(Endpoint("udp", _LOCAL), Endpoint("tcp", _LOCAL)), min_length=1
+    )
+    allow_any_source: bool = False
+    """Take calls from senders that no `[sources]` entry names. Their asserted identity is not believed."""
+    tls: TlsSettings = TlsSettings()
+    advertised_address: IPvAnyAddress | None = None
+    """The public address to give in Via, Contact and SDP, behind a NAT."""
+    rtp_address: IPv4Address | None = None
+    """By default, the address that the call's signalling uses."""
+    rtp_ports: tuple[Port, Port] = (16384, 32767)
+    domain: str = Field(default="keypulse.invalid", pattern=r"^[A-Za-z0-9.-]+$")
     """This gateway's name in NENA identifiers and outgoing identities."""
-    callback_headers: tuple[str, ...] = Field(("P-Asserted-Identity", "From"), min_length=1)
+    callback_headers: tuple[str, ...] = Field(default=("P-Asserted-Identity", "From"), min_length=1)
     key_headers: tuple[str, ...] = ("P-Charge-Info",)
     accept_register: bool = False
-    max_calls: int | None = Field(None, ge=1, le=4096)
+    max_calls: int | None = Field(default=None, ge=1, le=4096)
     """SIP dialogs at once. By default, half as many again as there are channels, and eight more."""
-    no_wink_status: int = Field(500, ge=400, le=699)
-    rtp_timeout: float = Field(300, ge=0, le=86400)
+    no_wink_status: int = Field(default=500, ge=400, le=699)
+    rtp_timeout: float = Field(default=300, ge=0, le=86400)
     peers: dict[str, PeerSettings] = Field(default_factory=dict)
     """Keyed by a destination's whole URI, its `host:port`, or its host."""
+
+    @property
+    def faces_network(self) -> bool:
+        return not all(each.address.is_loopback for each in self.listen)
+
+    @model_validator(mode="after")
+    def _coherent(self) -> Self:
+        if any(each.scheme == "tls" for each in self.listen) and not self.tls.certificate:
+            raise ValueError('a tls: listener needs a certificate; add [sip.tls] certificate = "cert.pem"')
+        return self
 
 
 class LocationSettings(Section):
     hosts: tuple[str, ...] = ()
     """The only hosts, as `host` or `host:port`, that a location URI may be fetched from."""
-    wait: float = Field(1, ge=0, le=10)
+    wait: float = Field(default=1, ge=0, le=10)
     """How long routing waits for a fetch. A later answer still reaches the ALI screen."""
-    timeout: float = Field(10, gt=0, le=60)
-    max_bytes: int = Field(256 * 1024, ge=1024, le=4 * 1024 * 1024)
+    timeout: float = Field(default=10, gt=0, le=60)
+    max_bytes: int = Field(default=256 * 1024, ge=1024, le=4 * 1024 * 1024)

@@ -1,10 +1,11 @@
 """The gateway's SIP side: decides which INVITEs become calls, and dials `sip:` destinations."""
 
 import ipaddress
-import logging
+import os
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from typing import cast
 
 from keypulse.dsp.rings import Rings
 from keypulse.gateway.calls.legs import Cause, Failed, Leg, Offer, Setup, new_call_id
@@ -18,14 +19,15 @@ from keypulse.gateway.routing.route import Sector
 from keypulse.gateway.settings import Address, Endpoint, UserError
 from keypulse.gateway.spans.switchboard import Switchboard
 from keypulse.gateway.timer import Timer
-from keypulse.sip.agent import AgentSettings, UserAgent
+from keypulse.sip.agent import AgentSettings, UserAgent, WorkerError
 from keypulse.sip.caller import Caller, Location
 from keypulse.sip.content import called_user, describe, is_emergency, read_caller
-from keypulse.sip.dialog import Credentials, Dialog, Peer
+from keypulse.sip.dialog import Credentials, Dialog, Peer, Transport
 from keypulse.sip.headers import Uri
 from keypulse.sip.message import Message
 
-log = logging.getLogger(__name__)
+REFUSALS = {486: "every SIP slot is in use", 488: "no usable media", 503: "the gateway is shutting down"}
+"""Those that leave a record. A sender that is not allowed leaves none, or anyone could fill the disk."""
 
 FAULT_SHOWN = 300
 """Seconds for which a worker's death stays an alarm, although it is replaced at once."""
@@ -56,9 +58,12 @@ class SipSide:
     async def start(self) -> None:
         try:
             await self.agent.start()
+        except WorkerError as error:
+            raise UserError(f"SIP cannot start: {error}") from None
         except OSError as error:
             where = " and ".join(map(str, self._config.sip.listen))
-            raise UserError(f"sip.listen: cannot listen on {where}: {error}; choose another port") from None
+            reason = os.strerror(error.errno) if error.errno else error
+            raise UserError(f"sip.listen: cannot listen on {where}: {reason}; choose another port") from None
 
     async def stop(self) -> None:
         self._fault_shown.cancel()
@@ -108,8 +113,8 @@ class SipSide:
         return next(named, None) or (max(networks)[1] if networks else None)
 
     def _allowed(self, peer: Peer) -> bool:
-        listed = any(source.addresses or source.certificates for source in self._config.sources.values())
-        return not listed or self._source(peer) is not None
+        config = self._config
+        return config.sip.allow_any_source or not config.lists_senders or self._source(peer) is not None
 
     def _called(self, invite: Message) -> str | None:
         return next(filter(None, map(self._services.router.listed, called_user(invite))), None)
@@ -119,19 +124,20 @@ class SipSide:
 
     def _read_caller(self, invite: Message, source: str | None) -> Caller:
         settings = self._config.sip
+        unknown = source is None and (settings.faces_network or self._config.lists_senders)
         return read_caller(
             invite,
             callback_headers=settings.callback_headers,
             key_headers=settings.key_headers,
-            trusted=self._config.source(source).trusted,
+            trusted=self._config.source(source).trusted and not unknown,
         )
 
     def _accept(self, dialog: Dialog) -> None:
         call, source, invite = new_call_id(), self._source(dialog.peer), dialog.invite
         caller = self._read_caller(invite, source)
+        assert dialog.slot is not None
         leg = SipLeg("caller", dialog, self._ports[dialog.slot], self._config.sip, caller)
         leg.trace(call, self._services.events)
-        forwards = invite.get("Max-Forwards")
         self._on_offer(
             Offer(
                 call=call,
@@ -140,22 +146,20 @@ class SipSide:
                 called=self._called(invite),
                 source=source,
                 sip_call_id=dialog.call_id,
-                hops_left=min(int(forwards), Offer.hops_left)
-                if forwards.isdecimal() and len(forwards) < 4
-                else Offer.hops_left,
+                hops_left=_hops_left(invite),
             )
         )
 
     def _record_refusal(self, invite: Message, peer: Peer, status: int) -> None:
         """Reads the headers alone, so that a flood costs little."""
+        if status not in REFUSALS:
+            return
         source, head = self._source(peer), invite.copy()
         head.body = b""
         record = CallRecord(id=new_call_id(), sip_call_id=invite.get("Call-ID")[:256], source=source)
         record.callback = self._read_caller(head, source).callback
         record.ended, record.outcome = time.time(), Outcome.BUSY if status == 486 else Outcome.REFUSED
-        record.warn(
-            f"refused with {status}: {'every SIP slot is in use' if status == 486 else 'no usable media'}"
-        )
+        record.warn(f"refused with {status}: {REFUSALS[status]}")
         self._services.events.publish(CallChanged(call=record.id, stage="ended", record=record.to_json()))
 
     def _show_fault(self, text: str) -> None:
@@ -170,12 +174,24 @@ class SipSide:
 
 def _agent_settings(config: Config) -> AgentSettings:
     sip = config.sip
+    tls_server, tls_client = sip.tls.contexts("sip.tls")
     return AgentSettings(
-        listen=[(each.scheme, each.address.host, each.address.port) for each in sip.listen],
+        listen=[(cast(Transport, each.scheme), each.address.host, each.address.port) for each in sip.listen],
+        tls_server=tls_server,
+        tls_client=tls_client,
+        advertised_address=str(sip.advertised_address) if sip.advertised_address else None,
+        rtp_address=str(sip.rtp_address) if sip.rtp_address else None,
+        rtp_ports=sip.rtp_ports,
         capacity=config.sip_capacity,
         accept_register=sip.accept_register,
         rtp_timeout=sip.rtp_timeout,
     )
+
+
+def _hops_left(invite: Message) -> int:
+    forwards = invite.get("Max-Forwards")
+    stated = forwards.isascii() and forwards.isdecimal() and len(forwards) < 4
+    return min(int(forwards), Offer.hops_left) if stated else Offer.hops_left
 
 
 def _address_of(caller: Caller, domain: str) -> str:

@@ -10,21 +10,21 @@ from keypulse.gateway.settings import Section
 class PsapSettings(Section):
     answer: bool = True
     """False leaves calls ringing until someone answers by hand."""
-    answer_after: float = Field(1.0, ge=0, le=600)
-    hang_up_after: float | None = Field(None, ge=0, le=86400)
+    answer_after: float = Field(default=1.0, ge=0, le=600)
+    hang_up_after: float | None = Field(default=None, ge=0, le=86400)
     """Counted from the answer. Unset, the call taker waits for the caller."""
     audio: Literal["echo", "tone", "silence"] = "echo"
-    tone: int = Field(1004, ge=200, le=3400)
+    tone: int = Field(default=1004, ge=200, le=3400)
     """Hz, for `audio = "tone"`."""
-    call_takers: int | None = Field(None, ge=0)
+    call_takers: int | None = Field(default=None, ge=0)
     """Calls beyond this many ring until a call taker is free."""
     bid: Literal["pani", "callback"] = "pani"
     """Which of two numbers goes into the ALI bid. If it is a failure form, the other does."""
 
     wink: bool = True
-    wink_delay: float = Field(0.1, ge=0, le=60)
-    wink_length: float = Field(0.25, gt=0, le=10)
-    disconnect: float = Field(0.15, ge=0, le=60)
+    wink_delay: float = Field(default=0.1, ge=0, le=60)
+    wink_length: float = Field(default=0.25, gt=0, le=10)
+    disconnect: float = Field(default=0.15, ge=0, le=60)
     """How long the gateway must stay on-hook before the PSAP sees that a call has ended."""
-    recovery: float = Field(0.2, ge=0, le=60)
+    recovery: float = Field(default=0.2, ge=0, le=60)
     """A seizure this soon after the gateway went on-hook is missed, and gets no wink."""

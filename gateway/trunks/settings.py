@@ -23,7 +23,7 @@ AreaCode = Annotated[str, written_as_text((), _area_code)]
 class GroupSettings(Section):
     format: FormatName
     trunks: tuple[ChannelsField, ...] = Field(min_length=1)
-    npd: tuple[AreaCode, ...] = Field((), max_length=4)
+    npd: tuple[AreaCode, ...] = Field(default=(), max_length=4)
     """For `npd8`: the area codes of NPD 0 to 3."""
     flashing: bool = False
     """Flash the ANI display on every call, not only where the zone asks for it."""
@@ -34,10 +34,10 @@ class GroupSettings(Section):
     carrier_pani: dict[str, tuple[NumbersField, ...]] = Field(default_factory=dict)
 
     hunt: Literal["round-robin", "most-idle"] = "round-robin"
-    busy_percent: int = Field(50, ge=0, le=100)
+    busy_percent: int = Field(default=50, ge=0, le=100)
     """The most of the group that wink failures may take out of service."""
     overflow: tuple[DestinationField, ...] = ()
-    no_answer: float | None = Field(None, gt=0, le=3600)
+    no_answer: float | None = Field(default=None, gt=0, le=3600)
     """Seconds of ringing before a call overflows. With nowhere else to go, it rings on."""
     finish_abandoned: bool = False
     """Finish the spill of a caller who has hung up, so that the PSAP can call back."""

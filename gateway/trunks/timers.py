@@ -8,7 +8,7 @@ from keypulse.gateway.settings import Section
 
 
 def _timer(default: float, low: float, high: float, description: str) -> float:
-    return Field(default, ge=low, le=high, description=description)
+    return Field(default=default, ge=low, le=high, description=description)
 
 
 class Timers(Section):
