@@ -60,7 +60,7 @@ class AliDatabase:
         # Ended calls and when each ended, oldest first: those without a key of ours, and those with one.
         self._ended: tuple[OrderedDict[str, float], ...] = OrderedDict(), OrderedDict()
         self._alarms: set[tuple[str, Pool]] = set()
-        if journal:
+        if journal is not None:
             self._restore(journal)
 
     def issue_key(
@@ -200,7 +200,7 @@ class AliDatabase:
             ended.pop(call, None)
         for number in list(entry.numbers):
             self._unbind(number, entry)
-        if self._journal:
+        if self._journal is not None:
             self._journal.save_binding(call, None)
 
     def _is_live(self, number: str) -> bool:
@@ -223,7 +223,7 @@ class AliDatabase:
         return None
 
     def _save(self, entry: Entry) -> None:
-        if self._journal:
+        if self._journal is not None:
             self._journal.save_binding(entry.listing.call, entry.dump())
 
     def _restore(self, journal: Journal) -> None:

@@ -3,7 +3,6 @@
 import difflib
 import re
 import string
-import textwrap
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -129,14 +128,21 @@ def _known(name: str, fields: Collection[str]) -> str:
 
 
 def _flow(text: str, widths: Sequence[int]) -> tuple[list[str], str]:
-    """A piece of `text` for each width, broken between words where it can be, and what is left over."""
+    """A piece of `text` for each width, and what is left over."""
     pieces = []
     for index, width in enumerate(widths, 1):
         cut = index == len(widths) and len(text) > width
-        room = width - cut
-        piece = "".join(textwrap.wrap(text[: room + 1], room, break_on_hyphens=False)[:1]) if room else ""
-        if len(piece) < room // 2:
-            piece = text[:room].rstrip()
+        piece = _head(text, width - cut)
         text = text[len(piece) :].lstrip()
         pieces.append(piece + CUT * cut)
     return pieces, text
+
+
+def _head(text: str, room: int) -> str:
+    """What fits. A break after a comma keeps `RM` with its `7`; failing that, one between words will do."""
+    if len(text) <= room:
+        return text
+    if (comma := text.rfind(", ", room * 2 // 3, room + 1)) >= 0:
+        return text[: comma + 1]
+    space = text.rfind(" ", room // 2, room + 1)
+    return text[: space if space > 0 else room].rstrip()

@@ -93,7 +93,7 @@ def _moment(option: str, text: str | None) -> float | None:
         return datetime.fromisoformat(text.strip()).timestamp()
     except (ValueError, OverflowError):
         raise UserError(
-            f"{option}: {text!r} is not a time; write 2026-03-01, 2026-03-01T08:00, or an age such as 2h or 7d"
+            f"{option}: {text!r} is not a time; write 2026-03-01, 2026-03-01T08:00, or an age such as 2h"
         ) from None
 
 

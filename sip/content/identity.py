@@ -6,7 +6,7 @@ from dataclasses import replace
 from urllib.parse import unquote
 
 from keypulse.sip.caller import Caller, Service
-from keypulse.sip.content.numbers import is_number, nanp, user_of
+from keypulse.sip.content.numbers import is_number, nanp, read_address, user_of
 from keypulse.sip.content.text import clean
 from keypulse.sip.headers import NameAddr, Uri, read_params
 from keypulse.sip.message import Message
@@ -47,7 +47,7 @@ def read_identity(
 def _identities(invite: Message, name: str) -> list[NameAddr]:
     # From is no list, so a comma in it is part of an unquoted name.
     values = invite.get_all(name) if name.lower() == "from" else invite.values(name)
-    return [NameAddr.parse(value) for value in values[:MAX_IDENTITIES]]
+    return [read_address(value) for value in values[:MAX_IDENTITIES]]
 
 
 def _choose(headers: list[list[NameAddr]]) -> Caller:

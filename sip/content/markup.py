@@ -11,7 +11,11 @@ from keypulse.sip.content.text import clean, decode
 Element: TypeAlias = etree._Element
 
 _ENCODING = re.compile(rb"""encoding\s*=\s*["']([\w-]+)""")
-_DOCTYPE = re.compile(r"<!DOCTYPE[^\[>]*+(?:\[[^\]]*+\]?)?\s*+>?", re.IGNORECASE)
+# A bracket inside a comment or a quoted value does not end the internal subset.
+_DOCTYPE = re.compile(
+    r"""<!DOCTYPE[^\[>]*+(?:\[(?:<!--.*?(?:-->|\Z)|"[^"]*+"|'[^']*+'|[^\]])*+\]?)?\s*+>?""",
+    re.IGNORECASE | re.DOTALL,
+)
 _DECLARATION = re.compile(r"<\?xml\s[^<>]*+>", re.IGNORECASE)
 _FORBIDDEN = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 _BARE_AMPERSAND = re.compile(r"&(?!(?:amp|lt|gt|quot|apos|#[0-9]{1,7}|#x[0-9a-fA-F]{1,6});)")

@@ -17,8 +17,16 @@ _SOS = re.compile(r"urn:service:sos(\.[a-z0-9-]+)*")
 
 def nanp(text: str) -> str | None:
     """The ten digits of a North American number, given bare, as a URI or as a header's value."""
-    match = _NANP.fullmatch(user_of(NameAddr.parse(text).uri))
+    match = _NANP.fullmatch(user_of(read_address(text).uri))
     return match[1] if match else None
+
+
+def read_address(text: str) -> NameAddr:
+    """Without brackets a phone-context is strictly the header's, but it can only be about the number."""
+    address = NameAddr.parse(text)
+    if "phone-context" in address.params:
+        address.uri.params.setdefault("phone-context", address.params.pop("phone-context"))
+    return address
 
 
 def is_number(user: str) -> bool:

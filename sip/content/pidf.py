@@ -12,23 +12,8 @@ from keypulse.sip.content.text import clean, clean_warnings
 MAX_LOCATIONS = 16
 
 CIVIC = (
-    *(
-        "country",
-        "A1",
-        "A2",
-        "A3",
-        "A4",
-        "A5",
-        "A6",
-        "PRM",
-        "PRD",
-        "RD",
-        "STS",
-        "POD",
-        "POM",
-        "RDSEC",
-        "RDBR",
-    ),
+    *("country", "A1", "A2", "A3", "A4", "A5", "A6"),
+    *("PRM", "PRD", "RD", "STS", "POD", "POM", "RDSEC", "RDBR"),
     *("RDSUBBR", "HNO", "HNS", "LMK", "LOC", "FLR", "NAM", "PC", "BLD", "UNIT", "ROOM", "SEAT", "PLC", "PCN"),
     *("POBOX", "ADDCODE"),
 )

@@ -298,7 +298,7 @@ async def terminal(stack):
     return slave, master, reader, transport
 
 
-@pytest.mark.parametrize(("options", "speed"), [("", termios.B1200), (",9600,7E1", termios.B9600)])
+@pytest.mark.parametrize(("options", "speed"), [("", termios.B1200), (",9600,8N2", termios.B9600)])
 async def test_a_serial_link(serve, stack, options, speed):
     slave, master, reader, _ = await terminal(stack)
     rig = await serve(listen=[f"serial:{os.ttyname(slave)}{options}"])
@@ -311,6 +311,16 @@ async def test_a_serial_link(serve, stack, options, speed):
     assert answer.isascii()
     await rig.server.stop()
     assert (await reader.readuntil(b"\x03")).startswith(b"\x02500")
+
+
+async def test_a_port_that_refuses_its_framing_is_an_alarm(serve, monkeypatch):
+    async def refuse(**options):
+        assert (options["baudrate"], options["bytesize"], options["parity"]) == (1200, 7, "E")
+        raise termios.error(22, "Invalid argument")
+
+    monkeypatch.setattr("serial_asyncio_fast.open_serial_connection", refuse)
+    [alarm] = (await serve(listen=["serial:/dev/null,7E1"])).events.seen
+    assert (alarm.name, "refuses 1200 bit/s 7E1" in alarm.text) == ("ali_link_down", True)
 
 
 async def test_a_serial_adapter_can_come_and_go(serve, stack, tmp_path, monkeypatch):

@@ -82,7 +82,7 @@ EXPECTED = {
     "RFC5491TupleEllipseLocation.xml": (None, (42.5463, -73.2512, 1275, {})),
     "RFC5491TupleEllipsoidLocation.xml": (None, (42.5463, -73.2512, 7.7156, {})),
     "RFC5491TuplePointLocation.xml": (None, (37.775, pytest.approx(-122 - 25 / 60 - 10 / 3600), None, {})),
-    # Two trapezia, of areas 2:1, centred 0.1167 and 0.2417 degrees above the base. The base's ends are farthest.
+    # Two trapezia, of areas 2:1, centred 0.1167 and 0.2417 degrees above the base, whose ends are farthest.
     "RFC5491TuplePolygonLocation.xml": (None, derived(43.111 + 0.15833, -73.272, 18052)),
     # Half the diagonal of 11,108 m by 8,206 m.
     "RFC5491TuplePrismLocation.xml": (None, derived(42.606844, -73.298157, 6905)),
@@ -98,7 +98,8 @@ EXPECTED = {
             None,
             None,
             civic(
-                "country=US|A1=CA|LOC=lamp 2471, pylon AQ-374-4(c), airport LAX, terminal Tom Bradley, concourse G, gate 36B"
+                "country=US|A1=CA|LOC=lamp 2471, pylon AQ-374-4(c), airport LAX, "
+                "terminal Tom Bradley, concourse G, gate 36B"
             ),
         ),
     ),
