@@ -7,6 +7,7 @@ from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass, field
 
 from keypulse.gateway import locators
+from keypulse.gateway.alarms.watch import Watch, watching
 from keypulse.gateway.ali.client import AliClient
 from keypulse.gateway.ali.server import AliServer
 from keypulse.gateway.config import Config
@@ -31,6 +32,7 @@ log = logging.getLogger(__name__)
 class Gateway:
     config: Config
     events: EventStream
+    watch: Watch
     store: Store
     board: Switchboard
     plant: Plant
@@ -70,6 +72,7 @@ async def running(config: Config, events: EventStream | None = None) -> AsyncIte
     events = events or EventStream()
     router = await asyncio.to_thread(Router.load, config.routing)
     async with AsyncExitStack() as stack:
+        watch = await stack.enter_async_context(watching(config, events))
         store = Store(config.store, events)
         await store.open()
         stack.push_async_callback(store.close)
@@ -99,6 +102,7 @@ async def running(config: Config, events: EventStream | None = None) -> AsyncIte
         gateway = Gateway(
             config=config,
             events=events,
+            watch=watch,
             store=store,
             board=board,
             plant=plant,

@@ -8,12 +8,14 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, StringConstraints, model_validator
 
+from keypulse.gateway.alarms.settings import AlarmSettings
 from keypulse.gateway.ali.database import PoolSpec
 from keypulse.gateway.ali.settings import AliSettings
 from keypulse.gateway.calls.settings import CallSettings, SourceSettings, TransferSettings
 from keypulse.gateway.console.settings import HttpSettings
 from keypulse.gateway.destination import NAME, Destination, ToGroup, ToTandem
 from keypulse.gateway.esinet.settings import LocationSettings, SipSettings
+from keypulse.gateway.logging_service.settings import LoggingServiceSettings
 from keypulse.gateway.records.settings import StoreSettings
 from keypulse.gateway.routing.settings import RoutingSettings
 from keypulse.gateway.settings import Section
@@ -43,6 +45,8 @@ class Config(Section):
     store: StoreSettings = _EMPTY
     calls: CallSettings = _EMPTY
     transfer: TransferSettings = _EMPTY
+    alarms: AlarmSettings = _EMPTY
+    logging_service: LoggingServiceSettings | None = None
 
     def source(self, name: str | None) -> SourceSettings:
         return self.sources.get(name or "", _NO_SOURCE)

@@ -78,6 +78,15 @@ class Condition(Event):
     severity: Literal["minor", "major", "critical"] = "major"
 
 
+@dataclass(frozen=True, kw_only=True)
+class AlarmNotice(Event):
+    kind = "alarm"
+    change: Literal["raised", "reminder", "cleared"]
+    alarm: Json
+    """The alarm as the HTTP API shows it."""
+    text: str
+
+
 Subscriber = Callable[[Event], None]
 
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from aiohttp import web
 
+from keypulse.gateway.alarms import routes as alarms
 from keypulse.gateway.console import api
 from keypulse.gateway.console.guard import guard
 from keypulse.gateway.settings import Address, UserError
@@ -20,6 +21,7 @@ async def serve_http(gateway: "Gateway") -> AsyncIterator[Address]:
     app = web.Application(middlewares=[guard(settings)])
     app[api.GATEWAY] = gateway
     app.add_routes(api.routes)
+    app.add_routes(alarms.routes)
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
     await runner.setup()
     try:

@@ -1,0 +1,1 @@
+"""Alarms and metrics, drawn from the event stream."""
