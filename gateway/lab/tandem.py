@@ -1,34 +1,27 @@
 """A simulated far tandem: the gateway's own ISUP, on the other side of a span and driven by hand."""
 
 import asyncio
-from collections.abc import Callable, Mapping
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
 from dataclasses import replace
+from functools import partial
+from typing import TypeVar
 
 from keypulse.dsp.pump import Port
 from keypulse.gateway.calls.legs import Answered, Cause, LegEvent, Offer, Progress, Released, new_call_id
-from keypulse.gateway.events import EventStream
-from keypulse.gateway.settings import Address, Endpoint
-from keypulse.gateway.spans.line import Line
+from keypulse.gateway.events import EventStream, Json
+from keypulse.gateway.lab.cable import Cable
+from keypulse.gateway.lab.changes import Changes
+from keypulse.gateway.lab.endoffice import far_lines
+from keypulse.gateway.settings import Endpoint
+from keypulse.gateway.spans.plant import Plant
+from keypulse.gateway.switch import Switch
 from keypulse.gateway.tandem.iam import Iam
 from keypulse.gateway.tandem.settings import TandemSettings
 from keypulse.gateway.tandem.tandem import IsupLeg, Tandem
 from keypulse.sip.caller import Caller, Location, Service
 
-
-def far_settings(settings: TandemSettings, listening: Address | None = None) -> TandemSettings:
-    """The other end of a gateway's section. `listening` is where the gateway's link got its port."""
-    transport = settings.m3ua.scheme.removesuffix("-listen")
-    scheme = transport if settings.listens else f"{transport}-listen"
-    return settings.model_copy(
-        update={
-            "m3ua": Endpoint(scheme, listening or settings.m3ua.address),
-            "point_code": settings.peer_point_code,
-            "peer_point_code": settings.point_code,
-            "trunks": "dedicated",
-            "bind": None,
-            "allow": (),
-        }
-    )
+T = TypeVar("T")
 
 
 class TandemCall:
@@ -75,30 +68,40 @@ class TandemCall:
 
 
 class SimulatedTandem:
-    """`lines` are the far ends of the gateway's channels, under the gateway's names for them."""
+    """The other end of `near`, whose circuits must be on `loop` spans."""
 
-    def __init__(self, settings: TandemSettings, lines: Mapping[str, Line]) -> None:
-        self.events = EventStream()
-        self.tandem = Tandem("gateway", settings, lines, self.events, self._on_offer)
+    def __init__(self, near: Tandem, plant: Plant, cable: Cable | None = None) -> None:
+        self.near = near
+        self.cable = cable
+        self.bounce = False
+        """Sends every call straight back, without its hop counter, as a wrongly provisioned tandem would."""
         self._received: asyncio.Queue[TandemCall] = asyncio.Queue()
-        self._change = asyncio.Event()
-        self.events.subscribe(lambda event: self._change.set())
+        self._changes = Changes()
+        events = EventStream()
+        events.subscribe(self._changes.notify)
+        lines = {line.name: line for line in far_lines(plant, near.settings.channels)}
+        self._tandem = Tandem(
+            "gateway", _far_settings(near), lines, events, self._on_offer, cable and cable.far
+        )
 
     async def start(self) -> None:
-        await self.tandem.start()
+        """Returns once the link is up, and the circuits have been reset."""
+        await self._tandem.start()
+        await self.until(lambda: self._tandem.ready and self.near.ready)
 
     async def stop(self) -> None:
-        await self.tandem.stop()
+        await self._tandem.stop()
 
-    async def until(self, condition: Callable[[], object]) -> None:
-        """Waits for something to be true of this tandem or its calls."""
-        while not condition():
-            self._change.clear()
-            await self._change.wait()
+    def circuits(self) -> list[Json]:
+        return self._tandem.circuits()
 
-    async def ready(self) -> None:
-        """Waits until the link is up and every circuit is idle."""
-        await self.until(lambda: all(circuit["state"] == "idle" for circuit in self.tandem.circuits()))
+    async def until(self, condition: Callable[[], T | None]) -> T:
+        """Waits for something to be true of either tandem, or of this one's calls."""
+        unsubscribe = self.near.events.subscribe(self._changes.notify)
+        try:
+            return await self._changes.until(condition)
+        finally:
+            unsubscribe()
 
     def call(
         self,
@@ -112,17 +115,73 @@ class SimulatedTandem:
         hops: int = 20,
     ) -> TandemCall:
         """Sends an IAM. Its category is the emergency one unless another is given."""
-        caller = Caller(callback=callback, location=position, service=Service.WIRELESS if wireless else None)
-        iam = Iam.from_caller(caller, called, hops, self.tandem.settings)
-        iam = replace(
-            iam, key=key, location=position, category=iam.category if category is None else category
-        )
-        return TandemCall(self.tandem.place(new_call_id(), iam), self._change.set)
+        caller = Caller(callback=callback, service=Service.WIRELESS if wireless else None)
+        iam = Iam.from_caller(caller, called, hops, self._tandem.settings)
+        category = iam.category if category is None else category
+        leg = self._tandem.place(new_call_id(), replace(iam, key=key, location=position, category=category))
+        return TandemCall(leg, self._changes.notify)
 
     async def receive(self) -> TandemCall:
         """The next call from the gateway, neither rung nor answered yet."""
         return await self._received.get()
 
     def _on_offer(self, offer: Offer) -> None:
-        assert isinstance(offer.leg, IsupLeg)
-        self._received.put_nowait(TandemCall(offer.leg, self._change.set))
+        leg = offer.leg
+        assert isinstance(leg, IsupLeg)
+        if self.bounce:
+            back = self._tandem.place(offer.call, replace(leg.iam, hops=None))
+            for one, other in (leg, back), (back, leg):
+                one.listener = partial(_pass_release, other)
+        else:
+            self._received.put_nowait(TandemCall(leg, self._changes.notify))
+
+
+@asynccontextmanager
+async def live_tandem(near: Tandem, plant: Plant) -> AsyncIterator[SimulatedTandem]:
+    """Joins a running gateway's tandem over M3UA."""
+    async with _started(SimulatedTandem(near, plant)) as far:
+        yield far
+
+
+@asynccontextmanager
+async def virtual_tandem(name: str, switch: Switch, plant: Plant) -> AsyncIterator[SimulatedTandem]:
+    """Gives a switch its end of `[tandems.NAME]` too, and joins the two without a socket."""
+    cable, services = Cable(), switch.services
+    near = Tandem(
+        name, services.config.tandems[name], plant.lines, services.events, switch.exchange.offer, cable.near
+    )
+    switch.dial_tandem[name] = near.dial
+    async with _started(near), _started(SimulatedTandem(near, plant, cable)) as far:
+        yield far
+
+
+End = TypeVar("End", Tandem, SimulatedTandem)
+
+
+@asynccontextmanager
+async def _started(end: End) -> AsyncIterator[End]:
+    try:
+        await end.start()
+        yield end
+    finally:
+        await end.stop()
+
+
+def _pass_release(leg: IsupLeg, event: LegEvent) -> None:
+    if isinstance(event, Released):
+        leg.release(event.cause)
+
+
+def _far_settings(near: Tandem) -> TandemSettings:
+    settings = near.settings
+    transport = settings.m3ua.scheme.removesuffix("-listen")
+    return settings.model_copy(
+        update={
+            "m3ua": Endpoint(transport if settings.listens else f"{transport}-listen", near.address),
+            "point_code": settings.peer_point_code,
+            "peer_point_code": settings.point_code,
+            "trunks": "dedicated",
+            "bind": None,
+            "allow": (),
+        }
+    )

@@ -4,10 +4,12 @@ from collections.abc import Callable
 from enum import StrEnum
 from typing import NamedTuple
 
+from keypulse.gateway.tandem import isup
 from keypulse.gateway.tandem.m3ua import Error, Kind, Packet, PeerError, Tag, Transfer, describe, next_frame
 from keypulse.gateway.tandem.settings import PointCode, TandemSettings
 
 ISUP, NATIONAL_NETWORK = 5, 2
+LINK_SELECTIONS = 32
 MISSED_BEATS = 3
 AS_INACTIVE, AS_ACTIVE, ALTERNATE_ASP_ACTIVE = 0x00010002, 0x00010003, 0x00020002
 
@@ -23,7 +25,7 @@ class Transmit(NamedTuple):
 
 
 class Deliver(NamedTuple):
-    isup: bytes
+    payload: bytes
     frame: bytes
 
 
@@ -62,6 +64,19 @@ AS_SERVER: dict[tuple[State, int], tuple[Kind, State]] = {
 NOTICES = {INACTIVE: AS_INACTIVE, ACTIVE: AS_ACTIVE}
 
 
+def wrap(message: isup.Message, settings: TandemSettings) -> bytes:
+    """The DATA message that carries an ISUP message to the peer. A circuit's messages all take one link."""
+    ours, theirs = settings.point_code.value, settings.peer_point_code.value
+    priority, selection = isup.LAYOUTS[message.type].priority, message.cic % LINK_SELECTIONS
+    transfer = Transfer(ours, theirs, ISUP, NATIONAL_NETWORK, priority, selection, isup.encode(message))
+    return Packet(Kind.DATA, {**_context(settings), Tag.PROTOCOL_DATA: transfer.encode()}).encode()
+
+
+def _context(settings: TandemSettings) -> dict[int, bytes]:
+    context = settings.routing_context
+    return {} if context is None else {Tag.ROUTING_CONTEXT: context.to_bytes(4)}
+
+
 class Asp:
     """Give it bytes and the time, then `take` what follows from them."""
 
@@ -69,10 +84,7 @@ class Asp:
         self.state = DOWN
         self.available = False
         self._settings = settings
-        context = settings.routing_context
-        self._context: dict[int, bytes] = (
-            {} if context is None else {Tag.ROUTING_CONTEXT: context.to_bytes(4)}
-        )
+        self._context = _context(settings)
         self._stream = bytearray()
         self._outbox: list[Action] = []
         self._now = now
@@ -88,12 +100,6 @@ class Asp:
     def take(self) -> list[Action]:
         actions, self._outbox = self._outbox, []
         return actions
-
-    def wrap(self, isup: bytes, priority: int, selection: int) -> bytes:
-        """The DATA message that carries an ISUP message to the peer."""
-        ours, theirs = self._settings.point_code.value, self._settings.peer_point_code.value
-        transfer = Transfer(ours, theirs, ISUP, NATIONAL_NETWORK, priority, selection, isup)
-        return Packet(Kind.DATA, {**self._context, Tag.PROTOCOL_DATA: transfer.encode()}).encode()
 
     def receive(self, data: bytes, now: float) -> None:
         self._now = now

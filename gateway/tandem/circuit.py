@@ -48,6 +48,7 @@ CALLED_STATUS, SUBSCRIBER_FREE = 0x0C, 0x04
 IN_BAND = 0x01
 ALERTING_EVENT, PROGRESS_EVENT = 1, 2
 NETWORK_INITIATED = 0x01
+CIRCUIT_UNAVAILABLE = 44
 
 
 @dataclass(eq=False)
@@ -158,6 +159,8 @@ class Circuit:
                 return "IAM with check"
             case Type.COT if not message.octet(Code.CONTINUITY) & 1:
                 return "COT failed"
+            case Type.REL if self.state is S.SEIZED and cause_of(message) == CIRCUIT_UNAVAILABLE:
+                return "REL of the circuit"
             case Type.SUS if not message.octet(Code.SUSPEND) & NETWORK_INITIATED:
                 return "SUS by user"
         return message.type
@@ -334,6 +337,7 @@ TABLE = [
     Rule(IN_USE, "fail", S.RELEASING, (C._move_or_end, C._send_rel), FAILURE),
     Rule(ANY, Type.REL, None, (_rlc,)),
     Rule((*IN_USE, S.TESTING), Type.REL, S.IDLE, (C._take_cause, C._end, _rlc)),
+    Rule((S.SEIZED,), "REL of the circuit", S.IDLE, (C._move_or_end, _rlc)),  # RFC 3398, 7.2.4.1
     Rule((S.RELEASING, S.RESETTING), Type.RLC, S.IDLE),
     Rule((S.RELEASING,), "t1", None, (C._send_rel,)),
     Rule((S.RELEASING,), "t5", S.RESETTING, _reset),

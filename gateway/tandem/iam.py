@@ -20,6 +20,7 @@ from keypulse.gateway.tandem.parameters import (
 )
 from keypulse.gateway.tandem.settings import TandemSettings
 from keypulse.sip.caller import Caller, Location, Service
+from keypulse.sip.content.numbers import nanp
 
 T = TypeVar("T")
 
@@ -30,7 +31,6 @@ INTERWORKING = b"\x48\x00"
 """A national call that has met interworking, and does not require ISUP all the way."""
 SPEECH = b"\x80\x90\xa2"
 """Speech at 64 kbit/s in µ-law."""
-CALLBACK = re.compile(r"1?([2-9][0-9]{2}[2-9][0-9]{6}|911[0-9]{7})")
 SELECTIVE = ("", "911", "1911", "11", "1")
 """An end office may strip the first digits of 911."""
 
@@ -151,8 +151,7 @@ class Iam:
 
 def _callback(number: Number) -> str | None:
     foreign = number.nature == INTERNATIONAL and len(number.digits) != 11
-    match = None if foreign else CALLBACK.fullmatch(number.digits)
-    return match[1] if match else None
+    return None if foreign else nanp(number.digits)
 
 
 def _calling(caller: Caller) -> Number | None:

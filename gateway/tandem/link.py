@@ -7,6 +7,7 @@ import logging
 import os
 import socket
 import struct
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Coroutine
 from typing import Any
 
@@ -47,21 +48,32 @@ class Connection:
             self.sock.shutdown(how)
 
 
-class Link:
+class Link(ABC):
+    """Carries DATA messages to the peer and back."""
+
+    def __init__(self, address: Address) -> None:
+        self.address = address
+        self.on_change: Callable[[bool, str], None] = lambda up, why: None
+        self.on_isup: Callable[[bytes, bytes], None] = lambda isup, frame: None
+
+    @abstractmethod
+    def start(self) -> None: ...
+
+    @abstractmethod
+    async def stop(self) -> None: ...
+
+    @abstractmethod
+    def send(self, frame: bytes) -> None:
+        """Only while the link is up."""
+
+
+class SocketLink(Link):
     """Of the connections that a listener holds, the one that last became active carries the traffic."""
 
-    def __init__(
-        self,
-        name: str,
-        settings: TandemSettings,
-        on_change: Callable[[bool, str], None],
-        on_isup: Callable[[bytes, bytes], None],
-    ) -> None:
-        self.address = settings.m3ua.address
+    def __init__(self, name: str, settings: TandemSettings) -> None:
+        super().__init__(settings.m3ua.address)
         self._name = name
         self._settings = settings
-        self._on_change = on_change
-        self._on_isup = on_isup
         self._active: Connection | None = None
         self._connections: list[Connection] = []
         self._tasks: set[asyncio.Task[None]] = set()
@@ -70,6 +82,7 @@ class Link:
         self._complaint = ""
 
     def start(self) -> None:
+        self._stopping = False
         if not self._settings.listens:
             self._open(self._settings.bind).close()
             self._spawn(self._keep_connecting())
@@ -91,13 +104,11 @@ class Link:
         # A task that was cancelled before it began has not closed its socket.
         for sock in filter(None, [self._listener, *(connection.sock for connection in self._connections)]):
             sock.close()
+        self._connections.clear()
 
-    def send(self, isup: bytes, priority: int, selection: int) -> bytes:
-        """Returns the whole M3UA message."""
+    def send(self, frame: bytes) -> None:
         assert self._active
-        frame = self._active.asp.wrap(isup, priority, selection)
         self._active.write(frame)
-        return frame
 
     def _spawn(self, work: Coroutine[Any, Any, None]) -> None:
         task = asyncio.create_task(work)
@@ -223,7 +234,7 @@ class Link:
                 case Transmit(frame) if not self._stopping:
                     connection.write(frame)
                 case Deliver(isup, frame) if connection is self._active and not self._stopping:
-                    self._on_isup(isup, frame)
+                    self.on_isup(isup, frame)
                 case Availability(True) if not self._stopping:
                     self._adopt(connection)
                 case Availability(False, why):
@@ -241,19 +252,19 @@ class Link:
             self._lose(replaced, "the peer has connected again")
             replaced.shut(socket.SHUT_RDWR)
         self._active, self._complaint, connection.worked = connection, "", True
-        self._on_change(True, "")
+        self.on_change(True, "")
 
     def _lose(self, connection: Connection, why: str) -> None:
         if connection is self._active:
             self._active = None
-            self._on_change(False, why)
+            self.on_change(False, why)
 
     def _complain(self, text: str) -> None:
         if text != self._complaint and not self._stopping:
             self._complaint = text
             log.warning("tandem %s: %s", self._name, text)
             if not self._active:
-                self._on_change(False, text)
+                self.on_change(False, text)
 
 
 def _reason(error: Exception) -> str:

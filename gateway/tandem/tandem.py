@@ -6,23 +6,33 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 from keypulse.dsp.events import AlarmChanged, PortEvent
-from keypulse.gateway.calls.legs import Cause, Leg, LegEvent, Offer, Presented, Progress, Released, Setup
+from keypulse.gateway.calls.legs import (
+    Cause,
+    Failed,
+    Leg,
+    LegEvent,
+    Offer,
+    Presented,
+    Progress,
+    Released,
+    Setup,
+)
 from keypulse.gateway.events import Condition, EventStream, Json, Note, Signal, TrunkChanged
 from keypulse.gateway.settings import Address
 from keypulse.gateway.spans.line import Line
 from keypulse.gateway.tandem import isup
+from keypulse.gateway.tandem.asp import wrap
 from keypulse.gateway.tandem.circuit import LIVE, LOOPED, Arrive, Circuit, Report, Seizure, Send, State
 from keypulse.gateway.tandem.group import SINGLE_FORM, CircuitGroup
 from keypulse.gateway.tandem.iam import Iam
 from keypulse.gateway.tandem.isup import Message, Type
-from keypulse.gateway.tandem.link import Link
+from keypulse.gateway.tandem.link import Link, SocketLink
 from keypulse.gateway.tandem.parameters import cause_of, range_of
 from keypulse.gateway.tandem.settings import TandemSettings
 from keypulse.gateway.timer import Timer
+from keypulse.sip.caller import Service
 
 log = logging.getLogger(__name__)
-
-LINK_SELECTIONS = 32
 
 
 class IsupLeg(Leg):
@@ -57,6 +67,7 @@ class Tandem:
         lines: Mapping[str, Line],
         events: EventStream,
         on_offer: Callable[[Offer], None],
+        link: Link | None = None,
     ) -> None:
         self.name = name
         self.party = f"tandem:{name}"
@@ -64,10 +75,11 @@ class Tandem:
         self._lines = {
             cic: lines[channel] for cic, channel in zip(settings.cics, settings.channels, strict=True)
         }
-        self._events = events
+        self.events = events
         self._on_offer = on_offer
         self._group = CircuitGroup(settings)
-        self._link = Link(name, settings, self._link_changed, self._receive)
+        self._link = link or SocketLink(name, settings)
+        self._link.on_change, self._link.on_isup = self._link_changed, self._receive
         self._legs: dict[Seizure, IsupLeg] = {}
         self._timer = Timer()
         self._running = False
@@ -79,6 +91,12 @@ class Tandem:
     def address(self) -> Address:
         """Where the link listens, with the port that it got, or where it connects to."""
         return self._link.address
+
+    @property
+    def ready(self) -> bool:
+        """The link is up, and no circuit is waiting to be reset."""
+        circuits = self._group.circuits.values()
+        return self._group.linked and all(circuit.state is not State.RESETTING for circuit in circuits)
 
     async def start(self) -> None:
         """Returns at once. The link comes up when the far end is there."""
@@ -93,36 +111,49 @@ class Tandem:
         self._running = False
         self._group.fail_calls(_now())
         self._settle()
+        self._link_changed(False, "stopped")
         await self._link.stop()
 
     def circuits(self) -> list[Json]:
         return list(self._shown.values())
 
     def dial(self, digits: str, setup: Setup) -> Leg:
-        return self.place(setup.call, Iam.from_caller(setup.caller, digits, setup.hops_left, self.settings))
+        # A call that was routed by its cell sector has been treated as wireless (03-003, 5.1.1).
+        service = setup.caller.service or (Service.WIRELESS if setup.route.sector else None)
+        iam = Iam.from_caller(replace(setup.caller, service=service), digits, setup.hops_left, self.settings)
+        if iam.hops and not self._is_bouncing(setup.call, iam):
+            return self.place(setup.call, iam)
+        self.events.publish(Note(call=setup.call, label=f"{self.party}: the call is in a loop", warning=True))
+        return Failed(self.party, Cause.ROUTING_LOOP)
 
     def place(self, call: str, iam: Iam) -> IsupLeg:
         seizure = Seizure(call, Message(Type.IAM, 0, iam.parameters(self.settings)))
-        leg = IsupLeg(self, seizure, iam)
-        if iam.hops == 0:
-            self._events.publish(
-                Note(call=call, label=f"{self.party}: the call has used up its hops", warning=True)
-            )
-            leg._report(Released(Cause.ROUTING_LOOP))
-        elif not self._running:
-            leg._report(Released(Cause.OUT_OF_ORDER))
-        else:
-            self._legs[seizure] = leg
-            self._group.dial(seizure)
-            self._settle()
+        leg = self._legs[seizure] = IsupLeg(self, seizure, iam)
+        self._group.dial(seizure)
+        self._settle()
         return leg
+
+    def _is_bouncing(self, call: str, iam: Iam) -> bool:
+        """The call came from this tandem, to which the very same IAM is still outstanding.
+
+        The hop counter would end the loop too, but only after seizing many circuits, and only if the far end
+        passes it on.
+        """
+        waiting = [
+            self._legs[circuit.seizure].iam
+            for circuit in self._group.circuits.values()
+            if circuit.state is State.SEIZED and circuit.seizure
+        ]
+        return any(seizure.call == call for seizure in self._legs) and any(
+            (each.called, each.calling, each.key) == (iam.called, iam.calling, iam.key) for each in waiting
+        )
 
     def _link_changed(self, up: bool, why: str) -> None:
         if up != self._group.linked:
             self._group.link(up, _now())
         if self._running:
             text = "" if up else f"the link to tandem {self.name} is down: {why}"
-            self._events.publish(
+            self.events.publish(
                 Condition(
                     name="tandem_link", subject=self.party, active=not up, text=text, severity="critical"
                 )
@@ -144,7 +175,7 @@ class Tandem:
             message = isup.decode(data)
         except isup.MalformedError as error:
             log.warning("tandem %s: dropped an ISUP message: %s", self.name, error)
-            self._events.publish(
+            self.events.publish(
                 Signal(protocol="isup", party=self.party, inbound=True, label="malformed", raw=frame.hex())
             )
             return
@@ -172,8 +203,7 @@ class Tandem:
         for outcome in self._group.take(_now()):
             match outcome:
                 case Send(message, call):
-                    priority = isup.LAYOUTS[message.type].priority
-                    frame = self._link.send(isup.encode(message), priority, message.cic % LINK_SELECTIONS)
+                    self._link.send(frame := wrap(message, self.settings))
                     self._signal(message, frame, call, inbound=False)
                 case Arrive(seizure, warnings):
                     self._arrive(seizure, warnings)
@@ -183,7 +213,7 @@ class Tandem:
             self._connect(circuit)
             if (shown := self._to_json(circuit)) != self._shown[circuit.cic]:
                 self._shown[circuit.cic] = shown
-                self._events.publish(TrunkChanged(trunk=shown))
+                self.events.publish(TrunkChanged(trunk=shown))
         self._timer.cancel()
         if self._running and (deadline := self._group.deadline) is not None:
             self._timer.start(deadline - _now(), self._tick)
@@ -211,7 +241,7 @@ class Tandem:
             call=call, leg=leg, caller=iam.caller(settings), called=iam.number, source=settings.source
         )
         try:
-            self._on_offer(offer if iam.hops is None else replace(offer, hops_left=max(iam.hops - 1, 0)))
+            self._on_offer(offer if iam.hops is None else replace(offer, hops_left=iam.hops))
         except Exception:
             log.exception("tandem %s: failed to take a call", self.name)
             leg.release(Cause.TEMPORARY_FAILURE)
@@ -233,7 +263,7 @@ class Tandem:
 
     def _signal(self, message: Message, frame: bytes, call: str | None, *, inbound: bool) -> None:
         label = _label(message, self.settings)
-        self._events.publish(
+        self.events.publish(
             Signal(
                 call=call, protocol="isup", party=self.party, inbound=inbound, label=label, raw=frame.hex()
             )

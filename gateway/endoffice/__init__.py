@@ -1,0 +1,1 @@
+"""Incoming MF trunks: calls from an end office or a mobile switch."""
