@@ -50,7 +50,8 @@ class Gateway:
 
     def trunks(self) -> list[Json]:
         circuits = [circuit for tandem in self.tandems.values() for circuit in tandem.circuits()]
-        return [trunk.to_json() for trunk in self.switch.office.trunks.values()] + circuits
+        incoming = [trunk.to_json() for trunk in self.switch.incoming.values()]
+        return [trunk.to_json() for trunk in self.switch.office.trunks.values()] + incoming + circuits
 
     async def reload(self, read: Callable[[], Config]) -> None:
         """Takes a newer configuration's routing data. If it is bad, raises UserError and keeps the old."""

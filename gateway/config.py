@@ -14,6 +14,7 @@ from keypulse.gateway.ali.settings import AliSettings
 from keypulse.gateway.calls.settings import CallSettings, SourceSettings, TransferSettings
 from keypulse.gateway.console.settings import HttpSettings
 from keypulse.gateway.destination import NAME, Destination, ToGroup, ToTandem
+from keypulse.gateway.endoffice.settings import OfficeSettings
 from keypulse.gateway.esinet.settings import LocationSettings, SipSettings
 from keypulse.gateway.logging_service.settings import LoggingServiceSettings
 from keypulse.gateway.records.settings import StoreSettings
@@ -36,6 +37,7 @@ class Config(Section):
     spans: dict[Name, SpanSettings] = Field(min_length=1)
     groups: dict[Name, GroupSettings] = Field(default_factory=dict)
     tandems: dict[Name, TandemSettings] = Field(default_factory=dict)
+    offices: dict[Name, OfficeSettings] = Field(default_factory=dict)
     routing: RoutingSettings
     sources: dict[Name, SourceSettings] = Field(default_factory=dict)
     sip: SipSettings = _EMPTY
@@ -74,6 +76,8 @@ class Config(Section):
             yield from ((f"groups.{name}.trunks", channel) for channel in group.channels)
         for name, tandem in self.tandems.items():
             yield from ((f"tandems.{name}.circuits", channel) for channel in tandem.channels)
+        for name, office in self.offices.items():
+            yield from ((f"offices.{name}.trunks", channel) for channel in office.channels)
 
     @property
     def sip_capacity(self) -> int:
@@ -126,9 +130,11 @@ class Config(Section):
         first, last = self.sip.rtp_ports
         if last - first < 2 * self.sip_capacity:
             yield f"sip.rtp_ports: {self.sip_capacity} calls need over {2 * self.sip_capacity} ports; widen it"
-        for name, tandem in self.tandems.items():
-            if tandem.source and tandem.source not in self.sources:
-                yield f"tandems.{name}.source: there is no such source; add [sources.{tandem.source}]"
+        named = {f"tandems.{name}": tandem.source for name, tandem in self.tandems.items()}
+        named |= {f"offices.{name}": office.source for name, office in self.offices.items()}
+        for key, wanted in named.items():
+            if wanted and wanted not in self.sources:
+                yield f"{key}.source: there is no such source; add [sources.{wanted}]"
         for name, source in self.sources.items():
             if source.esn and source.esn not in self.routing.zones:
                 yield f"sources.{name}.esn: ESN {source.esn} has no zone; add [routing.zones.{source.esn}]"

@@ -9,6 +9,7 @@ from keypulse.gateway.calls.legs import Cause, Failed, Leg, Setup
 from keypulse.gateway.calls.services import Services
 from keypulse.gateway.config import Config
 from keypulse.gateway.destination import Destination, ToGroup, ToSip, ToTandem
+from keypulse.gateway.endoffice.trunk import IncomingTrunk
 from keypulse.gateway.events import EventStream
 from keypulse.gateway.records.store import Store
 from keypulse.gateway.routing.router import Router
@@ -40,6 +41,11 @@ class Switch:
         )
         self.office = TrunkOffice(config.groups, lines, self.ali, events, store)
         self.exchange = Exchange(self.services)
+        self.incoming = {
+            channel: IncomingTrunk(lines[channel], name, office, events, self.exchange.offer)
+            for name, office in config.offices.items()
+            for channel in office.channels
+        }
         self.dial_sip: Dialler = _no_route
         """Takes a URI."""
         self.dial_tandem: dict[str, Dialler] = {}
