@@ -2,8 +2,9 @@
 
 from keypulse.gateway.config import Config
 from keypulse.gateway.settings import UserError
+from keypulse.gateway.spans.dahdi import open_dahdi
 from keypulse.gateway.spans.line import Line
-from keypulse.gateway.spans.settings import LoopSpan, UdpSpan
+from keypulse.gateway.spans.settings import DahdiSpan, LoopSpan, UdpSpan
 from keypulse.gateway.spans.switchboard import Switchboard
 from keypulse.gateway.spans.udp import open_udp
 
@@ -18,4 +19,7 @@ def open_far_end(board: Switchboard, config: Config, name: str) -> list[Line]:
         case UdpSpan() as near:
             far = near.model_copy(update={"listen": near.peer, "peer": near.listen, "clock": not near.clock})
             span, _ = open_udp(board.pump, far, f"spans.{name}.peer")
+        case DahdiSpan() as port:
+            span = open_dahdi(board.pump, name, port.far_end(), config.signalling())
+            board.real_time = True
     return board.add_span(name, span)

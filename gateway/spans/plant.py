@@ -6,14 +6,23 @@ from functools import partial
 from keypulse.dsp.pump import Span
 from keypulse.gateway.events import Condition, EventStream
 from keypulse.gateway.settings import Address
+from keypulse.gateway.spans.dahdi import open_dahdi
 from keypulse.gateway.spans.line import Line
-from keypulse.gateway.spans.settings import LoopSpan, SpanSettings, UdpSpan
+from keypulse.gateway.spans.settings import DahdiSpan, LoopSpan, Signalling, SpanSettings, UdpSpan
 from keypulse.gateway.spans.switchboard import Switchboard
 from keypulse.gateway.spans.udp import open_udp
 
 
 class Plant:
-    def __init__(self, board: Switchboard, spans: Mapping[str, SpanSettings], events: EventStream) -> None:
+    """`uses` is `Config.signalling()`, which only `dahdi` spans need."""
+
+    def __init__(
+        self,
+        board: Switchboard,
+        spans: Mapping[str, SpanSettings],
+        events: EventStream,
+        uses: Mapping[str, Signalling] | None = None,
+    ) -> None:
         self.spans: dict[str, Span] = {}
         self.lines: dict[str, Line] = {}
         self.far_ends: dict[str, list[Line]] = {}
@@ -22,6 +31,7 @@ class Plant:
         """Where each `udp` span is bound."""
         self._board = board
         self._events = events
+        self._uses = uses or {}
         for name, settings in spans.items():
             self.spans[name] = span = self._open(name, settings)
             lines = board.add_span(name, span)
@@ -38,6 +48,9 @@ class Plant:
                 self.far_ends[name] = self._board.add_span(name, far)
             case UdpSpan():
                 span, self.addresses[name] = open_udp(self._board.pump, settings, f"spans.{name}.listen")
+            case DahdiSpan():
+                span = open_dahdi(self._board.pump, name, settings, self._uses)
+                self._board.real_time = True
         return span
 
     def _show_alarm(self, span: str, alarm: str | None) -> None:

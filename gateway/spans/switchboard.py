@@ -13,6 +13,8 @@ log = logging.getLogger(__name__)
 class Switchboard:
     def __init__(self) -> None:
         self.pump = Pump()
+        self.real_time = False
+        """Whether `start` asks for real-time priority, as a card will not wait for a busy host."""
         self._lines: dict[Port, Line] = {}
 
     def add_span(self, name: str, span: Span) -> list[Line]:
@@ -31,6 +33,11 @@ class Switchboard:
     def start(self) -> None:
         asyncio.get_running_loop().add_reader(self.pump.fileno(), self.dispatch)
         self.pump.start()
+        if self.real_time and not self.pump.hurry():
+            log.warning(
+                "no real-time priority, so a busy host can put gaps in tones; "
+                "set LimitRTPRIO=10 in the service unit, or `ulimit -r 10`"
+            )
 
     def close(self) -> None:
         asyncio.get_running_loop().remove_reader(self.pump.fileno())
