@@ -1,4 +1,5 @@
 import socket
+from collections.abc import Container, Mapping
 
 import numpy as np
 from numpy.typing import NDArray
@@ -81,9 +82,28 @@ class Pump:
         The pump takes the socket over, and closes it.
         """
 
+    def add_dahdi_span(
+        self,
+        channels: Mapping[int, int],
+        *,
+        cas: Container[int],
+        tx_bits: tuple[int, int],
+        rx_bits: tuple[int, int],
+        depth: int,
+        echo_taps: int = 0,
+    ) -> Span:
+        """A span on DAHDI channels, which it duplicates: descriptors by index from 0, set to 80-byte blocks.
+
+        Those in `cas` send `tx_bits` for on-hook and off-hook. `rx_bits` is a mask, and what it leaves of an
+        off-hook. `depth` is the frames written ahead; the counter `starved` is the times that they ran out.
+        """
+
     def add_ring_port(self, rings: Rings, slot: int) -> Port: ...
     def start(self) -> None:
         """Run in real time, on a thread that never takes the GIL."""
+
+    def hurry(self) -> bool:
+        """Give the running thread real-time priority. False if the process may not."""
 
     def step(self, frames: int = 1) -> None:
         """Run this many 10 ms frames now, for virtual time."""

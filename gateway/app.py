@@ -80,7 +80,7 @@ async def running(config: Config, events: EventStream | None = None) -> AsyncIte
 
         board = Switchboard()
         stack.callback(board.close)
-        plant = Plant(board, config.spans, events)
+        plant = Plant(board, config.spans, events, config.signalling())
         switch = Switch(config, router, plant.lines, events, store)
 
         ali = await _serve_ali(stack, switch)

@@ -20,7 +20,7 @@ from keypulse.gateway.logging_service.settings import LoggingServiceSettings
 from keypulse.gateway.records.settings import StoreSettings
 from keypulse.gateway.routing.settings import RoutingSettings
 from keypulse.gateway.settings import Section
-from keypulse.gateway.spans.settings import SpanSettings
+from keypulse.gateway.spans.settings import Signalling, SpanSettings, clashes
 from keypulse.gateway.tandem.settings import TandemSettings
 from keypulse.gateway.tomlfile import read_model
 from keypulse.gateway.trunks.formats import FORMATS
@@ -79,6 +79,9 @@ class Config(Section):
         for name, office in self.offices.items():
             yield from ((f"offices.{name}.trunks", channel) for channel in office.channels)
 
+    def signalling(self) -> dict[str, Signalling]:
+        return {channel: "cas" if key.startswith("groups.") else "clear" for key, channel in self.channels()}
+
     @property
     def sip_capacity(self) -> int:
         return self.sip.max_calls or len(list(self.channels())) * 3 // 2 + 8
@@ -99,6 +102,7 @@ class Config(Section):
         return self
 
     def _bad_channels(self) -> Iterator[str]:
+        yield from clashes(self.spans)
         owners: dict[str, str] = {}
         for key, channel in self.channels():
             span = channel.partition(":")[0]
