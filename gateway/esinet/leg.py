@@ -44,24 +44,7 @@ class SipLeg(Leg):
         dialog.listener = self._on_dialog
 
     def trace(self, call: str, events: EventStream) -> None:
-        def publish(trace: Trace) -> None:
-            message = trace.message
-            request = f"INVITE {message.uri}"[:80] if message.method == "INVITE" else message.method
-            raw = bytes(message).decode(errors="replace")
-            label = "".join(filter(str.isprintable, request or f"{message.status} {message.reason}"[:80]))
-            events.publish(
-                Signal(
-                    time=trace.time,
-                    call=call,
-                    protocol="sip",
-                    party=self.name,
-                    inbound=trace.inbound,
-                    label=label,
-                    raw=raw,
-                )
-            )
-
-        self._dialog.tracer = publish
+        self._dialog.tracer = lambda trace: events.publish(signal_of(trace, call, self.name))
 
     def progress(self, progress: Progress) -> None:
         status = 180 if progress.ringing else 183
@@ -143,3 +126,21 @@ def referrer(setup: Setup, domain: str) -> str:
     """The party that asked for a transfer, as a header's value."""
     name = setup.referred_by or ""
     return f"<{name}>" if name.startswith(("sip:", "sips:")) else f"<sip:{name.replace(':', '.')}@{domain}>"
+
+
+def signal_of(trace: Trace, call: str | None, party: str) -> Signal:
+    message = trace.message
+    if message.method:
+        label = f"INVITE {message.uri}" if message.method == "INVITE" else message.method
+    else:
+        method = message.get("CSeq").rpartition(" ")[2]
+        label = f"{message.status} {message.reason}" + ("" if method == "INVITE" else f" ({method})")
+    return Signal(
+        time=trace.time,
+        call=call,
+        protocol="sip",
+        party=party,
+        inbound=trace.inbound,
+        label="".join(filter(str.isprintable, label[:80])),
+        raw=bytes(message).decode(errors="replace"),
+    )

@@ -5,6 +5,7 @@ from enum import StrEnum, auto
 
 from keypulse.dsp import tones
 from keypulse.dsp.events import AlarmChanged, Detect, HookChanged, PortEvent, ToneHeard, Woke, samples
+from keypulse.gateway.lab import ear
 from keypulse.gateway.lab.ani import Ani, is_complete, read_spill
 from keypulse.gateway.lab.settings import PsapSettings
 from keypulse.gateway.spans.line import Line
@@ -71,10 +72,7 @@ class Position:
         self._port.play(tones.dtmf(keys))
 
     def speak(self, frequency: int | None) -> None:
-        """Sends a steady tone for a voice, or falls silent."""
-        self._port.stop()
-        if frequency:
-            self._port.play(tones.sine(frequency, 1.0), loop=True)
+        ear.speak(self._port, frequency)
 
     def _on_line(self, event: PortEvent) -> None:
         match event:

@@ -1,0 +1,159 @@
+"""A softphone for tests: it places and takes real SIP calls, speaks a tone and listens."""
+
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+from dataclasses import replace
+
+from keypulse.dsp.pump import Port
+from keypulse.dsp.rings import Rings
+from keypulse.gateway.esinet.leg import signal_of
+from keypulse.gateway.events import Signal
+from keypulse.gateway.lab import ear
+from keypulse.gateway.lab.changes import Changes
+from keypulse.gateway.settings import Address, UserError
+from keypulse.gateway.spans.switchboard import Switchboard
+from keypulse.sip.agent import AgentSettings, UserAgent, WorkerError
+from keypulse.sip.caller import Caller, Location
+from keypulse.sip.content import describe, read_caller, replay
+from keypulse.sip.dialog import Confirmed, Dialog, DialogEvent, Ended, Provisional
+from keypulse.sip.message import Message
+
+DOMAIN = "phone.invalid"
+SOS = "urn:service:sos"
+
+
+class PhoneCall:
+    def __init__(self, dialog: Dialog, port: Port, caller: Caller) -> None:
+        self.dialog = dialog
+        self.port = port
+        self.caller = caller
+        """Whom the INVITE describes, whichever way it went."""
+        self.statuses: list[int] = []
+        """The responses to our INVITE, in order."""
+        self.answered = False
+        self.ended: Ended | None = None
+        self.events: list[DialogEvent] = []
+        self.signals: list[Signal] = []
+        """Every message, as a ladder has it."""
+        self.changes = Changes()
+        dialog.listener = self._on_dialog
+        dialog.tracer = lambda trace: self._on_signal(signal_of(trace, None, "gateway"))
+
+    def ring(self, status: int = 180) -> None:
+        self.dialog.progress(status)
+
+    def answer(self) -> None:
+        self.dialog.answer()
+        self.answered = True
+        self.changes.notify()
+
+    def hang_up(self, status: int = 486) -> None:
+        """BYE, CANCEL, or a refusal with `status`, as the stage of the call requires."""
+        self.dialog.release(status)
+        self._end(Ended(200 if self.answered else 487, None, "we hung up"))
+
+    def speak(self, frequency: int | None) -> None:
+        if not self.ended:
+            ear.speak(self.port, frequency)
+
+    def move(self, location: Location) -> None:
+        """Sends a new location in an UPDATE."""
+        self.caller = replace(self.caller, location=location)
+        headers, parts = describe(self.caller, DOMAIN)
+        self.dialog.update(parts, headers)
+
+    async def outcome(self) -> int:
+        """The final response to our INVITE."""
+        await self.changes.until(lambda: self.answered or self.ended)
+        return 200 if self.answered or not self.ended else self.ended.status
+
+    async def end(self) -> Ended:
+        return await self.changes.until(lambda: self.ended)
+
+    def _on_dialog(self, event: DialogEvent) -> None:
+        self.events.append(event)
+        match event:
+            case Provisional(status):
+                self.statuses.append(status)
+            case Confirmed():
+                self.statuses.append(200)
+                self.answered = True
+            case Ended(status):
+                self.statuses += [] if self.answered else [status]
+                self._end(event)
+        self.changes.notify()
+
+    def _on_signal(self, signal: Signal) -> None:
+        self.signals.append(signal)
+        self.changes.notify()
+
+    def _end(self, ended: Ended) -> None:
+        if not self.ended:
+            self.port.stop()
+            self.ended = ended
+            self.changes.notify()
+
+
+class Phone:
+    """Use `open_phone`."""
+
+    def __init__(self, settings: AgentSettings, board: Switchboard) -> None:
+        self.incoming: list[PhoneCall] = []
+        self.on_call: Callable[[PhoneCall], None] = self.incoming.append
+        """Replace it to deal with calls as they come. By default they wait, unanswered, in `incoming`."""
+        self.changes = Changes()
+        rings = Rings.create(settings.capacity)
+        self._ports = [line.port for line in board.add_rings(rings)]
+        self.agent = UserAgent(settings, rings, screen=lambda invite, peer: None, on_call=self._accept)
+
+    def uri(self, user: str) -> str:
+        """Where this phone can be called."""
+        _, host, port = self.agent.addresses[0]
+        return f"sip:{user}@{Address(host, port)}"
+
+    def call(self, target: str, caller: Caller, *, request_uri: str | None = SOS) -> PhoneCall:
+        """Sends an INVITE that describes `caller` to the next hop `target`."""
+        headers, parts = describe(caller, DOMAIN)
+        number = f"+1{caller.callback}" if caller.callback else caller.other_number
+        unnamed = "anonymous@anonymous.invalid" if caller.anonymous else "unavailable@unknown.invalid"
+        from_ = f"sip:{number}@{DOMAIN}" if number and "@" not in number else f"sip:{number or unnamed}"
+        dialog = self.agent.dial(target, request_uri=request_uri, from_=from_, headers=headers, parts=parts)
+        return self._adopt(dialog, caller)
+
+    def replay(self, target: str, saved: Message) -> PhoneCall:
+        """Sends a saved INVITE, with its addresses replaced by our own."""
+        dialog = self.agent.dial(target, from_=self.uri("replay"), dress=lambda ours: replay(saved, ours))
+        return self._adopt(dialog, read_caller(saved))
+
+    async def next_call(self) -> PhoneCall:
+        await self.changes.until(lambda: self.incoming)
+        return self.incoming.pop(0)
+
+    def _adopt(self, dialog: Dialog, caller: Caller) -> PhoneCall:
+        if dialog.slot is None:
+            dialog.release()
+            raise UserError(f"the test phone already has {len(self._ports)} calls; hang one up")
+        return PhoneCall(dialog, self._ports[dialog.slot], caller)
+
+    def _accept(self, dialog: Dialog) -> None:
+        self.on_call(self._adopt(dialog, read_caller(dialog.invite)))
+        self.changes.notify()
+
+
+@asynccontextmanager
+async def open_phone(settings: AgentSettings | None = None) -> AsyncIterator[Phone]:
+    """By default it has four lines, on a free loopback port."""
+    board = Switchboard()
+    try:
+        phone = Phone(settings or AgentSettings(), board)
+        board.start()
+        try:
+            await phone.agent.start()
+        except (OSError, WorkerError) as error:
+            raise UserError(f"the test phone cannot start: {error}") from None
+        try:
+            yield phone
+        finally:
+            await phone.agent.stop()
+    finally:
+        board.close()
