@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass, field
 
@@ -47,6 +47,19 @@ class Gateway:
     @property
     def ready(self) -> bool:
         return self.sip.agent.ready and not self.switch.exchange.draining
+
+    @property
+    def url(self) -> str:
+        return f"{'https' if self.config.http.tls.certificate else 'http'}://{self.http}"
+
+    def listeners(self) -> dict[str, str]:
+        """Where it can be reached, with the ports as bound."""
+        links: dict[str, Sequence[object]] = {
+            "sip": self.sip.addresses,
+            "ali": self.ali.addresses,
+            "http": [self.url],
+        }
+        return {name: " ".join(map(str, each)) for name, each in links.items() if each}
 
     def trunks(self) -> list[Json]:
         circuits = [circuit for tandem in self.tandems.values() for circuit in tandem.circuits()]

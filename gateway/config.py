@@ -1,6 +1,7 @@
 """The configuration: its sections, and the rules that hold between them."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from graphlib import CycleError, TopologicalSorter
 from itertools import combinations
 from pathlib import Path
@@ -19,7 +20,7 @@ from keypulse.gateway.esinet.settings import LocationSettings, SipSettings
 from keypulse.gateway.logging_service.settings import LoggingServiceSettings
 from keypulse.gateway.records.settings import StoreSettings
 from keypulse.gateway.routing.settings import RoutingSettings
-from keypulse.gateway.settings import Section
+from keypulse.gateway.settings import Section, UserError
 from keypulse.gateway.spans.settings import Signalling, SpanSettings, clashes
 from keypulse.gateway.tandem.settings import TandemSettings
 from keypulse.gateway.tomlfile import read_model
@@ -174,3 +175,13 @@ def _key(pool: PoolSpec) -> str:
 def load(path: Path) -> Config:
     """Raises UserError, naming the file, the key and the fix."""
     return read_model(Config, path)
+
+
+@contextmanager
+def blaming(path: Path) -> Iterator[None]:
+    """Adds the file's name to an error that names one of its keys, such as that of a port that is taken."""
+    try:
+        yield
+    except UserError as error:
+        names_a_key = str(error).partition(".")[0] in Config.model_fields
+        raise UserError(f"{path}: {error}" if names_a_key else error) from None

@@ -3,13 +3,13 @@
 import asyncio
 import time
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Literal, TypeVar
 
 from keypulse.gateway.ali.listing import Listing
 from keypulse.gateway.calls.bridge import Bridge
 from keypulse.gateway.calls.dialplan import DialPlan
+from keypulse.gateway.calls.intake import complete, presentable
 from keypulse.gateway.calls.legs import Answered, Cause, Leg, Moved, Offer, Presented, Setup
 from keypulse.gateway.calls.party import Attempt, Overflowed, PartyEvent
 from keypulse.gateway.calls.record import CallRecord, Outcome
@@ -20,7 +20,6 @@ from keypulse.gateway.events import CallChanged, Note
 from keypulse.gateway.routing.route import Route
 from keypulse.gateway.timer import Timer
 from keypulse.sip.caller import Caller
-from keypulse.sip.content import with_identifiers
 
 T = TypeVar("T")
 
@@ -120,11 +119,9 @@ class Call:
 
     def _dial(self, dial: Callable[[T, Setup], Leg], target: T, referred_by: str | None) -> Leg:
         assert self._route
-        # 03-002 calls it anonymous when a PSAP's own number is dialled and no caller's number comes with it.
-        unnamed = self._offer.called is not None and not self.caller.callback
         setup = Setup(
             call=self.record.id,
-            caller=replace(self.caller, anonymous=self.caller.anonymous or unnamed),
+            caller=presentable(self.caller, self._offer.called),
             route=self._route,
             hops_left=self._offer.hops_left - 1,
             referred_by=referred_by,
@@ -142,9 +139,7 @@ class Call:
             self._deliver()
 
     def _complete(self, caller: Caller) -> Caller:
-        sector = self._services.router.sector(caller.key or caller.callback or "")
-        caller = self._source.complete(caller, from_tower=sector is not None)
-        return with_identifiers(caller, self._services.config.sip.domain)
+        return complete(caller, self._source, self._services.router, self._services.config.sip.domain)
 
     def _learn(self, caller: Caller) -> None:
         self.caller = self._complete(caller)

@@ -1,14 +1,12 @@
 """The `[calls]`, `[transfer]` and `[sources.NAME]` sections. Times are in seconds."""
 
 import re
-from dataclasses import replace
 from typing import Annotated, Literal
 
 from pydantic import Field
 
 from keypulse.gateway.routing.settings import SourceDefaults
 from keypulse.gateway.settings import DestinationField, NetworkField, Section, written_as_text
-from keypulse.sip.caller import Caller, Service
 
 
 class CallSettings(Section):
@@ -53,12 +51,3 @@ class SourceSettings(SourceDefaults):
     """Believe its P-Asserted-Identity and other asserted headers."""
     max_calls: int | None = Field(default=None, ge=0)
     transfer: Literal["bridge", "refer"] = "bridge"
-
-    def complete(self, caller: Caller, *, from_tower: bool = False) -> Caller:
-        """The caller, with this source's defaults for whatever the call did not say."""
-        return replace(
-            caller,
-            service=caller.service or (Service.WIRELESS if from_tower else self.service),
-            class_of_service=caller.class_of_service or self.class_of_service,
-            carrier=caller.carrier or self.carrier,
-        )

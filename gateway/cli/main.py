@@ -1,5 +1,6 @@
 """The `keypulse` command. Each subcommand is the function of its name, in the module of its name."""
 
+import io
 import logging
 import os
 import sys
@@ -34,6 +35,8 @@ def main() -> None:
     logging.basicConfig(format="%(levelname)s: %(message)s")
     # Loading only the command that was named keeps each one quick to start.
     named = [name for name in sys.argv[1:2] if name in COMMANDS]
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")
     try:
         build(named or COMMANDS)(prog_name="keypulse")
     except UserError as error:

@@ -26,7 +26,9 @@ async def serve_http(gateway: "Gateway") -> AsyncIterator[Address]:
     await runner.setup()
     try:
         try:
-            await web.TCPSite(runner, settings.listen.host, settings.listen.port).start()
+            await web.TCPSite(
+                runner, settings.listen.host, settings.listen.port, ssl_context=settings.tls_context()
+            ).start()
         except OSError as error:
             raise UserError(
                 f"http.listen: cannot listen on {settings.listen}: {error.strerror}; choose another port"

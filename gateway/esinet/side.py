@@ -117,7 +117,7 @@ class SipSide:
         return config.sip.allow_any_source or not config.lists_senders or self._source(peer) is not None
 
     def _called(self, invite: Message) -> str | None:
-        return next(filter(None, map(self._services.router.listed, called_user(invite))), None)
+        return self._services.router.first_listed(called_user(invite))
 
     def _screen(self, invite: Message, peer: Peer) -> int | None:
         return None if is_emergency(invite) or self._called(invite) else 404

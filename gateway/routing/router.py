@@ -3,7 +3,7 @@
 import logging
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
@@ -100,6 +100,9 @@ class Router:
         """The key in `routing.numbers` that this number or SIP user name spells."""
         key = dialled_form(user)
         return key if key in self.settings.numbers else None
+
+    def first_listed(self, users: Iterable[str]) -> str | None:
+        return next(filter(None, map(self.listed, users)), None)
 
     def sector(self, esrd: str) -> Sector | None:
         return self._sectors.get(esrd)

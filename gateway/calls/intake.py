@@ -1,0 +1,25 @@
+"""What the gateway adds to a caller's own account, the same for a live call and for `translate`."""
+
+from dataclasses import replace
+
+from keypulse.gateway.routing.router import Router
+from keypulse.gateway.routing.settings import SourceDefaults
+from keypulse.sip.caller import Caller, Service
+from keypulse.sip.content import with_identifiers
+
+
+def complete(caller: Caller, source: SourceDefaults, router: Router, domain: str) -> Caller:
+    """The caller, with NENA identifiers and the source's defaults for whatever the call did not say."""
+    from_tower = router.sector(caller.key or caller.callback or "") is not None
+    caller = replace(
+        caller,
+        service=caller.service or (Service.WIRELESS if from_tower else source.service),
+        class_of_service=caller.class_of_service or source.class_of_service,
+        carrier=caller.carrier or source.carrier,
+    )
+    return with_identifiers(caller, domain)
+
+
+def presentable(caller: Caller, called: str | None) -> Caller:
+    """03-002 calls it anonymous when a PSAP's own number is dialled and no caller's number comes with it."""
+    return replace(caller, anonymous=True) if called is not None and not caller.callback else caller

@@ -1,0 +1,31 @@
+"""`keypulse check`: reads a configuration, and every file that it names, without opening a port."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from keypulse.gateway.ali.database import AliDatabase
+from keypulse.gateway.config import Config, blaming, load
+from keypulse.gateway.events import EventStream
+from keypulse.gateway.routing.router import Router
+
+
+def check(config: Annotated[Path, typer.Argument(help="The configuration file.")]) -> None:
+    """Check a configuration and its data files."""
+    settings = load(config)
+    router = Router.load(settings.routing)
+    AliDatabase(settings.ali, settings.pools(), EventStream(), sector=router.sector)
+    with blaming(config):
+        settings.sip.tls.contexts("sip.tls")
+        settings.http.tls_context()
+    print(f"{config}: ok", *_summary(settings), f"  routing: {router.summary()}", sep="\n")
+
+
+def _summary(config: Config) -> list[str]:
+    lines = [f"  span {name}: {span.type}" for name, span in config.spans.items()]
+    for name, group in config.groups.items():
+        keys = sum(len(numbers) for pool in config.pools() if pool.group == name for numbers in pool.ranges)
+        lines.append(f"  group {name}: {group.format}, {len(group.channels)} trunks, {keys} keys")
+    lines += [f"  tandem {name}: {len(each.channels)} circuits" for name, each in config.tandems.items()]
+    return lines

@@ -1,0 +1,140 @@
+"""`keypulse psap`: a simulated PSAP on the far end of a gateway's spans."""
+
+import asyncio
+import signal
+import sys
+from collections.abc import Mapping
+from contextlib import AsyncExitStack, suppress
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from keypulse.gateway.ali.client import AliClient
+from keypulse.gateway.ali.settings import Link, parse_link
+from keypulse.gateway.config import Config, blaming, load
+from keypulse.gateway.lab.position import Phase, Position
+from keypulse.gateway.lab.psap import Psap
+from keypulse.gateway.lab.settings import PsapSettings
+from keypulse.gateway.ladder import framed, printable
+from keypulse.gateway.settings import Endpoint, UserError
+from keypulse.gateway.spans.far import open_far_end
+from keypulse.gateway.spans.switchboard import Switchboard
+from keypulse.gateway.tomlfile import validate
+
+USAGE = "Type answer, flash, dial KEYS, rebid or hangup. Put a trunk's name first if several have calls."
+
+
+def psap(
+    config: Annotated[Path, typer.Argument(help="The gateway's configuration, which describes the spans.")],
+    span: Annotated[list[str] | None, typer.Option(help="Take this span only. May be repeated.")] = None,
+    ali: Annotated[str | None, typer.Option(help="Bid on this link; by default the first TCP one.")] = None,
+    manual: Annotated[bool, typer.Option("--manual", help="Let calls ring until you type answer.")] = False,
+    answer_after: Annotated[float | None, typer.Option(help="Seconds of ringing.")] = None,
+    hang_up_after: Annotated[float | None, typer.Option(help="Seconds from the answer.")] = None,
+    audio: Annotated[str | None, typer.Option(help="echo, tone or silence.")] = None,
+) -> None:
+    """Run a simulated PSAP on the far end of a span. It winks, reads the spill, bids and answers."""
+    settings = load(config)
+    spans = span or [name for name, each in settings.spans.items() if each.type != "loop"]
+    if not spans:
+        raise UserError(f'{config}: a loop span has its own PSAP; give a span type = "udp" or "dahdi"')
+    asked = {
+        "answer": False if manual else None,
+        "answer_after": answer_after,
+        "hang_up_after": hang_up_after,
+        "audio": audio,
+    }
+    changes = {name: value for name, value in asked.items() if value is not None}
+    with blaming(config), suppress(asyncio.CancelledError):
+        asyncio.run(_serve(settings, spans, _link(ali, settings), changes))
+
+
+def _link(given: str | None, config: Config) -> Link | None:
+    try:
+        usual = next((link for link in config.ali.listen if isinstance(link, Endpoint)), None)
+        return parse_link(given) if given else usual
+    except ValueError as error:
+        raise UserError(f"--ali: {error}") from None
+
+
+async def _serve(config: Config, spans: list[str], link: Link | None, changes: Mapping[str, Any]) -> None:
+    loop, task = asyncio.get_running_loop(), asyncio.current_task()
+    assert task
+    loop.add_signal_handler(signal.SIGTERM, task.cancel)
+    numbers = {name: n for group in config.groups.values() for n, name in enumerate(group.channels, 1)}
+    positions: dict[str, Position] = {}
+    desks: dict[str, Psap] = {}
+    async with AsyncExitStack() as stack:
+        board = Switchboard()
+        stack.callback(board.close)
+        client = AliClient(link, config.ali) if link else None
+        for name in spans:
+            lines = [line for line in open_far_end(board, config, name) if line.name in numbers]
+            behaviour = config.spans[name].psap.model_dump() | dict(changes)
+            desks[name] = desk = Psap(lines, validate(PsapSettings, behaviour, "psap", Path()), numbers)
+            desk.listener, desk.bidder = _Narrator(), client.bid if client else None
+            positions |= desk.positions
+            stack.callback(desk.close)
+        if client:
+            stack.push_async_callback(client.close)
+        board.start()
+        print(f"A PSAP is on {len(positions)} trunks of {', '.join(spans)}. {USAGE}", flush=True)
+        await _obey_keyboard(desks)
+        await asyncio.Future()
+
+
+async def _obey_keyboard(desks: Mapping[str, Psap]) -> None:
+    """Returns at the end of the input, or at once if there is none."""
+    reader = asyncio.StreamReader()
+    if not sys.stdin or (sys.stdin.seekable() and not sys.stdin.isatty()):
+        return
+    await asyncio.get_running_loop().connect_read_pipe(
+        lambda: asyncio.StreamReaderProtocol(reader), sys.stdin
+    )
+    async for line in reader:
+        if (words := line.decode(errors="replace").split()) and not _obey(words, desks):
+            print(USAGE, flush=True)
+
+
+def _obey(words: list[str], desks: Mapping[str, Psap]) -> bool:
+    named = words.pop(0) if ":" in words[0] else None
+    busy = [
+        (desk, position)
+        for desk in desks.values()
+        for name, position in desk.positions.items()
+        if position.phase in (Phase.RINGING, Phase.TALKING) and named in (None, name)
+    ]
+    if len(busy) != 1:
+        return False
+    [(desk, position)] = busy
+    match words:
+        case ["answer"]:
+            position.answer()
+        case ["flash"]:
+            position.flash()
+        case ["dial", keys] if set(keys) <= set("0123456789*#"):
+            position.dial(keys)
+        case ["rebid"]:
+            desk.bid(position)
+        case ["hangup"]:
+            position.hang_up()
+        case _:
+            return False
+    return True
+
+
+class _Narrator:
+    def __init__(self) -> None:
+        self._shown: dict[Position, tuple[Phase, str | None]] = {}
+
+    def __call__(self, position: Position) -> None:
+        phase, screen = self._shown.get(position, (Phase.IDLE, None))
+        self._shown[position] = position.phase, position.screen
+        if position.phase is not phase:
+            heard = position.ani and phase is Phase.COLLECTING and f": {position.ani.spill or 'no digits'}"
+            print(
+                printable(f"{position.line.name} {position.phase.replace('_', ' ')}{heard or ''}"), flush=True
+            )
+        if position.screen and position.screen != screen:
+            print(*framed(position.screen), sep="\n", flush=True)

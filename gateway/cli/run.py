@@ -1,0 +1,93 @@
+"""`keypulse run`: the gateway as a service."""
+
+import asyncio
+import logging
+import signal
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from keypulse.gateway import systemd
+from keypulse.gateway.app import Gateway, running
+from keypulse.gateway.config import blaming, load
+from keypulse.gateway.events import CallChanged, Event, EventStream
+from keypulse.gateway.ladder import printable, rung
+from keypulse.gateway.settings import UserError
+
+log = logging.getLogger("keypulse")
+
+
+def run(
+    config: Annotated[Path, typer.Argument(help="The configuration file.")],
+    verbose: Annotated[
+        bool, typer.Option("--verbose", "-v", help="Log each call's ladder, which shows callers' numbers.")
+    ] = False,
+) -> None:
+    """Run the gateway. SIGHUP reloads the routing data, SIGTERM drains, and Ctrl-C stops at once."""
+    stamp = "" if systemd.keeps_the_log() else "%(asctime)s "
+    logging.basicConfig(format=f"{stamp}%(levelname)s %(message)s", force=True)
+    log.setLevel(logging.DEBUG if verbose else logging.INFO)
+    asyncio.run(_serve(config))
+
+
+async def _serve(path: Path) -> None:
+    signals: asyncio.Queue[signal.Signals] = asyncio.Queue()
+    for number in (signal.SIGHUP, signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(number, signals.put_nowait, number)
+    config, events = load(path), EventStream()
+    events.subscribe(_CallLog())
+    with blaming(path):
+        async with running(config, events) as gateway, systemd.watchdog():
+            log.info("ready: %s", "; ".join(f"{name} {where}" for name, where in gateway.listeners().items()))
+            systemd.notify("READY=1")
+            while (received := await signals.get()) is signal.SIGHUP:
+                await _reload(gateway, path)
+            systemd.notify("STOPPING=1")
+            if received is signal.SIGTERM:
+                await _drain(gateway, signals)
+    log.info("stopped")
+
+
+async def _reload(gateway: Gateway, path: Path) -> None:
+    try:
+        await gateway.reload(lambda: load(path))
+    except UserError as error:
+        log.error("not reloaded; the old routing data stays in use:\n%s", error)
+    else:
+        log.info("reloaded: %s", gateway.switch.services.router.summary())
+
+
+async def _drain(gateway: Gateway, signals: asyncio.Queue[signal.Signals]) -> None:
+    async def told_again() -> None:
+        while await signals.get() is signal.SIGHUP:
+            pass
+
+    log.info("draining %d calls; a second signal stops at once", len(gateway.switch.exchange.calls))
+    waits = [asyncio.create_task(gateway.drain()), asyncio.create_task(told_again())]
+    await asyncio.wait(waits, return_when=asyncio.FIRST_COMPLETED)
+    for wait in waits:
+        wait.cancel()
+
+
+class _CallLog:
+    """One line for each call, with no caller's number or address unless the log is verbose."""
+
+    def __init__(self) -> None:
+        self._started: dict[str, float] = {}
+
+    def __call__(self, event: Event) -> None:
+        if not event.call:
+            return
+        if isinstance(event, CallChanged) and event.stage == "started":
+            self._started[event.call] = event.time
+        elif isinstance(event, CallChanged) and event.stage == "ended":
+            self._started.pop(event.call, None)
+            record = event.record
+            where = printable(record["trunk"] or record["destination"] or "-")
+            log.info(
+                "call %s %s, %s, %d warnings", event.call, record["outcome"], where, len(record["warnings"])
+            )
+        elif log.isEnabledFor(logging.DEBUG):
+            if line := rung(event.to_json(), self._started.get(event.call, event.time)):
+                log.debug("call %s %s", event.call, line)

@@ -1,0 +1,69 @@
+"""`keypulse translate`: offline, what an INVITE or a PIDF-LO file would become."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from keypulse.gateway import translation
+from keypulse.gateway.calls.record import CallRecord
+from keypulse.gateway.config import load
+from keypulse.gateway.decode import wav as wav_file
+from keypulse.gateway.lab.demo import demo_config
+from keypulse.gateway.ladder import framed, printable
+from keypulse.gateway.settings import UserError
+from keypulse.gateway.trunks.outpulse import outpulse
+
+_ONLY_LIVE = ("id", "started", "answered", "ended", "outcome", "trunk", "transfers")
+_SHOWN = (
+    "callback",
+    "other_number",
+    "name",
+    "service",
+    "location",
+    "esn",
+    "rule",
+    "destination",
+    "pani",
+    "spill",
+)
+
+
+def translate(
+    file: Annotated[Path, typer.Argument(help="A saved INVITE, or a PIDF-LO document.")],
+    config: Annotated[Path | None, typer.Option(help="The configuration; by default the demo's.")] = None,
+    source: Annotated[str | None, typer.Option(help="Take the call as coming from this source.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    wav: Annotated[Path | None, typer.Option(help="Write the spill's audio to this file.")] = None,
+) -> None:
+    """Show the route, spill and ALI screen that a saved INVITE or location would get."""
+    settings = load(config) if config else demo_config(Path())
+    if source and source not in settings.sources:
+        raise UserError(f"--source: the configuration has no [sources.{source}]")
+    result = translation.translate(translation.read_saved(file), settings, source)
+    record = result.record
+    if wav:
+        if not (result.spill and record.group):
+            raise UserError(f"--wav: this call goes to {record.destination}, which takes no MF spill")
+        wav_file.write(wav, outpulse(result.spill, settings.groups[record.group]))
+    if as_json:
+        print(json.dumps({k: v for k, v in record.to_json().items() if k not in _ONLY_LIVE}, indent=2))
+    else:
+        print(*map(printable, _describe(record)), sep="\n")
+
+
+def _describe(record: CallRecord) -> list[str]:
+    fields = record.to_json() | {"location": _place(record)}
+    lines = [f"{name.replace('_', ' '):13}{fields[name]}" for name in _SHOWN if fields[name]]
+    return [*lines, *(f"{'warning':13}{text}" for text in record.warnings), "", *framed(record.ali or "")]
+
+
+def _place(record: CallRecord) -> str:
+    if not (location := record.location):
+        return "none"
+    parts = [f"{name}={value}" for name, value in location["civic"].items()]
+    if location["lat"] is not None:
+        radius = "" if location["uncertainty_m"] is None else f" within {location['uncertainty_m']:g} m"
+        parts.insert(0, f"{location['lat']:.6f}, {location['lon']:.6f}{radius}")
+    return "  ".join(parts)

@@ -1,0 +1,51 @@
+"""The configuration that ships for trying Keypulse out, and a caller to try it with."""
+
+import socket
+import tomllib
+from importlib.resources import files
+from pathlib import Path
+
+from keypulse.gateway.config import Config
+from keypulse.gateway.events import Json
+from keypulse.gateway.tomlfile import validate
+from keypulse.sip.caller import Caller, Location
+
+CALLER = Caller(
+    callback="9195550100",
+    name="Test call",
+    location=Location(
+        lat=35.7804,
+        lon=-78.6391,
+        uncertainty_m=25,
+        civic={"country": "US", "A1": "NC", "A3": "Larkfield", "RD": "Alder", "STS": "Ln", "HNO": "12"},
+    ),
+)
+USUAL_PORTS = {"SIP": 5060, "HTTP": 8911, "ALI": 4100}
+
+
+def demo_settings() -> Json:
+    return tomllib.loads(files(__package__).joinpath("data/demo.toml").read_text())
+
+
+def demo_config(folder: Path, ports: dict[str, int] = USUAL_PORTS, settings: Json | None = None) -> Config:
+    """Its records go into `folder`. Port 0 is any that is free."""
+    settings = settings or demo_settings()
+    sip, http, ali = (f"127.0.0.1:{ports[name]}" for name in USUAL_PORTS)
+    listeners = {
+        "sip": settings["sip"] | {"listen": [f"udp:{sip}", f"tcp:{sip}"]},
+        "http": {"listen": http},
+        "ali": {"listen": [f"tcp:{ali}"]},
+    }
+    return validate(Config, settings | listeners, "the demo", folder)
+
+
+def is_free(port: int) -> bool:
+    """On loopback, for both UDP and TCP."""
+    with socket.socket() as stream, socket.socket(type=socket.SOCK_DGRAM) as datagrams:
+        stream.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            stream.bind(("127.0.0.1", port))
+            datagrams.bind(("127.0.0.1", port))
+        except OSError:
+            return False
+    return True
