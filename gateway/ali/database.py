@@ -1,13 +1,12 @@
 """Which number finds which call. No I/O."""
 
 import logging
-import time
-from collections import OrderedDict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
 from keypulse.gateway.ali.entry import Entry, Journal, meant
+from keypulse.gateway.ali.holds import Holds, steady_clock
 from keypulse.gateway.ali.listing import Listing
 from keypulse.gateway.ali.pools import Pool, PoolSpec, check_pools
 from keypulse.gateway.ali.screens import Screens
@@ -20,9 +19,6 @@ from keypulse.sip.caller import Caller, Service
 __all__ = ["AliDatabase", "Match", "PoolSpec"]
 
 log = logging.getLogger(__name__)
-
-MAX_HELD = 10_000
-"""Ended calls that hold no key of ours. Past this, the oldest is forgotten early."""
 
 
 @dataclass(frozen=True)
@@ -44,21 +40,20 @@ class AliDatabase:
         *,
         sector: Callable[[str], Sector | None],
         journal: Journal | None = None,
-        clock: Callable[[], float] = time.time,
+        clock: Callable[[], float] | None = None,
     ) -> None:
         check_pools(pools)
         self._settings = settings
         self._events = events
         self._sector = sector
         self._journal = journal
-        self._clock = clock
+        self._clock = clock or steady_clock()
         self._screens = Screens(settings)
         self._pools = [Pool(spec) for spec in pools if spec.ranges]
         self._pool_of = {key: pool for pool in self._pools for key in pool.keys}
         self._calls: dict[str, Entry] = {}
         self._numbers: dict[str, dict[str, Entry]] = {}
-        # Ended calls and when each ended, oldest first: those without a key of ours, and those with one.
-        self._ended: tuple[OrderedDict[str, float], ...] = OrderedDict(), OrderedDict()
+        self._holds = Holds(settings.hold_s, self._clock, self._expire)
         self._alarms: set[tuple[str, Pool]] = set()
         if journal is not None:
             self._restore(journal)
@@ -67,7 +62,7 @@ class AliDatabase:
         self, group: str, listing: Listing, usable: Callable[[str], bool] = bool, trunk: int | None = None
     ) -> str | None:
         """A key that finds this call and no other, or None if there is none to be had."""
-        self.expire()
+        self._expire()
         entry = self._calls.get(listing.call)
         own = (key for key, owner in entry.keys.items() if owner == group) if entry else ()
         key = next(iter(own), None) or self._spare_key(group, listing, usable)
@@ -77,7 +72,7 @@ class AliDatabase:
 
     def publish(self, number: str, listing: Listing, trunk: int | None = None) -> bool:
         """Lets `number` find this call. False, with nothing changed, if we issued it to another call."""
-        self.expire()
+        self._expire()
         others = (entry for call, entry in self._numbers.get(number, {}).items() if call != listing.call)
         if any(number in entry.keys for entry in others):
             return False
@@ -94,7 +89,7 @@ class AliDatabase:
         if (entry := self._calls.get(call)) and entry.live:
             self._hold(entry, self._clock())
             self._save(entry)
-        self.expire()
+        self._expire()
 
     def lookup(self, number: str, trunk: int | None = None) -> Listing | None:
         match = self.match([number], trunk)
@@ -102,7 +97,7 @@ class AliDatabase:
 
     def match(self, numbers: Sequence[str], trunk: int | None = None) -> Match | None:
         """Answers a bid that could mean any of `numbers`, as an NPD can. It never guesses between them."""
-        self.expire()
+        self._expire()
         known = [number for number in numbers if number in self._numbers]
         known = [number for number in known if self._is_live(number)] or known
         if len(known) > 1 and trunk is not None:
@@ -121,17 +116,16 @@ class AliDatabase:
         return self._screens.render(listing, pani)
 
     def pools(self) -> list[Json]:
-        self.expire()
+        self._expire()
         return [pool.to_json() for pool in self._pools]
 
-    def expire(self) -> None:
-        """Ends the holds that are over. Call it now and then, so that alarms clear while no calls come."""
-        cutoff = self._clock() - self._settings.hold_s
-        for ended in self._ended:
-            while ended and next(iter(ended.values())) <= cutoff:
-                self._forget(next(iter(ended)))
-        while len(keyless := self._ended[False]) > MAX_HELD:
-            self._forget(next(iter(keyless)))
+    def close(self) -> None:
+        """Holds that are not over stay in the journal, for the next run."""
+        self._holds.close()
+
+    def _expire(self) -> None:
+        for call in self._holds.over():
+            self._forget(call)
         self._report()
 
     def _spare_key(self, group: str, listing: Listing, usable: Callable[[str], bool]) -> str | None:
@@ -179,9 +173,7 @@ class AliDatabase:
 
     def _hold(self, entry: Entry, since: float) -> None:
         entry.released = since
-        for ended in self._ended:
-            ended.pop(entry.listing.call, None)
-        self._ended[bool(entry.keys)][entry.listing.call] = since
+        self._holds.start(entry.listing.call, since, keyed=bool(entry.keys))
         for number in entry.numbers:
             if (pool := self._pool_of.get(number)) and not self._is_live(number):
                 pool.hold(number)
@@ -196,8 +188,7 @@ class AliDatabase:
 
     def _forget(self, call: str) -> None:
         entry = self._calls.pop(call)
-        for ended in self._ended:
-            ended.pop(call, None)
+        self._holds.drop(call)
         for number in list(entry.numbers):
             self._unbind(number, entry)
         if self._journal is not None:
@@ -243,7 +234,7 @@ class AliDatabase:
             self._hold(entry, min(entry.released or now, now))
             if interrupted:
                 self._save(entry)
-        self.expire()
+        self._expire()
 
     def _report(self) -> None:
         for pool in self._pools:

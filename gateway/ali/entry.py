@@ -51,9 +51,10 @@ def meant(entries: Sequence[Entry], number: str, trunk: int | None) -> Entry | N
     """Of the calls on one number, oldest first, the one that a bid is about. None if it could be several."""
     live = [entry for entry in entries if entry.live]
     likely = live or entries
-    if all(entry.listing.caller.callback == number for entry in likely):
-        return likely[-1]
     on_trunk = [entry for entry in entries if trunk is not None and entry.numbers[number] == trunk]
+    if all(entry.listing.caller.callback == number for entry in likely):
+        # The phones of one PBX can share a callback and be streets apart.
+        return ([entry for entry in on_trunk if entry.live] or likely)[-1]
     if live_on_trunk := [entry for entry in on_trunk if entry.live]:
         likely = live_on_trunk
     elif on_trunk and (not live or (on_trunk[-1].released or 0) > live[0].bound):

@@ -70,8 +70,7 @@ class AliServer:
         await asyncio.gather(*(client.close() for _, client in self._steering))
 
     def check(self) -> None:
-        """Notices silent links and ended holds. The server calls it every second."""
-        self._database.expire()
+        """Notices silent links. The server calls it every second."""
         for listener in self._listeners:
             listener.check()
 
@@ -90,7 +89,9 @@ class AliServer:
         call = (match.listing.call if match else None) or None
         label = f"bid {bid.number}, position {bid.position}, trunk {bid.trunk}"
         self._signal(call, True, label, bid.encode(self._settings))
-        if call and self._database.count_bid(call) > 1 and match and match.state == "live":
+        rebid = call is not None and self._database.count_bid(call) > 1
+        # A first bid waits too if there is nothing to show, since the location may be on its way.
+        if call and match and match.state == "live" and (rebid or not match.listing.caller.location):
             await self._freshen(call)
             match = self._still(match, numbers, bid.trunk)
         if _another_may_know_better(match) and (text := await self._ask_others(bid, numbers)):

@@ -1,8 +1,12 @@
+import asyncio
+import time
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from keypulse.gateway.ali import database as module
+from keypulse.gateway.ali import holds
+from keypulse.gateway.lab.virtual import run_virtually
 from keypulse.gateway.settings import UserError
 from keypulse.sip.caller import Attachment
 from tests.gateway.ali.rig import ESRD, SECTOR, Rig, at, listing, pool
@@ -73,17 +77,37 @@ def test_wrong_pools_are_refused(pools, message):
         Rig(*pools)
 
 
-def test_pool_alarms_raise_and_clear():
-    rig = Rig(low_percent=50)
-    alarms = []
-    for call in "abc":
-        rig.issue(call)
-        rig.database.release(call)
-        alarms.append(rig.events.alarms)
-    assert alarms == [set(), {"pool_low"}, {"pool_low", "pool_empty"}]
-    rig.clock.now += 600
-    rig.database.expire()
-    assert rig.events.alarms == set()
+def test_holds_end_and_alarms_clear_with_nobody_asking(monkeypatch):
+    async def main():
+        journal, alarms = Journal(), []
+        rig = Rig(journal=journal, clock=holds.steady_clock(), low_percent=50)
+        monkeypatch.setattr(time, "time", lambda: 4e9)
+        for call in "abc":
+            rig.issue(call)
+            rig.database.release(call)
+            alarms.append(rig.events.alarms)
+            await asyncio.sleep(100)
+        assert alarms == [set(), {"pool_low"}, {"pool_low", "pool_empty"}]
+        await asyncio.sleep(299)
+        assert len(journal.bindings()) == 3
+        await asyncio.sleep(2)
+        assert (list(journal.bindings()), rig.events.alarms) == (["b", "c"], {"pool_low"})
+        await asyncio.sleep(100)
+        assert (list(journal.bindings()), rig.events.alarms) == (["c"], set())
+        rig.database.close()
+        await asyncio.sleep(1000)
+        assert list(journal.bindings()) == ["c"]
+
+    run_virtually(main())
+
+
+def test_live_calls_with_one_callback_are_told_apart_by_trunk():
+    rig = Rig()
+    for trunk, call in enumerate("ab", 1):
+        rig.database.publish("9195550100", listing(call), trunk)
+    assert [rig.finds("9195550100", trunk) for trunk in (1, 2, 3)] == ["a", "b", "b"]
+    rig.database.release("a")
+    assert rig.finds("9195550100", 1) == "b"
 
 
 def test_the_newest_live_call_has_a_shared_callback_and_each_keeps_its_key():
@@ -148,7 +172,7 @@ def test_a_number_bound_after_the_release_is_still_forgotten():
 
 
 def test_a_flood_of_calls_is_forgotten_before_any_key(monkeypatch):
-    monkeypatch.setattr(module, "MAX_HELD", 5)
+    monkeypatch.setattr(holds, "MAX_KEYLESS", 5)
     rig = Rig()
     rig.issue("keyed")
     rig.database.release("keyed")

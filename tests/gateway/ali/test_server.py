@@ -148,6 +148,15 @@ async def test_a_rebid_shows_a_fresh_location(serve):
     assert "NEW STREET" in (await rig.client.bid(NUMBER)).text
 
 
+async def test_a_first_bid_waits_for_a_location_that_is_on_its_way(serve):
+    async def refresh(call):
+        rig.database.update(listing(call, NUMBER, location=at("late street")))
+
+    rig = await serve(refresh=refresh, refresh_wait_s=PATIENT)
+    rig.database.publish(NUMBER, listing("a", NUMBER))
+    assert "LATE STREET" in (await rig.client.bid(NUMBER)).text
+
+
 async def test_a_refresh_that_hangs_or_fails_costs_only_its_news(serve):
     asked, fail = [], asyncio.Event()
 
