@@ -12,6 +12,7 @@ from typing import Annotated
 
 import typer
 
+from keypulse.gateway.calls.record import Outcome
 from keypulse.gateway.events import Json
 from keypulse.gateway.records.export import flatten, inert, write_csv
 from keypulse.gateway.records.reader import CallFilter, Reader
@@ -20,6 +21,7 @@ from keypulse.gateway.settings import UserError
 _LISTED = 50
 _PAGE = 500
 _LIST_COLUMNS = ("started", "id", "callback", "pani", "destination", "trunk", "outcome")
+_OUTCOMES = (*Outcome, "interrupted", "live")
 _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
 
 
@@ -37,7 +39,7 @@ def calls(
         str | None, typer.Option(help="All or part of a callback, pANI or called number.")
     ] = None,
     group: Annotated[str | None, typer.Option(help="A trunk group.")] = None,
-    outcome: Annotated[str | None, typer.Option(help="How the call ended, or live.")] = None,
+    outcome: Annotated[str | None, typer.Option(help=f"One of {', '.join(_OUTCOMES)}.")] = None,
     since: Annotated[str | None, typer.Option(help="A time such as 2026-03-01T08:00, or an age: 2h.")] = None,
     until: Annotated[str | None, typer.Option(help="Calls that started before this time or age.")] = None,
     limit: Annotated[
@@ -49,6 +51,8 @@ def calls(
     """List, show and export call records, newest first."""
     if as_json and as_csv:
         raise UserError("--json and --csv are two formats; choose one")
+    if outcome is not None and outcome not in _OUTCOMES:
+        raise UserError(f"--outcome: {outcome!r} is not an outcome; use {', '.join(_OUTCOMES)}")
     reader = Reader(_records_file(file, config, store))
     wanted = CallFilter(
         text=search,
@@ -119,6 +123,7 @@ def _print_list(records: list[Json], limit: int) -> None:
     rows = [[name.upper() for name in _LIST_COLUMNS]]
     for record in records[:limit]:
         cells = flatten(record | {"outcome": record.get("outcome") or "live"})
+        cells["callback"] = cells["callback"] or cells["other_number"]
         cells["started"] = str(cells["started"])[: len("2026-03-01 08:00:00")]
         rows.append([str(cells[name] or "-") for name in _LIST_COLUMNS])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

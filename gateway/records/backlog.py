@@ -15,7 +15,7 @@ BUDGETS: dict[Table, int] = {
     "states": 1 * _MB,
     "calls": 8 * _MB,
     "events": 32 * _MB,
-    "attachments": 16 * _MB,
+    "evidence": 32 * _MB,
 }
 _ROW_OVERHEAD = 200
 

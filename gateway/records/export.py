@@ -9,9 +9,9 @@ from typing import TextIO
 from keypulse.gateway.events import Json
 
 COLUMNS = (
-    *("id", "started", "answered", "ended", "outcome", "callback", "pani", "called", "source"),
-    *("destination", "group", "trunk", "spill", "esn", "rule", "lat", "lon", "uncertainty_m", "civic"),
-    *("warnings", "sip_call_id", "ali"),
+    *("id", "started", "answered", "ended", "outcome", "callback", "other_number", "name", "service"),
+    *("pani", "called", "source", "destination", "group", "trunk", "spill", "esn", "rule"),
+    *("lat", "lon", "uncertainty_m", "civic", "warnings", "sip_call_id", "ali"),
 )
 
 Cell = str | float

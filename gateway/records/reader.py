@@ -80,6 +80,14 @@ class Reader:
             row: Row | None = file.execute(f"SELECT * FROM {table} WHERE key = ?", [_valid(key)]).fetchone()
             return row
 
+    def evidence_names(self, call: str) -> list[str]:
+        keys = {row[0] for row in self._unwritten.get("evidence", {}).values() if row and row[1] == call}
+        with self._file() as file:
+            keys.update(
+                key for (key,) in file.execute("SELECT key FROM evidence WHERE call = ?", [_valid(call)])
+            )
+        return sorted(key.removeprefix(schema.evidence_key(call, "")) for key in keys)
+
     def pairs(self, table: Table) -> dict[str, str]:
         """All that the file has in a table of two columns."""
         with self._file() as file:

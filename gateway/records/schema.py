@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from keypulse.gateway.events import Json
 
-Table = Literal["bindings", "states", "calls", "events", "attachments"]
+Table = Literal["bindings", "states", "calls", "events", "evidence"]
 Row = tuple[Any, ...]
 """A table's columns in order. The first is its primary key."""
 
@@ -27,8 +27,10 @@ MIGRATIONS = [
     -- An event's key is the nanosecond at which it was recorded.
     CREATE TABLE events (key INTEGER PRIMARY KEY, call TEXT NOT NULL, event TEXT NOT NULL);
     CREATE INDEX events_by_call ON events (call);
-    CREATE TABLE attachments (key TEXT PRIMARY KEY, time REAL NOT NULL, data BLOB NOT NULL);
-    CREATE INDEX attachments_by_time ON attachments (time);
+    -- The key is the call's id, a slash and the name.
+    CREATE TABLE evidence (key TEXT PRIMARY KEY, call TEXT NOT NULL, time REAL NOT NULL, data BLOB NOT NULL);
+    CREATE INDEX evidence_by_call ON evidence (call, key);
+    CREATE INDEX evidence_by_time ON evidence (time);
     CREATE TABLE bindings (key TEXT PRIMARY KEY, entry TEXT NOT NULL);
     CREATE TABLE states (key TEXT PRIMARY KEY, value TEXT NOT NULL);
     """,
@@ -62,6 +64,10 @@ def migrate(connection: sqlite3.Connection) -> None:
 
 def put(connection: sqlite3.Connection, table: Table, row: Row) -> None:
     connection.execute(f"REPLACE INTO {table} VALUES ({', '.join('?' * len(row))})", row)
+
+
+def evidence_key(call: str, name: str) -> str:
+    return f"{call}/{name}"
 
 
 def call_row(record: Json) -> Row:

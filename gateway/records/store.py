@@ -1,4 +1,4 @@
-"""Keeps calls, events, key bindings and manual states. Nothing here makes a call wait for the disk."""
+"""Keeps calls, events, evidence, key bindings and manual states. No call ever waits for the disk."""
 
 import asyncio
 import json
@@ -9,6 +9,7 @@ from collections import OrderedDict
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from dataclasses import replace
 from typing import TypeVar
 
 from keypulse.gateway.events import CallChanged, Condition, Event, EventStream, Json, Note
@@ -25,7 +26,10 @@ log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
+MAX_EVIDENCE = 16 * 2**20
+
 _GATHER_S = 0.25
+_STALLED_S = 10.0
 _RETRY_S = 2.0
 _PRUNE_EVERY_S = 3600.0
 _COUNTED_CALLS = 10_000
@@ -89,13 +93,21 @@ class Store:
     async def call(self, id: str) -> Json | None:
         return await self._read(lambda file: file.call(id))
 
-    def attach(self, call: str, name: str, data: bytes) -> None:
-        key = f"{call}/{name}"
-        self._backlog.put("attachments", key, (key, time.time(), bytes(data)))
+    def put_evidence(self, call: str, name: str, data: bytes) -> None:
+        """Keeps `data` for as long as the call's record, in place of any earlier data of that name."""
+        if len(data) > MAX_EVIDENCE:
+            label = f"{name} was not kept: it is over {MAX_EVIDENCE // 2**20} MB"
+            self._events.publish(Note(call=call, label=label, warning=True))
+            return
+        key = schema.evidence_key(call, name)
+        self._backlog.put("evidence", key, (key, call, time.time(), bytes(data)))
 
-    async def attachment(self, call: str, name: str) -> bytes | None:
-        row = await self._read(lambda file: file.row("attachments", f"{call}/{name}"))
+    async def evidence(self, call: str, name: str) -> bytes | None:
+        row = await self._read(lambda file: file.row("evidence", schema.evidence_key(call, name)))
         return row[-1] if row else None
+
+    async def evidence_names(self, call: str) -> list[str]:
+        return await self._read(lambda file: file.evidence_names(call))
 
     def set_state(self, name: str, value: Json | None) -> None:
         """Keeps `value` across restarts. None removes it."""
@@ -125,6 +137,10 @@ class Store:
         if isinstance(event, CallChanged):
             call = event.record["id"]
             self._backlog.put("calls", event.record["id"], schema.call_row(event.record))
+            # The record is kept once, as it stands. Only its milestones belong among its events.
+            if event.stage == "changed":
+                return
+            event = replace(event, record={})
         if not call:
             return
         count = self._event_counts[call] = self._event_counts.pop(call, 0) + 1
@@ -166,6 +182,8 @@ class Store:
                 return
             batch, before, path = self._backlog.snapshot(), self._prune_before(), self._settings.path
             loop = asyncio.get_running_loop()
+            stalled = f"{path} has not finished a write in {_STALLED_S:g} s; recent records wait in memory"
+            watchdog = loop.call_later(_STALLED_S, self._report, stalled)
             try:
                 more = await loop.run_in_executor(self._thread, self._writer.write, batch, before)
             except schema.UnusableFileError as error:
@@ -180,6 +198,8 @@ class Store:
                     self._next_prune = time.monotonic() + _PRUNE_EVERY_S
                 self._backlog.written(batch)
                 self._report("")
+            finally:
+                watchdog.cancel()
 
     def _report(self, fault: str) -> None:
         text = fault or "records are being written again"

@@ -11,7 +11,9 @@ from keypulse.gateway.records import schema
 from keypulse.gateway.records.backlog import Batch
 from keypulse.gateway.settings import UserError
 
-_PRUNE_ROWS = 500
+# What matters most is committed first, so that a disk with little room left spends it well.
+_COMMITS: list[list[schema.Table]] = [["bindings", "states"], ["calls", "events"], ["evidence"]]
+_PRUNE_ROWS = 200
 _CORRUPT = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
@@ -30,14 +32,10 @@ class Writer:
         pass, `UnusableFileError` for one that will not, and `UserError` if another gateway has the file.
         """
         try:
-            with self._connect() as connection:
-                for table, rows in batch.items():
-                    for key, row in rows.items():
-                        if row:
-                            schema.put(connection, table, row)
-                        else:
-                            connection.execute(f"DELETE FROM {table} WHERE key = ?", (key,))
-                return before is not None and _prune(connection, before)
+            connection = self._connect()
+            for tables in _COMMITS:
+                _commit(connection, {table: batch.get(table, {}) for table in tables})
+            return before is not None and _prune(connection, before)
         except json.JSONDecodeError:
             raise schema.UnusableFileError("a record in it is damaged") from None
         except sqlite3.Error as error:
@@ -98,6 +96,16 @@ class Writer:
                 Path(f"{self._path.resolve()}{suffix}").chmod(0o600)
 
 
+def _commit(connection: sqlite3.Connection, batch: Batch) -> None:
+    with connection:
+        for table, rows in batch.items():
+            for key, row in rows.items():
+                if row:
+                    schema.put(connection, table, row)
+                else:
+                    connection.execute(f"DELETE FROM {table} WHERE key = ?", (key,))
+
+
 def _close_interrupted(connection: sqlite3.Connection) -> None:
     """A call that the last run left open ended, as far as anyone knows, at its last event."""
     with connection:
@@ -114,12 +122,20 @@ def _close_interrupted(connection: sqlite3.Connection) -> None:
 
 def _prune(connection: sqlite3.Connection, before: float) -> bool:
     """A little at a time, so that a key binding never waits long behind it."""
-    ages = [("calls", "started", before), ("events", "key", before * 1e9), ("attachments", "time", before)]
-    deleted = [
-        connection.execute(
-            f"DELETE FROM {table} WHERE rowid IN (SELECT rowid FROM {table} WHERE {column} < ? LIMIT ?)",
-            (limit, _PRUNE_ROWS),
-        ).rowcount
-        for table, column, limit in ages
-    ]
-    return _PRUNE_ROWS in deleted
+    old = connection.execute(
+        "SELECT key FROM calls WHERE started < ? LIMIT ?", (before, _PRUNE_ROWS)
+    ).fetchall()
+    with connection:
+        for table, column in [("events", "call"), ("evidence", "call"), ("calls", "key")]:
+            connection.executemany(f"DELETE FROM {table} WHERE {column} = ?", old)
+        if old:
+            return True
+        # What is old and still here has no call: the backlog dropped the record, or none was made.
+        strays = [
+            connection.execute(
+                f"DELETE FROM {table} WHERE rowid IN (SELECT rowid FROM {table} WHERE {column} < ? LIMIT ?)",
+                (limit, _PRUNE_ROWS),
+            ).rowcount
+            for table, column, limit in [("events", "key", before * 1e9), ("evidence", "time", before)]
+        ]
+    return any(strays)
