@@ -155,6 +155,7 @@ def _simulate_psaps(
             if ali.addresses:
                 client = AliClient(ali.addresses[0], config.ali)
                 psap.bidder = client.bid
+                client.start()
                 stack.push_async_callback(client.close)
             stack.callback(psap.close)
     return psaps

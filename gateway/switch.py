@@ -54,6 +54,7 @@ class Switch:
     def close(self) -> None:
         self.exchange.clear()
         self.office.close()
+        self.ali.close()
 
     def _dial(self, destination: Destination, setup: Setup) -> Leg:
         match destination:
