@@ -14,6 +14,7 @@ from keypulse.dsp.g711 cimport FRAME, LINEAR, compress
 from keypulse.dsp.mailbox cimport Mailbox, Reports
 from keypulse.dsp.rings cimport Rings, Slot, put, take
 
+from keypulse.dsp.dahdi import DahdiSpan
 from keypulse.dsp.loop import LoopSpan
 from keypulse.dsp.port import Port
 from keypulse.dsp.span import Span
@@ -23,10 +24,15 @@ cdef extern from "<pthread.h>" nogil:
     ctypedef unsigned long pthread_t
     int pthread_create(pthread_t* thread, void* attributes, void* (*run)(void*) noexcept nogil, void* argument)
     int pthread_join(pthread_t thread, void** result)
+    enum: SCHED_FIFO
+    struct sched_param:
+        int sched_priority
+    int pthread_setschedparam(pthread_t thread, int policy, const sched_param* priority)
 
 cdef enum:
     MAX_SPANS = 256
     MAX_TAPS = 8192
+    PRIORITY = 10  # below the kernel's interrupt threads, which serve the card
     SECOND = 1_000_000_000
     PERIOD = 10_000_000
     MOST_BEHIND = 25  # frames made up after a stall: a longer burst would overflow the far end's socket
@@ -96,6 +102,11 @@ cdef class Pump:
         self.add_spans(span)
         return span
 
+    def add_dahdi_span(self, channels, *, cas, tx_bits, rx_bits, depth, echo_taps=0):
+        span = DahdiSpan(self.mailbox, channels, cas, tx_bits, rx_bits, depth, echo_taps)
+        self.add_spans(span)
+        return span
+
     def add_spans(self, *added):
         """Spans added together start on the same frame."""
         if self.span_count + len(added) > MAX_SPANS:
@@ -128,6 +139,13 @@ cdef class Pump:
             self.running = False
             raise OSError(error, os.strerror(error))
         Py_INCREF(self)  # the thread's reference
+
+    def hurry(self):
+        if not self.running or self.closed:
+            raise RuntimeError("the pump is not running")
+        cdef sched_param priority
+        priority.sched_priority = PRIORITY
+        return pthread_setschedparam(self.thread, SCHED_FIFO, &priority) == 0
 
     def step(self, int frames=1):
         self.require_idle()

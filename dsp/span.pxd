@@ -1,5 +1,5 @@
 from cpython.ref cimport PyObject
-from libc.stdint cimport uint64_t
+from libc.stdint cimport uint32_t, uint64_t
 
 from keypulse.dsp.frame cimport CHANNELS, Frame
 from keypulse.dsp.impairments cimport Impairments
@@ -39,6 +39,9 @@ cdef class Span:
     cdef int poll(self) noexcept nogil
     cdef void send(self, const Frame* frame) noexcept nogil
     cdef close(self)
+
+    # A driver whose hook states do not travel in its frames overrides this too.
+    cdef uint32_t next_hooks(self) noexcept nogil
 
     # A driver's `poll` calls these.
     cdef void accept(self, Frame* frame) noexcept nogil

@@ -5,7 +5,7 @@ line's: a step for each frame that the driver accepts or sends, however unevenly
 runs on the pump's, and crosses to the line's through an elastic store in each direction.
 """
 
-from libc.stdint cimport uint8_t
+from libc.stdint cimport uint8_t, uint32_t
 
 from keypulse.dsp.frame cimport silence
 from keypulse.dsp.g711 cimport FRAME
@@ -66,6 +66,13 @@ cdef class Span:
     cdef close(self):
         pass
 
+    cdef uint32_t next_hooks(self) noexcept nogil:
+        cdef uint32_t hooks = 0
+        cdef int i
+        for i in range(CHANNELS):
+            hooks |= (<Port>self.ports[i]).transmit_hook() << i
+        return hooks
+
     cdef void accept(self, Frame* frame) noexcept nogil:
         """Takes a frame from the line, and may alter it. Hook states mean nothing during an alarm."""
         cdef int i
@@ -110,10 +117,9 @@ cdef class Span:
             (<Port>self.ports[i]).mix(mixed.audio[i])
         for _ in range(self.due):
             withdraw(&self.outbound, &frame)
-            frame.hooks = 0
             for i in range(CHANNELS):
                 (<Port>self.ports[i]).transmit(frame.audio[i])
-                frame.hooks |= (<Port>self.ports[i]).transmit_hook() << i
+            frame.hooks = self.next_hooks()
             self.send(&frame)
         for i in range(CHANNELS):
             (<Port>self.ports[i]).check_wake()
