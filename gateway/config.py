@@ -134,7 +134,7 @@ class Config(Section):
             yield f"sip.listen: is beyond loopback, and no sender is listed; {fix}"
         first, last = self.sip.rtp_ports
         if last - first < 2 * self.sip_capacity:
-            yield f"sip.rtp_ports: {self.sip_capacity} calls need over {2 * self.sip_capacity} ports; widen it"
+            yield f"sip.rtp_ports: is too narrow for {self.sip_capacity} calls, at two ports each; widen it"
         named = {f"tandems.{name}": tandem.source for name, tandem in self.tandems.items()}
         named |= {f"offices.{name}": office.source for name, office in self.offices.items()}
         for key, wanted in named.items():

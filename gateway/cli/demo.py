@@ -105,11 +105,9 @@ class _Narrator:
         self._events: defaultdict[str, list[Json]] = defaultdict(list)
 
     def __call__(self, event: Event) -> None:
-        if isinstance(event, CallChanged) and event.stage == "started":
-            self._events[event.record["id"]].append(event.to_json())
-        elif isinstance(event, CallChanged) and event.stage == "ended":
+        if isinstance(event, CallChanged) and event.stage == "ended":
             record = event.record
             print("", *ladder(self._events.pop(record["id"], [])), "", sep="\n")
             print(*(framed(record["ali"]) if record["ali"] else record["warnings"]), "", sep="\n", flush=True)
-        elif event.call in self._events or event.to_json().get("label", "").startswith("INVITE"):
-            self._events[event.call or ""].append(event.to_json())
+        elif event.call and not isinstance(event, CallChanged):
+            self._events[event.call].append(event.to_json())

@@ -79,8 +79,9 @@ class _CallLog:
     def __call__(self, event: Event) -> None:
         if not event.call:
             return
+        started = self._started.get(event.call, event.time)
         if isinstance(event, CallChanged) and event.stage == "started":
-            self._started[event.call] = event.time
+            self._started[event.call] = started
         elif isinstance(event, CallChanged) and event.stage == "ended":
             self._started.pop(event.call, None)
             record = event.record
@@ -88,6 +89,5 @@ class _CallLog:
             log.info(
                 "call %s %s, %s, %d warnings", event.call, record["outcome"], where, len(record["warnings"])
             )
-        elif log.isEnabledFor(logging.DEBUG):
-            if line := rung(event.to_json(), self._started.get(event.call, event.time)):
-                log.debug("call %s %s", event.call, line)
+        elif log.isEnabledFor(logging.DEBUG) and (line := rung(event.to_json(), started)):
+            log.debug("call %s %s", event.call, line)
