@@ -1,7 +1,9 @@
 """Fetches a location by reference, with HELD or a plain GET (RFC 6753), from listed hosts only."""
 
 import asyncio
+import re
 from collections.abc import Iterable
+from contextlib import suppress
 from ssl import SSLContext
 
 import aiohttp
@@ -39,7 +41,7 @@ class Dereferencer:
         max_bytes: int = MAX_MESSAGE,
         ssl: SSLContext | None = None,
     ) -> None:
-        self._allowed = {_host_and_port(entry) for entry in allowed_hosts}
+        self._allowed = {read_host(entry) for entry in allowed_hosts}
         self._timeout = timeout
         self._max_bytes = max_bytes
         self._ssl = ssl
@@ -137,9 +139,11 @@ class Dereferencer:
         return self._session
 
 
-def _host_and_port(entry: str) -> tuple[str | None, int | None]:
+def read_host(entry: str) -> tuple[str | None, int | None]:
+    """An entry of `allowed_hosts`. Raises `ValueError`."""
     bare_ipv6 = entry.count(":") > 1 and not entry.startswith("[")
-    url = URL(f"//[{entry}]" if bare_ipv6 else f"//{entry}")
-    if not url.host or url.path not in ("", "/"):
-        raise ValueError(f"{entry!r} is not a host or host:port")
-    return url.host, url.explicit_port
+    with suppress(ValueError):
+        url = URL(f"//[{entry}]" if bare_ipv6 else f"//{entry}")
+        if url.host and not re.search(r"[\s*/@?#]", entry):
+            return url.host, url.explicit_port
+    raise ValueError(f"{entry!r} is not one host; write it as lis.example.net or lis.example.net:8443")

@@ -61,9 +61,10 @@ def read_document(document: bytes) -> Caller:
 def moved(caller: Caller, message: Message) -> Caller | None:
     """The caller after a re-INVITE or UPDATE, or None if it brings no new location or location URI."""
     news = _with_content(Caller(), message)
-    uris = news.location_uris or caller.location_uris
+    uris = news.location_uris
     if news.location in (None, caller.location):
-        return None if uris == caller.location_uris else replace(caller, location_uris=uris)
+        return None if uris in ((), caller.location_uris) else replace(caller, location_uris=uris)
+    # A URI that the sender has stopped giving could put the old place back at the next rebid.
     return relocated(replace(caller, location_uris=uris), news)
 
 

@@ -130,3 +130,11 @@ def certificate(tmp_path):
         subprocess.run(command, check=True, capture_output=True).stdout
     )
     return path
+
+
+@pytest.mark.parametrize(
+    "entry", ["", "https://lis.example", "*.example", "lis.example:port", "10.0.0.0/8", "a b"]
+)
+def test_an_entry_that_is_not_one_host_is_refused(entry):
+    with pytest.raises(ValueError, match="is not one host"):
+        Dereferencer([entry])

@@ -88,6 +88,8 @@ def test_a_move_replaces_the_location_and_nothing_else():
         assert moved(after, unmoved) is None
     by_reference = moved(after, invite(Geolocation="<https://lis.example/2>"))
     assert by_reference == replace(after, location_uris=("https://lis.example/2",))
+    assert moved(by_reference, invite()) is None
+    assert moved(by_reference, invite(located(point("37 -80")))).location_uris == ()
 
 
 RICH = invite(
