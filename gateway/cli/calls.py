@@ -14,7 +14,8 @@ import typer
 
 from keypulse.gateway.calls.record import Outcome
 from keypulse.gateway.events import Json
-from keypulse.gateway.records.export import flatten, inert, write_csv
+from keypulse.gateway.ladder import framed, ladder
+from keypulse.gateway.records.export import flatten, write_csv
 from keypulse.gateway.records.reader import CallFilter, Reader
 from keypulse.gateway.settings import UserError
 
@@ -136,17 +137,5 @@ def _print_list(records: list[Json], limit: int) -> None:
 def _describe(record: Json) -> str:
     lines = [f"{name:14} {cell}" for name, cell in flatten(record).items() if cell != "" and name != "ali"]
     if record.get("ali"):
-        lines += ["", *(f"  | {line}" for line in record["ali"].split("\n"))]
-    lines.append("")
-    for event in record["events"]:
-        lines.append(f"{event['time'] - (record.get('started') or 0):8.3f}  {_rung(event)}")
-    return "\n".join(map(inert, lines))
-
-
-def _rung(event: Json) -> str:
-    if event["kind"] == "signal":
-        return (
-            f"{event['protocol']:5} {'from' if event['inbound'] else 'to'} {event['party']}: {event['label']}"
-        )
-    label = event.get("label") or event.get("stage") or event.get("text") or ""
-    return f"{event['kind']:5} {'warning: ' if event.get('warning') else ''}{label}"
+        lines += ["", *framed(record["ali"])]
+    return "\n".join([*lines, "", *ladder(record["events"], record.get("started"))])

@@ -7,6 +7,7 @@ from datetime import datetime
 from typing import TextIO
 
 from keypulse.gateway.events import Json
+from keypulse.gateway.ladder import printable
 
 COLUMNS = (
     *("id", "started", "answered", "ended", "outcome", "callback", "other_number", "name", "service"),
@@ -22,17 +23,12 @@ def flatten(record: Json) -> dict[str, Cell]:
     fields["civic"] = [f"{name} {text}" for name, text in (fields.get("civic") or {}).items()]
     fields["ali"] = [line for line in (fields.get("ali") or "").split("\n") if line]
     for name in ("started", "answered", "ended"):
-        fields[name] = local_time(fields[name]) if fields.get(name) else None
+        fields[name] = _local_time(fields[name]) if fields.get(name) else None
     return {name: _cell(fields.get(name)) for name in COLUMNS}
 
 
-def local_time(seconds: float) -> str:
+def _local_time(seconds: float) -> str:
     return datetime.fromtimestamp(seconds).astimezone().isoformat(" ", "seconds")
-
-
-def inert(text: str) -> str:
-    """One line, with nothing in it that a terminal would obey."""
-    return "".join(character if character.isprintable() else " " for character in text)
 
 
 def write_csv(records: Iterable[Json], out: TextIO) -> None:
@@ -46,8 +42,8 @@ def _cell(value: object) -> Cell:
     if isinstance(value, int | float):
         return value
     if isinstance(value, list):
-        return inert(" | ".join(map(str, value)))
-    return "" if value is None else inert(str(value))
+        return printable(" | ".join(map(str, value)))
+    return "" if value is None else printable(str(value))
 
 
 def _no_formula(cell: Cell) -> Cell:

@@ -94,7 +94,7 @@ def test_no_cell_is_a_formula_whichever_delimiter_the_spreadsheet_expects(lead, 
 
 def test_one_call_with_nothing_for_the_terminal_to_obey(run):
     text = run("--id", "b")
-    assert all(part in text for part in ("  | ONE\n  |  TWO", "sip   from caller: INVITE", "call  ended"))
+    assert all(part in text for part in ("outcome        busy", "\n| ONE ", "\n|  TWO ", "- INVITE [2J -"))
     assert text.replace("\n", "").isprintable()
     assert json.loads(run("--id", "b", "--json"))["events"][0]["label"] == "INVITE\x1b[2J"
 
