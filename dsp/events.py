@@ -57,4 +57,28 @@ class AlarmChanged:
     """`red`, `yellow` or `blue`; None once the span is good."""
 
 
-PortEvent = HookChanged | ToneHeard | Played | Woke | AlarmChanged
+@dataclass(frozen=True, slots=True)
+class TtyHeard:
+    """A five-bit code has arrived."""
+
+    at: int
+    code: int
+
+
+@dataclass(frozen=True, slots=True)
+class TtyBusy:
+    """TTY tones have begun to arrive, or have stayed away for long enough to answer them."""
+
+    at: int
+    busy: bool
+
+
+@dataclass(frozen=True, slots=True)
+class TtySent:
+    """The last code queued by `Port.send_tty` has reached its stop bits. The next can follow with no gap."""
+
+    at: int
+
+
+TtyEvent = TtyHeard | TtyBusy | TtySent
+PortEvent = HookChanged | ToneHeard | Played | Woke | AlarmChanged | TtyEvent

@@ -11,13 +11,16 @@ cdef enum Kind:
     PLAYED
     WOKE
     ALARM_CHANGED
+    TTY_HEARD
+    TTY_BUSY
+    TTY_SENT
 
 cdef struct Report:
     PyObject* port
     Kind kind
     int64_t at
-    int64_t value  # hook state, alarm, pair of frequencies, or the number of the request answered
-    int detector
+    int64_t value  # hook state, alarm, pair of frequencies, code, or the number of the request answered
+    int detector  # for a TTY report, the number of the session it belongs to
     int length
 
 cdef struct Reports:

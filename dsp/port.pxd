@@ -4,6 +4,7 @@ from libc.stdint cimport int64_t, uint8_t
 
 from keypulse.dsp.detectors cimport DETECTORS, Receiver
 from keypulse.dsp.mailbox cimport Kind, Mailbox, Report
+from keypulse.dsp.modem cimport Demodulator, Modulator
 
 cdef enum:
     MAX_SOURCES = 32
@@ -63,6 +64,11 @@ cdef class Port:
     cdef int detectors
     cdef Receiver receivers[DETECTORS]
 
+    cdef bint decoding_tty
+    cdef int tty_session
+    cdef Modulator modulator
+    cdef Demodulator demodulator
+
     cdef object tapes
     cdef Tape sent
     cdef Tape received
@@ -71,8 +77,10 @@ cdef class Port:
     cdef void report(self, Kind kind, int64_t at, int64_t value, int detector=*, int length=*) noexcept nogil
     cdef void receive_hook(self, bint off_hook) noexcept nogil
     cdef void receive(self, const uint8_t* ulaw) noexcept nogil
+    cdef void receive_tty(self, const uint8_t* ulaw) noexcept nogil
     cdef bint mix(self, uint8_t* ulaw) noexcept nogil
     cdef bint transmit(self, uint8_t* ulaw) noexcept nogil
+    cdef bint transmit_tty(self, uint8_t* ulaw, bint line_free) noexcept nogil
     cdef bint transmit_hook(self) noexcept nogil
     cdef void check_wake(self) noexcept nogil
 

@@ -9,9 +9,10 @@ from libc.string cimport memcpy, memset
 
 from keypulse.dsp.detectors cimport Heard, listen, symbol
 from keypulse.dsp.g711 cimport FRAME, LINEAR, SILENCE, compress
-from keypulse.dsp.mailbox cimport ALARM_CHANGED, HOOK_CHANGED, PLAYED, TONE_HEARD, WOKE
+from keypulse.dsp.mailbox cimport ALARM_CHANGED, HOOK_CHANGED, PLAYED, TONE_HEARD, TTY_BUSY, TTY_HEARD, TTY_SENT, WOKE
+from keypulse.dsp.modem cimport NO_CODE, QUEUE, demodulate_frame, enqueue, is_sending, modulate_frame
 
-from keypulse.dsp.events import AlarmChanged, Detect, HookChanged, Played, ToneHeard, Woke
+from keypulse.dsp.events import AlarmChanged, Detect, HookChanged, Played, ToneHeard, TtyBusy, TtyHeard, TtySent, Woke
 
 cdef enum:
     DEBOUNCE = 4 * FRAME
@@ -86,6 +87,22 @@ cdef class Port:
         self.detectors = detectors
         self.mailbox.unlock()
 
+    def set_tty(self, bint on):
+        self.mailbox.lock()
+        if not on:
+            memset(&self.modulator, 0, sizeof(Modulator))
+            memset(&self.demodulator, 0, sizeof(Demodulator))
+            self.tty_session += 1
+        self.decoding_tty = on
+        self.mailbox.unlock()
+
+    def send_tty(self, bytes codes not None):
+        self.mailbox.lock()
+        cdef bint queued = enqueue(&self.modulator, codes, len(codes))
+        self.mailbox.unlock()
+        if not queued:
+            raise ValueError(f"the modem queues at most {<int>QUEUE} codes; wait for TtySent")
+
     def wake_at(self, at):
         cdef int64_t moment = INT64_MAX if at is None else at
         self.mailbox.lock()
@@ -118,7 +135,13 @@ cdef class Port:
             return AlarmChanged(report.at, alarm_name(report.value))
         if report.kind == PLAYED:
             return Played(report.at) if report.value == self.stops else None
-        return Woke(report.at) if report.value == self.wake_requests else None
+        if report.kind == WOKE:
+            return Woke(report.at) if report.value == self.wake_requests else None
+        if report.detector != self.tty_session:
+            return None
+        if report.kind == TTY_HEARD:
+            return TtyHeard(report.at, report.value)
+        return TtyBusy(report.at, report.value != 0) if report.kind == TTY_BUSY else TtySent(report.at)
 
     cdef void report(self, Kind kind, int64_t at, int64_t value, int detector=0, int length=0) noexcept nogil:
         # A tone's end is known only some frames later, but a port's time must never run backwards.
@@ -140,6 +163,16 @@ cdef class Port:
     cdef void receive(self, const uint8_t* ulaw) noexcept nogil:
         self.time += FRAME
         record(&self.received, ulaw)
+        if self.decoding_tty:
+            self.receive_tty(ulaw)
+
+    cdef void receive_tty(self, const uint8_t* ulaw) noexcept nogil:
+        cdef bint was_busy = self.demodulator.busy
+        cdef int code = demodulate_frame(&self.demodulator, ulaw)
+        if self.demodulator.busy != was_busy:
+            self.report(TTY_BUSY, self.time, self.demodulator.busy, self.tty_session)
+        if code != NO_CODE:
+            self.report(TTY_HEARD, self.time, code, self.tty_session)
 
     cdef bint mix(self, uint8_t* ulaw) noexcept nogil:
         """Writes what the party's sources say. False if it has none."""
@@ -147,7 +180,7 @@ cdef class Port:
         cdef int i, voice, total, count = 0
         for i in range(self.source_count):
             voices[count] = (<Port>self.sources[i]).said
-            count += voices[count] != NULL
+            count += voices[count] != NULL and not (<Port>self.sources[i]).demodulator.tone
         if count == 0:
             memset(ulaw, SILENCE, FRAME)
         elif count == 1:
@@ -163,6 +196,7 @@ cdef class Port:
     cdef bint transmit(self, uint8_t* ulaw) noexcept nogil:
         """Lays queued audio over the mix in `ulaw`. False if there was none."""
         cdef bint playing = self.clips.first != NULL
+        cdef bint line_free = not playing or self.clips.first.mix
         cdef int count, done = 0
         cdef Cue* clip
         while self.clips.first and done < FRAME:
@@ -177,8 +211,17 @@ cdef class Port:
                     pop(&self.clips)
         if playing and not self.clips.first:
             self.report(PLAYED, self.time - FRAME + done, self.stops)
+        playing |= self.transmit_tty(ulaw, line_free)
         record(&self.sent, ulaw)
         return playing
+
+    cdef bint transmit_tty(self, uint8_t* ulaw, bint line_free) noexcept nogil:
+        """A burst takes the line from everything else, but does not start in the middle of a spill."""
+        if not (is_sending(&self.modulator) or self.modulator.count and line_free):
+            return False
+        if modulate_frame(&self.modulator, ulaw):
+            self.report(TTY_SENT, self.time, 0, self.tty_session)
+        return True
 
     cdef bint transmit_hook(self) noexcept nogil:
         """The state for this frame. Every change gets at least one."""

@@ -1,6 +1,7 @@
 """Test signals made without the product's generator, and the search for a receiver's margins."""
 
 import subprocess
+from functools import cache
 from itertools import takewhile
 
 import numpy as np
@@ -43,6 +44,32 @@ def train(kind, *, level=-10, twist=0, offset=(0, 0), hertz=0, on=0.06, kp=0.1, 
     return symbols, g711.encode(wave.round().clip(-32768, 32767).astype(np.int16))
 
 
+def with_noise(pcm, snr):
+    """White noise over the whole band, `snr` dB below the signal while that sounds; None for none."""
+    if snr is None:
+        return pcm
+    wave = pcm.astype(float)
+    deviation = np.sqrt(np.mean(wave[wave != 0] ** 2) / 10 ** (snr / 10))
+    return (
+        (wave + np.random.default_rng(2).normal(0, deviation, len(wave))).clip(-32768, 32767).astype(np.int16)
+    )
+
+
+def fsk(codes, *, level=-14, offset=0, bit=0.022, stop=1.5, lead_in=0.15):
+    """A Baudot burst as a TTY of loose tolerances would send it, in linear samples."""
+    cells = [(1400, lead_in)]
+    for code in codes:
+        cells += [
+            (1800, bit),
+            *((1400 if code >> n & 1 else 1800, bit) for n in range(5)),
+            (1400, stop * bit),
+        ]
+    frequencies, lengths = zip(*cells, strict=True)
+    ends = np.round(np.cumsum(lengths) * 8000).astype(int)
+    phase = np.cumsum(np.repeat(frequencies, np.diff(ends, prepend=0))) * (1 + offset) * 2 * np.pi / 8000
+    return np.pad((ZERO_DBM0 * 10 ** (level / 20) * np.sin(phase)).astype(np.int16), (333, 800))
+
+
 def heard(ulaw, kind):
     padded = np.pad(ulaw, (0, 1600), constant_values=0xFF)
     return [symbol for _, symbol, _, _ in detectors.scan(padded[np.newaxis], kind)]
@@ -79,6 +106,7 @@ SCRIPT = (
 )
 
 
+@cache
 def speech(voice, pitch, speed=150, text=SCRIPT):
     """espeak-ng's voice at 8 kHz, as µ-law."""
     command = [peers.program("espeak-ng", "espeak-ng"), "--stdout", f"-v{voice}", f"-p{pitch}", f"-s{speed}"]

@@ -1,4 +1,4 @@
-"""spandsp's MF and DTMF generators and receivers, speaking our symbols. Audio is 8 kHz int16."""
+"""spandsp's MF, DTMF and Baudot generators and receivers, speaking our symbols. Audio is 8 kHz int16."""
 
 import ctypes
 from contextlib import contextmanager
@@ -12,6 +12,8 @@ from tests import peers
 MF_SPELLING = {"KP": "*", "ST": "#", "STP": "A", "ST2P": "B", "ST3P": "C"}
 _MF_SYMBOLS = {letter: symbol for symbol, letter in MF_SPELLING.items()}
 _BLOCK = 8000  # too short to overflow a receiver's buffer of 128 digits
+_BAUDOT_45 = 1
+_ON_TEXT = ctypes.CFUNCTYPE(None, c_void_p, c_void_p, c_int)
 
 
 @cache
@@ -30,6 +32,11 @@ def library():
             declare(f"{kind}_{side}", c_int, c_void_p, c_void_p, c_int)
             declare(f"{kind}_{side}_free", c_int, c_void_p)
     declare("dtmf_tx_set_timing", None, c_void_p, c_int, c_int)
+    declare("v18_init", c_void_p, c_void_p, c_int, c_int, _ON_TEXT, c_void_p)
+    declare("v18_put", c_int, c_void_p, c_char_p, c_int)
+    declare("v18_tx", c_int, c_void_p, c_void_p, c_int)
+    declare("v18_rx", c_int, c_void_p, c_void_p, c_int)
+    declare("v18_free", c_int, c_void_p)
     declare("g711_init", c_void_p, c_void_p, c_int)
     declare("g711_decode", c_int, c_void_p, c_void_p, c_void_p, c_int)
     declare("g711_encode", c_int, c_void_p, c_void_p, c_void_p, c_int)
@@ -55,6 +62,27 @@ def dtmf_tx(keys, on=0.05, off=0.055):
     with _state("dtmf_tx", None) as state:
         library().dtmf_tx_set_timing(state, round(on * 1000), round(off * 1000))
         return _generate("dtmf_tx", state, keys)
+
+
+def tty_rx(pcm):
+    """The text heard. spandsp hands it over when the carrier drops."""
+    pcm = np.pad(np.asarray(pcm, np.int16), (0, _BLOCK))
+    bursts = []
+    on_text = _ON_TEXT(lambda _, text, length: bursts.append(ctypes.string_at(text, length)))
+    with _state("v18", None, 0, _BAUDOT_45, on_text, None) as state:
+        library().v18_rx(state, pcm.ctypes.data, len(pcm))
+    return b"".join(bursts).decode()
+
+
+def tty_tx(text):
+    blocks = []
+    with _state("v18", None, 1, _BAUDOT_45, _ON_TEXT(), None) as state:
+        assert library().v18_put(state, text.encode(), len(text)) == len(text), "spandsp queues 128 codes"
+        # It stops only between calls, so the blocks must be short.
+        while not blocks or len(blocks[-1]):
+            block = np.empty(160, np.int16)
+            blocks.append(block[: library().v18_tx(state, block.ctypes.data, len(block))])
+    return np.concatenate(blocks)
 
 
 def decode(codes, alaw=False):
