@@ -16,16 +16,19 @@ _WIDE = [
     (rb"[^\0]\0[^\0]\0", "utf-16-le"),
     (rb"\0[^\0]\0[^\0]", "utf-16-be"),
 ]
-_CODE_PAGE = re.compile(r"iso-8859-\d\d?|windows-125\d|latin-?1", re.IGNORECASE)
+# Python has codecs, such as `punycode` and `unicode_escape`, that a stranger should not get to choose.
+_CODE_PAGE = re.compile(
+    r"iso-8859-\d\d?|(windows-|cp)\d{3,4}|latin-?1|koi8-[ru]|gbk|gb\d+|big5|shift[_-]jis|euc-(jp|kr)",
+    re.IGNORECASE,
+)
+# The bytes that UTF-8 could not decode, as Windows-1252.
+_STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") for byte in range(0x80, 0x100)}
 _HIDDEN = {"Cc", "Cf", "Cs", "Co", "Cn"}
 
 
 def clean(text: str, limit: int = MAX_TEXT) -> str:
     """One bounded line, without control, bidirectional or other invisible characters."""
-    text = " ".join(text.split())[: 4 * limit]
-    text = re.sub(
-        "[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "ignore"), text
-    )
+    text = " ".join(text.split())[: 4 * limit].translate(_STRAY_BYTES)
     visible = "".join(char for char in text if unicodedata.category(char) not in _HIDDEN)
     return " ".join(visible.split())[:limit].rstrip()
 
@@ -51,5 +54,5 @@ def decode(data: bytes, declared: str | None, warnings: list[str]) -> str:
     if declared and _CODE_PAGE.fullmatch(declared):
         with suppress(UnicodeDecodeError, LookupError):
             return data.decode(declared)
-    warnings.append("a document is not in the encoding it claims, so it was read as Windows-1252")
-    return data.decode("cp1252", errors="replace")
+    warnings.append("a document is not in the encoding it claims, so stray bytes were read as Windows-1252")
+    return data.decode(errors="surrogateescape").translate(_STRAY_BYTES)

@@ -184,3 +184,14 @@ def test_a_site_has_its_own_layout(tmp_path, encoding):
 def test_a_wrong_template_names_the_line(tmp_path, line, message):
     with pytest.raises(UserError, match=re.escape(f"site.txt:{message}")):
         with_template(tmp_path, f"# comment\n{line}")
+
+
+@given(st.lists(st.sampled_from([*"{}:>!.[]# \n", "{street}", "{more:1}", "{name:2}", "{lat", "12", "99"])))
+def test_any_template_is_refused_clearly_or_fits_the_screen(tmp_path_factory, pieces):
+    try:
+        screens = with_template(tmp_path_factory.getbasetemp(), "".join(pieces))
+    except UserError as error:
+        assert "site.txt:" in str(error)
+    else:
+        text = screens.render(listing(name="A B, C" * 20, location=Location(civic=HOME)), None)
+        assert re.fullmatch(r"([ -~]{0,32}\n){0,15}[ -~]{0,32}", text)

@@ -1,10 +1,12 @@
+import re
 from math import asin, cos, radians, sin, sqrt
 from statistics import fmean
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from keypulse.sip.caller import Location
 from keypulse.sip.content import read_location
 from tests.sip.content.build import ADDRESS, CIVIC, held_by, pidf, point, presence, shape
 
@@ -137,6 +139,7 @@ def test_a_document_cut_anywhere_never_gives_a_wrong_place():
     [
         (b"Elm & Oak", "Elm & Oak"),
         (b"Pe\xf1a", "Peña"),
+        (b"Pe\xf1a Caf\xc3\xa9", "Peña Café"),
         (b"E\x03l&#27;m&#x9b;&#x202e;\r\nWay", "Elm Way"),
     ],
 )
@@ -144,9 +147,37 @@ def test_damaged_text(written, read):
     assert read_location(pidf(CIVIC).replace(b"Elm", written))[0].civic == ADDRESS | {"RD": read}
 
 
-def test_a_declared_code_page():
-    document = b'<?xml version="1.0" encoding="ISO-8859-2"?>' + pidf(CIVIC).replace(b"Elm", b"\xa3\xf3d\xbc")
-    assert read_location(document)[0].civic["RD"] == "Łódź"
+@pytest.mark.parametrize(
+    ("encoding", "street"), [("ISO-8859-2", "Łódź"), ("GBK", "长安街"), ("Shift_JIS", "表参道")]
+)
+def test_a_declared_code_page(encoding, street):
+    document = f'<?xml version="1.0" encoding="{encoding}"?>' + pidf(CIVIC).decode().replace("Elm", street)
+    assert read_location(document.encode(encoding)) == (Location(civic=ADDRESS | {"RD": street}), [])
+
+
+EVERY_SHAPE = presence(
+    held_by("device", shape("Ellipsoid", "35.5 -78.5 9", semiMajorAxis=9, semiMinorAxis=4) + CIVIC, "GPS"),
+    held_by("tuple", shape("ArcBand", innerRadius=1, outerRadius=9, startAngle=0, openingAngle=90)),
+    held_by("tuple", shape("Circle", radius=5) + "<confidence>90</confidence>"),
+    held_by("person", "<gs:Prism><gml:posList>1 1 1 1 2 1 2 2 1 1 1 1</gml:posList></gs:Prism>"),
+)
+TOKENS = re.findall(rb"<[^<>]*>|[\w.-]+|.", EVERY_SHAPE)
+ODD = [b"", b"<!DOCTYPE a [", b"<![CDATA[", b"<!--", b"&#0;", b"&e;", b"<a:b:c>", b"1e308", b"1e-320", b"180"]
+
+
+@settings(max_examples=400)
+@given(
+    st.dictionaries(
+        st.integers(0, len(TOKENS) - 1), st.sampled_from(TOKENS + ODD * 9) | st.binary(max_size=4), max_size=9
+    )
+)
+def test_any_damage_gives_a_possible_place_or_a_warning(damage):
+    at, warnings = read_location(b"".join(damage.get(i, token) for i, token in enumerate(TOKENS)))
+    assert at or warnings
+    if at:
+        assert at.civic if at.lat is None else abs(at.lat) <= 90 and abs(at.lon) <= 180
+        assert 0 <= (at.uncertainty_m or 0) < 5e7
+        assert "".join([*at.civic.values(), at.method or "", *warnings]).isprintable()
 
 
 @pytest.mark.parametrize("decoy", ["", "<!-- ] -->", '<!ENTITY x "]>">'])
