@@ -33,6 +33,15 @@ class Port:
         """Drop the hook states that have not reached the wire. The present one keeps its hold."""
 
     def detect(self, detectors: Detect) -> None: ...
+    def set_tty(self, on: bool) -> None:
+        """While on, the party's TTY tones become `TtyHeard` and `TtyBusy`, and are kept from its listeners.
+
+        Turning it off also ends a burst being sent, and withdraws the TTY events that wait.
+        """
+
+    def send_tty(self, codes: bytes) -> None:
+        """Queue five-bit codes, in place of what the party hears while they last. `TtySent` follows."""
+
     def wake_at(self, at: int | None) -> None:
         """Report `Woke` at this line time, in order with other events. Replaces the last request."""
 
