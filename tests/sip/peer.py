@@ -2,16 +2,18 @@
 
 import asyncio
 import contextlib
+import os
 import re
 import secrets
 import socket
+import time
 
 import numpy as np
 
 from keypulse.sip.headers import NameAddr
 from keypulse.sip.message import Framer, Message, parse
 
-PATIENCE = 60
+PATIENCE = float(os.environ.get("PATIENCE", 60))
 """Seconds after which a wait is called a failure, so that it fails with an explanation."""
 
 _CODES = np.arange(256) ^ 0xFF
@@ -29,8 +31,19 @@ def ulaw_tone(hertz):
 
 def pitch(pcm):
     """The frequency, to 50 Hz, that holds most of the power; None for silence or a mixture."""
+    if len(pcm) < 160:
+        return None
     power = np.abs(np.fft.rfft(pcm[-160:].astype(float), 160)) ** 2
     return 50 * int(power.argmax()) if power.max() > max(0.8 * power.sum(), 1e9) else None
+
+
+async def poll(condition, explain=str, patience=PATIENCE):
+    """Waits for something that announces itself to no one, such as a line in another program's log."""
+    deadline = time.monotonic() + patience
+    while not (found := condition()):
+        assert time.monotonic() < deadline, f"it never happened: {explain()}"
+        await asyncio.sleep(0.02)
+    return found
 
 
 class Rtp(asyncio.DatagramProtocol):
@@ -113,7 +126,7 @@ class SipPeer(asyncio.Protocol):
     async def __aenter__(self):
         loop = asyncio.get_running_loop()
         if self.kind == "udp":
-            udp, tcp = _free_pair(self.host)
+            udp, tcp = free_pair(self.host)
             self.exits.enter_context(udp)
             # Even unused, the TCP port is held, so that a connection to it is refused.
             self.exits.enter_context(tcp)
@@ -255,7 +268,8 @@ def _contact(message):
     return str(NameAddr.parse(message.get("Contact")).uri)
 
 
-def _free_pair(host):
+def free_pair(host):
+    """A UDP and a TCP socket, bound to the same free port."""
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     while True:
         udp, tcp = socket.socket(family, socket.SOCK_DGRAM), socket.socket(family)

@@ -8,7 +8,7 @@ import numpy as np
 from keypulse.dsp.pump import Pump
 from keypulse.dsp.rings import Rings
 from keypulse.sip.agent import AgentSettings, UserAgent
-from tests.sip.peer import PATIENCE, ULAW, SipPeer, pitch, ulaw_tone
+from tests.sip.peer import PATIENCE, ULAW, SipPeer, pitch, poll, ulaw_tone
 
 
 class Party:
@@ -28,6 +28,10 @@ class Party:
             while not isinstance(event := await self.events.get(), kind):
                 pass
         return event
+
+    async def sees(self, what, count=1):
+        """Waits until this many messages with this method or status have passed, either way."""
+        await poll(lambda: sum(what in (t.message.method, t.message.status) for t in self.traces) >= count)
 
     def play(self, hertz):
         self.port.stop()

@@ -1,0 +1,32 @@
+"""A throwaway certificate authority, made with the openssl command."""
+
+import subprocess
+
+from tests.peers import program
+
+
+class Authority:
+    def __init__(self, folder, name="authority"):
+        self.folder = folder
+        self.certificate, self.key = self._make(name)
+
+    def issue(self, name, alternatives="IP:127.0.0.1"):
+        """The paths of a new certificate and its key."""
+        signed = ("-CA", self.certificate, "-CAkey", self.key, "-addext", "basicConstraints=CA:FALSE")
+        return self._make(name, *signed, "-addext", f"subjectAltName={alternatives}")
+
+    def _make(self, name, *options):
+        certificate, key = self.folder / f"{name}.crt", self.folder / f"{name}.key"
+        command = [program("openssl", "openssl"), "req", "-x509", "-nodes", "-subj", f"/CN={name}", *options]
+        command += [
+            "-newkey",
+            "ec",
+            "-pkeyopt",
+            "ec_paramgen_curve:P-256",
+            "-keyout",
+            key,
+            "-out",
+            certificate,
+        ]
+        subprocess.run(command, check=True, capture_output=True)
+        return certificate, key
