@@ -24,6 +24,7 @@ MAX_FLASHES = 8
 _LEAD_IN = samples(0.1)
 """Silence before a tape's first edge, so that the edge can be seen."""
 _AROUND_A_DIGIT = samples(0.02)
+_LONGEST_FLASH = samples(1.5)
 _NEVER = 2**62
 
 
@@ -61,6 +62,7 @@ class _Clip:
     open_from: int = _NEVER
     """When the trunk began to carry the caller's voice."""
     wanted: bool = True
+    """False while an on-hook may yet prove to be a line hit or a disconnect."""
 
 
 class _Tap:
@@ -94,7 +96,9 @@ class _Tap:
 
     def signalled(self, signal: Signal) -> None:
         """A signal is published before the call acts on it, and so before any voice is connected."""
-        if not (clip := self._clip):
+        if signal.label == "wink" and self.wink:
+            self._sent += [(self._port.now, True), (self._port.now + self.wink, False)]
+        if not (clip := self._running()):
             return
         if signal.label == "spill ends":
             clip.open_from = self._port.now
@@ -103,11 +107,9 @@ class _Tap:
         elif signal.label.startswith("flash"):
             clip.wanted = True
             self._flashes += 1
-        elif signal.label == "wink" and self.wink:
-            self._sent += [(self._port.now, True), (self._port.now + self.wink, False)]
         elif signal.protocol == "dtmf" and clip.kind == "flash" and clip.wanted:
             # Kept now as well as at the end, so that a transfer can be looked at while it is up.
-            self._save(clip, self._port.now)
+            self._save(clip)
 
     def cut(self, answered_at: int = _NEVER) -> None:
         clip, self._clip = self._clip, None
@@ -116,9 +118,14 @@ class _Tap:
         if not self._whole_call:
             self._port.record(0)
 
+    def _running(self) -> _Clip | None:
+        if self._clip and self._port.now - self._clip.start > samples(self._settings.signalling_time):
+            self.cut()
+        return self._clip
+
     def _far_hook(self, event: HookChanged) -> None:
         # With no tape running, only the state before this edge can matter to the next one.
-        if not self._clip:
+        if not self._running():
             del self._received[:-1]
         self._received.append((event.at, event.off_hook))
 
@@ -145,7 +152,7 @@ class _Tap:
         self._port.record(samples(seconds))
         self._origin = self._port.now
 
-    def _save(self, clip: _Clip, answered_at: int) -> None:
+    def _save(self, clip: _Clip, answered_at: int = _NEVER) -> None:
         start = clip.start - _LEAD_IN
         audio = self._audio(start, samples(self._settings.signalling_time))
         if clip.kind == "flash":
@@ -177,7 +184,7 @@ def _digits_alone(audio: NDArray[np.uint8]) -> NDArray[np.uint8]:
     """After a flash both parties may be talking, so only the call taker's DTMF is kept."""
     kept = np.full_like(audio, SILENCE)
     padded = np.pad(audio[1:], ((0, 0), (0, _LEAD_IN)), constant_values=SILENCE)
-    end = samples(1.5)
+    end = _LONGEST_FLASH
     for _, _, start, length in detectors.scan(padded, Detect.DTMF):
         digit = slice(max(start - _AROUND_A_DIGIT, 0), start + length + _AROUND_A_DIGIT)
         kept[1, digit] = audio[1, digit]
