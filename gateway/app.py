@@ -14,6 +14,7 @@ from keypulse.gateway.config import Config
 from keypulse.gateway.console.server import serve_http
 from keypulse.gateway.esinet.side import SipSide
 from keypulse.gateway.events import EventStream, Json
+from keypulse.gateway.evidence.recorder import Recorder
 from keypulse.gateway.lab.psap import Psap
 from keypulse.gateway.records.store import Store
 from keypulse.gateway.routing.router import Router
@@ -94,6 +95,7 @@ async def running(config: Config, events: EventStream | None = None) -> AsyncIte
         board = Switchboard()
         stack.callback(board.close)
         plant = Plant(board, config.spans, events, config.signalling())
+        stack.callback(Recorder(config, plant.lines, events, store.put_evidence).close)
         switch = Switch(config, router, plant.lines, events, store)
 
         ali = await _serve_ali(stack, switch)

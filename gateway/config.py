@@ -17,6 +17,7 @@ from keypulse.gateway.console.settings import HttpSettings
 from keypulse.gateway.destination import NAME, Destination, ToGroup, ToTandem
 from keypulse.gateway.endoffice.settings import OfficeSettings
 from keypulse.gateway.esinet.settings import LocationSettings, SipSettings
+from keypulse.gateway.evidence.settings import EvidenceSettings
 from keypulse.gateway.logging_service.settings import LoggingServiceSettings
 from keypulse.gateway.records.settings import StoreSettings
 from keypulse.gateway.routing.settings import RoutingSettings
@@ -46,6 +47,7 @@ class Config(Section):
     http: HttpSettings = _EMPTY
     ali: AliSettings = _EMPTY
     store: StoreSettings = _EMPTY
+    evidence: EvidenceSettings = _EMPTY
     calls: CallSettings = _EMPTY
     transfer: TransferSettings = _EMPTY
     alarms: AlarmSettings = _EMPTY

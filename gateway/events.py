@@ -33,6 +33,11 @@ class Signal(Event):
     label: str
     raw: str = ""
     """The whole message: text as it is, ISUP as the hex of its M3UA message."""
+    octets: str = ""
+    """Base64 of a SIP message that is not UTF-8, of which `raw` is only a reading."""
+    peer: str = ""
+    local: str = ""
+    """The two ends of a SIP message, as `udp:192.0.2.1:5060` and `192.0.2.2:5060`."""
 
 
 @dataclass(frozen=True, kw_only=True)
