@@ -1,5 +1,6 @@
 """One trunk of the simulated PSAP. It learns of a call only from the hook bit and the audio."""
 
+import random
 from collections.abc import Callable
 from enum import StrEnum, auto
 
@@ -31,7 +32,6 @@ class Position:
         self.line = line
         self.number = number
         """The trunk number that its ALI bids quote."""
-        self.settings = settings
         self.phase = Phase.IDLE
         self.ani: Ani | None = None
         """Of the present call, or the last."""
@@ -44,7 +44,15 @@ class Position:
         self._ready_at = 0
         self._step: tuple[int, Callable[[int], None]] | None = None
         self._disconnect_at: int | None = None
+        self._hit_at: int | None = None
+        self._chance = random.Random(f"{settings.seed} {line.name}")
         line.listener = self._on_line
+        self.configure(settings)
+
+    def configure(self, settings: PsapSettings) -> None:
+        self.settings = settings
+        self._plan_hit()
+        self._arm()
 
     def answer(self) -> None:
         if self.phase is not Phase.RINGING:
@@ -78,7 +86,7 @@ class Position:
         match event:
             case HookChanged(at, off_hook=True):
                 self._disconnect_at = None
-                if self.phase is Phase.IDLE and at >= self._ready_at and self.settings.wink:
+                if self.phase is Phase.IDLE and at >= self._ready_at and self._will_wink():
                     self.ani = self.screen = None
                     self._enter(Phase.SEIZED, at, self.settings.wink_delay, self._wink)
             case HookChanged(at):
@@ -102,6 +110,21 @@ class Position:
         elif self._step and self._step[0] <= now:
             (_, action), self._step = self._step, None
             action(now)
+        elif self._hit_at is not None and self._hit_at <= now:
+            self._hit()
+
+    def _will_wink(self) -> bool:
+        return self.settings.wink and self._chance.random() >= self.settings.wink_misses
+
+    def _hit(self) -> None:
+        off_hook = self.phase is Phase.TALKING
+        self._port.set_hook(not off_hook, hold=samples(self.settings.hit_length))
+        self._port.set_hook(off_hook)
+        self._plan_hit(after=self.settings.hit_length)
+
+    def _plan_hit(self, after: float = 0) -> None:
+        rate = self.settings.line_hits / 60
+        self._hit_at = self._port.now + samples(after + self._chance.expovariate(rate)) if rate else None
 
     def _wink(self, now: int) -> None:
         self._symbols = []
@@ -141,5 +164,5 @@ class Position:
         self._changed(self)
 
     def _arm(self) -> None:
-        moments = (self._step[0] if self._step else None, self._disconnect_at)
+        moments = (self._step[0] if self._step else None, self._disconnect_at, self._hit_at)
         self._port.wake_at(min((at for at in moments if at is not None), default=None))

@@ -34,7 +34,7 @@ class Psap:
     def configure(self, settings: PsapSettings) -> None:
         self.settings = settings
         for position in self.positions.values():
-            position.settings = settings
+            position.configure(settings)
 
     def bid(self, position: Position) -> None:
         """Asks for the position's screen, which is None until it arrives. Calling it again is a rebid."""

@@ -22,9 +22,16 @@ class PsapSettings(Section):
     """Which of two numbers goes into the ALI bid. If it is a failure form, the other does."""
 
     wink: bool = True
+    wink_misses: float = Field(default=0, ge=0, le=1)
+    """The share of seizures, chosen at random, that get no wink."""
     wink_delay: float = Field(default=0.1, ge=0, le=60)
     wink_length: float = Field(default=0.25, gt=0, le=10)
     disconnect: float = Field(default=0.15, ge=0, le=60)
     """How long the gateway must stay on-hook before the PSAP sees that a call has ended."""
     recovery: float = Field(default=0.2, ge=0, le=60)
     """A seizure this soon after the gateway went on-hook is missed, and gets no wink."""
+    line_hits: float = Field(default=0, ge=0, le=600)
+    """How many times a minute, on average, each trunk's hook state is briefly reversed."""
+    hit_length: float = Field(default=0.02, gt=0, le=1)
+    seed: int = 0
+    """For the faults that come at random."""

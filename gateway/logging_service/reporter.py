@@ -45,7 +45,8 @@ class Reporter:
             self._post(_unsigned({name: value for name, value in members.items() if value is not None}))
 
     def _call(self, name: str | None) -> _Call:
-        call = self._calls[name] = self._calls.pop(name, None) or _Call()
+        call = self._calls.setdefault(name, _Call())
+        self._calls.move_to_end(name)
         if len(self._calls) > REMEMBERED_CALLS:
             self._calls.popitem(last=False)
         return call
@@ -83,10 +84,10 @@ def _legacy_side(leg: Json) -> Json:
 def _of_signal(call: _Call, signal: Signal) -> Iterator[LogEvent]:
     match signal:
         case Signal(protocol="mf" | "dtmf"):
-            way = "received" if signal.inbound else "sent"
+            way, tones = "received" if signal.inbound else "sent", signal.protocol.upper()
             yield (
                 "LegacyDigits",
-                {"digits": signal.label, "sentReceived": way, "type": signal.protocol.upper()},
+                {"digits": signal.label, "sentReceived": way, "type": tones},
             )
         case Signal(protocol="line", inbound=True) if signal.label.startswith("flash"):
             yield "Hookflash", {"lineId": signal.party}

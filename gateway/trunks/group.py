@@ -4,14 +4,17 @@ import asyncio
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
+from keypulse.dsp.events import SAMPLE_RATE
 from keypulse.gateway.calls.legs import Cause
 from keypulse.gateway.events import EventStream, Json
 from keypulse.gateway.spans.line import Line
 from keypulse.gateway.timer import Timer
-from keypulse.gateway.trunks.machine import State
+from keypulse.gateway.trunks.machine import AT_REST, State
 from keypulse.gateway.trunks.maintenance import Maintenance
 from keypulse.gateway.trunks.settings import GroupSettings
 from keypulse.gateway.trunks.trunk import Service, Trunk
+
+TOO_LATE = "no trunk leaves its guard in time"
 
 
 @dataclass(eq=False)
@@ -23,6 +26,9 @@ class Claim:
     avoid: Trunk | None = None
     """The trunk that has just failed this call."""
     timer: Timer = field(default_factory=Timer)
+    expires: float = 0
+    promised: bool = False
+    """It has been left to wait for a trunk in its guard."""
 
 
 class TrunkGroup:
@@ -43,10 +49,9 @@ class TrunkGroup:
     def request(self, claim: Claim) -> None:
         # A retry arrived before any call that is still waiting.
         self._waiting.insert(0 if claim.avoid else len(self._waiting), claim)
-        claim.timer.start(
-            self.settings.timers.guard_wait,
-            lambda: self._refuse(claim, Cause.NO_CIRCUIT, "no trunk left its guard in time"),
-        )
+        wait = self.settings.timers.guard_wait
+        claim.expires = asyncio.get_running_loop().time() + wait
+        claim.timer.start(wait, lambda: self._refuse(claim, Cause.NO_CIRCUIT, TOO_LATE))
         self._serve()
 
     def withdraw(self, claim: Claim) -> None:
@@ -72,33 +77,52 @@ class TrunkGroup:
             asyncio.get_running_loop().call_soon(self._serve)
 
     def _serve(self) -> None:
-        """Gives each waiting call, in order, an idle trunk or the promise of a guarded one."""
-        working = [trunk for trunk in self.trunks if trunk.in_service]
-        free = [] if self.made_busy else [t for t in working if t.state in (State.IDLE, State.GUARD)]
-        free.sort(key=self._preference)
+        """Gives each waiting call, in order, an idle trunk or the promise of one that soon will be."""
+        spare = [] if self.made_busy else [trunk for trunk in self.trunks if self._is_spare(trunk)]
+        spare.sort(key=self._preference)
         for claim in tuple(self._waiting):
-            trunk = next((trunk for trunk in free if trunk is not claim.avoid), None)
+            trunk = next((trunk for trunk in spare if _suits(trunk, claim)), None)
             if trunk is None:
-                self._refuse(claim, *self._why_none(working))
+                self._refuse(claim, *self._why_none(claim, spare))
                 continue
-            free.remove(trunk)
+            spare.remove(trunk)
             if trunk.state is State.IDLE:
                 self.withdraw(claim)
                 self._last_seized = trunk.number
                 claim.granted(trunk)
+            else:
+                claim.promised = True
+                self.maintenance.interrupt_test(trunk)
 
-    def _preference(self, trunk: Trunk) -> tuple[bool, bool, int]:
+    def _is_spare(self, trunk: Trunk) -> bool:
+        return trunk.in_service and (trunk.state in AT_REST or self.maintenance.is_testing(trunk))
+
+    def _preference(self, trunk: Trunk) -> tuple[bool, bool, bool, int]:
         if self.settings.hunt == "most-idle":
             rank = (trunk.machine.quiet_since or 0) - trunk.line.port.now
         else:
             rank = (trunk.number - self._last_seized - 1) % len(self.trunks)
-        return trunk.state is State.GUARD, trunk.service is Service.SUSPECT, rank
+        state = trunk.state
+        return state not in AT_REST, state is not State.IDLE, trunk.service is Service.SUSPECT, rank
 
-    def _why_none(self, working: Sequence[Trunk]) -> tuple[Cause, str]:
+    def _why_none(self, claim: Claim, spare: Sequence[Trunk]) -> tuple[Cause, str]:
         if self.made_busy:
             return Cause.BUSY, "made busy"
-        return (Cause.NO_CIRCUIT, "all trunks busy") if working else (Cause.OUT_OF_ORDER, "out of service")
+        if not any(trunk.in_service for trunk in self.trunks):
+            return Cause.OUT_OF_ORDER, "out of service"
+        guarded = any(trunk.state is State.GUARD and trunk is not claim.avoid for trunk in spare)
+        return Cause.NO_CIRCUIT, TOO_LATE if guarded else "all trunks busy"
 
     def _refuse(self, claim: Claim, cause: Cause, why: str) -> None:
         self.withdraw(claim)
         claim.refused(cause, why)
+
+
+def _suits(trunk: Trunk, claim: Claim) -> bool:
+    if trunk is claim.avoid:
+        return False
+    if trunk.state is State.GUARD:
+        left = ((trunk.machine.deadline or 0) - trunk.line.port.now) / SAMPLE_RATE
+        return asyncio.get_running_loop().time() + left <= claim.expires
+    # Nobody knows when a far end will go on-hook, but a line hit must not cost a waiting call its place.
+    return trunk.state is not State.CLEARING or claim.promised

@@ -14,6 +14,9 @@ from keypulse.gateway.trunks.trunk import Service, Trunk
 GUARD_GROWTH = 1.5
 """The next guard, as a multiple of an idle time that proved too short."""
 
+QUIET_RETEST = 10
+"""How many times longer a trunk waits for its next test when the last may have rung a call taker."""
+
 
 class Maintenance:
     def __init__(
@@ -24,11 +27,14 @@ class Maintenance:
         self._trunks = trunks
         self._settings = settings
         self._events = events
-        self._forget_guard = Timer()
+        self._forget_guard, self._summary = Timer(), Timer()
+        self._out: list[str] = []
         self._next_test = {trunk: Timer() for trunk in trunks}
         self._verdicts: dict[Trunk, asyncio.Future[str | None]] = {}
         self._testing: dict[Trunk, TestCall] = {}
         self._faults: dict[Trunk, str | None] = dict.fromkeys(trunks)
+        for trunk in trunks:
+            self.trunk_changed(trunk)
 
     def winked(self, trunk: Trunk) -> None:
         if trunk.service is Service.SUSPECT:
@@ -49,8 +55,21 @@ class Maintenance:
         self.trunk_changed(trunk)
         return verdict
 
+    def is_testing(self, trunk: Trunk) -> bool:
+        return trunk in self._testing
+
+    def interrupt_test(self, trunk: Trunk) -> None:
+        """Gives up any test of a trunk that a call needs."""
+        if verdict := self._verdicts.pop(trunk, None):
+            verdict.set_result("a call needed the trunk")
+        if test := self._testing.pop(trunk, None):
+            test.cancel()
+
     def trunk_changed(self, trunk: Trunk) -> None:
         self._show_fault(trunk)
+        if (trunk.name in self._out) != bool(_fault(trunk)):
+            # Later, so that a span's failure is one piece of news.
+            self._summary.start(0, self._show_outage)
         if trunk not in self._verdicts or trunk in self._testing:
             return
         if trunk.state is State.IDLE:
@@ -60,7 +79,7 @@ class Maintenance:
             self._tested(trunk, _fault(trunk))
 
     def close(self) -> None:
-        for timer in (self._forget_guard, *self._next_test.values()):
+        for timer in (self._forget_guard, self._summary, *self._next_test.values()):
             timer.cancel()
         for verdict in self._verdicts.values():
             verdict.cancel()
@@ -94,21 +113,34 @@ class Maintenance:
         for trunk in self._trunks:
             trunk.set_guard(guard)
 
-    def _test_later(self, trunk: Trunk) -> None:
+    def _test_later(self, trunk: Trunk, intervals: int = 1) -> None:
         def test_if_still_out() -> None:
             if trunk.service is Service.OUT:
                 self.test(trunk)
 
-        self._next_test[trunk].start(self._settings.timers.test_interval, test_if_still_out)
+        self._next_test[trunk].start(self._settings.timers.test_interval * intervals, test_if_still_out)
 
     def _tested(self, trunk: Trunk, failure: str | None) -> None:
-        self._testing.pop(trunk, None)
+        test = self._testing.pop(trunk, None)
         self._verdicts.pop(trunk).set_result(failure)
         trunk.last_test = f"failed: {failure}" if failure else "passed"
         recovered = not failure and trunk.service is not Service.BUSIED
         trunk.set_service(Service.IN_SERVICE if recovered else trunk.service)
         if trunk.service is Service.OUT:
-            self._test_later(trunk)
+            self._test_later(trunk, QUIET_RETEST if test and test.winked else 1)
+
+    def _show_outage(self) -> None:
+        self._out = out = [trunk.name for trunk in self._trunks if _fault(trunk)]
+        text = f"{len(out)} of the {len(self._trunks)} trunks of group {self._group} are out of service"
+        self._events.publish(
+            Condition(
+                name="trunks_out",
+                subject=self._group,
+                active=bool(out),
+                text=f"{text}: {', '.join(out)}" if out else "",
+                severity="critical",
+            )
+        )
 
     def _show_fault(self, trunk: Trunk) -> None:
         # A span alarm is raised once, for the span.

@@ -53,11 +53,11 @@ class TrunkOffice:
     def busy(self, trunk: str) -> None:
         """Keeps new calls off the trunk. A call already on it goes on."""
         self.trunks[trunk].set_service(Service.BUSIED)
-        self._save(f"trunk/{trunk}", True)
+        self._keep("trunk", trunk, True)
 
     def restore(self, trunk: str) -> None:
         self.trunks[trunk].set_service(Service.IN_SERVICE)
-        self._save(f"trunk/{trunk}", False)
+        self._keep("trunk", trunk, False)
 
     async def test(self, name: str) -> str | None:
         """Places a test call, and returns the reason for its failure, or None."""
@@ -68,11 +68,7 @@ class TrunkOffice:
 
     def make_busy(self, group: str, busy: bool) -> None:
         self.groups[group].made_busy = busy
-        self._save(f"group/{group}", busy)
-        text = f"group {group} is made busy" if busy else ""
-        self._events.publish(
-            Condition(name="made_busy", subject=group, active=busy, text=text, severity="minor")
-        )
+        self._keep("group", group, busy)
 
     def close(self) -> None:
         for group in self.groups.values():
@@ -80,6 +76,11 @@ class TrunkOffice:
             for trunk in group.trunks:
                 trunk.release()
 
-    def _save(self, name: str, busy: bool) -> None:
+    def _keep(self, kind: str, name: str, busy: bool) -> None:
+        """Saves a manual state, and keeps it in sight as an alarm so that it is not forgotten."""
         if self._states:
-            self._states.set_state(name, {"busy": True} if busy else None)
+            self._states.set_state(f"{kind}/{name}", {"busy": True} if busy else None)
+        text = f"{kind} {name} is made busy" if busy else ""
+        self._events.publish(
+            Condition(name="made_busy", subject=name, active=busy, text=text, severity="minor")
+        )

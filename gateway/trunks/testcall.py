@@ -19,6 +19,7 @@ class TestCall:
     """Calls `done` with the reason for a failure, or None. A format with no test spill passes on its wink."""
 
     def __init__(self, trunk: Trunk, settings: GroupSettings, done: Callable[[str | None], None]) -> None:
+        self.winked = False
         self._trunk = trunk
         self._timers = settings.timers
         self._done = done
@@ -33,6 +34,7 @@ class TestCall:
         self._trunk.release()
 
     def on_report(self, report: Report) -> None:
+        self.winked |= report.kind is Kind.WINK
         if report.kind in FAILURES:
             self._finish(FAILURES[report.kind])
         elif report.kind is Kind.WINK and not self._spill:

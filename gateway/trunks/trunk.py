@@ -4,9 +4,6 @@ from collections.abc import Callable
 from enum import StrEnum, auto
 from typing import Protocol
 
-import numpy as np
-
-from keypulse.dsp import g711, tones
 from keypulse.dsp.events import (
     SAMPLE_RATE,
     AlarmChanged,
@@ -22,13 +19,8 @@ from keypulse.gateway.events import EventStream, Json, Signal, TrunkChanged
 from keypulse.gateway.spans.line import Line
 from keypulse.gateway.trunks.formats import Spill
 from keypulse.gateway.trunks.machine import AT_REST, Kind, LineMachine, Outputs, Report, SetHook, State
+from keypulse.gateway.trunks.outpulse import outpulse
 from keypulse.gateway.trunks.settings import GroupSettings
-
-# `fast` sits one millisecond inside the short edge of each window in 03-002 section 2.1.1.
-MF_TIMING = {
-    "standard": tones.MfTiming(),
-    "fast": tones.MfTiming(kp=0.116, digit=0.054, st=0.056, gap=0.056),
-}
 
 
 class Service(StrEnum):
@@ -168,13 +160,7 @@ class Trunk:
             self._outpulse(self.spill)
 
     def _outpulse(self, spill: Spill) -> None:
-        timers = self._settings.timers
-        before, after = (
-            g711.encode(np.zeros(samples(seconds), np.int16))
-            for seconds in (timers.spill_delay, timers.spill_tail)
-        )
-        audio = tones.mf(spill.symbols, MF_TIMING[self._settings.timing])
-        self.line.port.play(np.concatenate([before, audio, after]))
+        self.line.port.play(outpulse(spill, self._settings))
         self._events.publish(
             Signal(call=self.call, protocol="mf", party=self.name, inbound=False, label=str(spill))
         )
