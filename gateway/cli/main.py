@@ -20,6 +20,9 @@ COMMANDS = [
     "call",
     "psap",
     "calls",
+    "trunks",
+    "size",
+    "study",
 ]
 
 

@@ -1,0 +1,83 @@
+"""A running gateway's HTTP routes, as a command sees them."""
+
+import ipaddress
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from pathlib import Path
+from typing import Any
+
+import aiohttp
+from yarl import URL
+
+from keypulse.gateway.console.settings import HttpSettings
+from keypulse.gateway.settings import Address, UserError
+from keypulse.gateway.tomlfile import validate
+
+DEFAULT_CONFIG = Path("keypulse.toml")
+# A test call may wait a minute for its trunk, and another for its tone.
+READ_TIMEOUT = aiohttp.ClientTimeout(total=10)
+WORK_TIMEOUT = aiohttp.ClientTimeout(total=180, connect=10)
+
+
+class Remote:
+    def __init__(self, session: aiohttp.ClientSession, url: URL) -> None:
+        self._session = session
+        self._url = url
+
+    async def get(self, path: str) -> Any:
+        return await self._request("GET", path, READ_TIMEOUT)
+
+    async def post(self, path: str) -> Any:
+        return await self._request("POST", path, WORK_TIMEOUT)
+
+    async def _request(self, method: str, path: str, timeout: aiohttp.ClientTimeout) -> Any:
+        url = self._url / path.lstrip("/")
+        try:
+            async with self._session.request(method, url, timeout=timeout, allow_redirects=False) as response:
+                if response.status == 401:
+                    raise UserError(f"{self._url}: the token is missing or wrong; give --token or --config")
+                if response.status != 200:
+                    raise UserError(f"{url}: answered {response.status} {response.reason}; check the address")
+                return await response.json()
+        except (aiohttp.ContentTypeError, ValueError):
+            raise UserError(f"{self._url}: is not a Keypulse gateway; check the address") from None
+        except (aiohttp.ClientError, OSError):
+            raise UserError(f"{self._url}: no gateway answers; start it, or give --url or --config") from None
+
+
+@asynccontextmanager
+async def connect(config: Path | None, url: str | None, token: str | None) -> AsyncIterator[Remote]:
+    """`url` and `token` each take the place of what the configuration says."""
+    settings = HttpSettings()
+    if config or (not url and DEFAULT_CONFIG.exists()):
+        from keypulse.gateway.config import load
+
+        settings = load(config or DEFAULT_CONFIG).http
+    if token and token.startswith(("file:", "env:")):
+        settings, token = settings.model_copy(update={"token": _secret(token).token}), None
+    token = token or (settings.token.value if settings.token else None)
+    if token and not token.isprintable():
+        raise UserError("the token has more than one line; keep only the token")
+    base = _base(url) if url else URL(f"http://{_reachable(settings.listen)}")
+    async with aiohttp.ClientSession(headers={"Authorization": f"Bearer {token}"} if token else None) as session:
+        yield Remote(session, base)
+
+
+def _secret(reference: str) -> HttpSettings:
+    return validate(HttpSettings, {"token": reference}, "--token", Path())
+
+
+def _base(text: str) -> URL:
+    try:
+        url = URL(text if "://" in text else f"http://{text}")
+    except ValueError:
+        url = URL()
+    if url.scheme not in ("http", "https") or not url.host:
+        raise UserError(f"--url: {text!r} is not an address such as http://127.0.0.1:8911")
+    return url
+
+
+def _reachable(listen: Address) -> Address:
+    host = ipaddress.ip_address(listen.host)
+    loopback = "::1" if host.version == 6 else "127.0.0.1"
+    return Address(loopback, listen.port) if host.is_unspecified else listen
