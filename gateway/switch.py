@@ -70,11 +70,11 @@ class Switch:
     def _listed_for(self, tandem: str, setup: Setup) -> Setup:
         """Lists the call under the numbers that the far PSAP will bid with. A wireless one gets a key."""
         caller, listing = setup.caller, setup.listing
-        key = caller.key or setup.pani
+        key = caller.key if caller.key and self.ali.publish(caller.key, listing) else setup.pani
         if not key and caller.service == Service.WIRELESS:
             key = self.ali.issue_key(tandem, listing)
-        for number in filter(None, (caller.callback, caller.key)):
-            self.ali.publish(number, listing)
+        if caller.callback:
+            self.ali.publish(caller.callback, listing)
         return replace(setup, caller=replace(caller, key=key))
 
 

@@ -127,6 +127,7 @@ class Bridge:
             case Answered(elsewhere=True):
                 self.end(Outcome.ANSWERED)
             case Answered():
+                self._timer.cancel()
                 self._recall_to, self._tone, self._early_audio = None, None, True
                 self._caller.answer()
             case Released(cause):
@@ -157,10 +158,16 @@ class Bridge:
 
     def _hand_over(self, transfer: Transfer, previous: Destination) -> None:
         """The added party becomes the one that takes the call, and may transfer it again."""
-        self._transfer, self._taker = None, transfer.hand_over(self._on_taker)
+        self._transfer = None
+        self._taker = taker = transfer.hand_over(self._on_taker)
         self._owner.observe_transfer(transfer)
-        if not self._taker.answered:
+        if not taker.answered:
             self._recall_to, self._tone = previous, "ringing"
+            self._timer.start(self._transfer_settings.no_answer, lambda: self._give_up(taker))
+
+    def _give_up(self, taker: Party) -> None:
+        taker.release(Cause.NO_ANSWER)
+        self._on_taker(Released(Cause.NO_ANSWER))
 
     def _recall(self, destination: Destination) -> None:
         self._owner.note(

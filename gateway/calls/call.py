@@ -3,6 +3,7 @@
 import asyncio
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Literal, TypeVar
 
@@ -78,7 +79,8 @@ class Call:
         record = self.record
         match event:
             case Moved(caller):
-                self._learn(caller)
+                # The leg knows nothing of a location that was fetched, and a new URI alone must not erase it.
+                self._learn(replace(caller, location=caller.location or self.caller.location))
             case Overflowed(destination, cause):
                 self.note(f"overflow to {destination} (cause {cause})")
                 if not record.answered:
@@ -112,6 +114,8 @@ class Call:
     def _deliver(self) -> None:
         self._location_wait.cancel()
         self._route = self._services.router.route(self.caller, called=self._offer.called, source=self._source)
+        if chosen := self._services.steered.get(self._offer.sip_call_id or ""):
+            self._route = replace(self._route, destination=chosen, rule="the bench's choice")
         self.record.routed(self._route)
         self.note(f"routed to {self._route.destination} by {self._route.rule}")
         self._publish("changed")
@@ -131,10 +135,13 @@ class Call:
         return dial(target, setup)
 
     async def _locate(self, locator: Locator) -> None:
+        asked = self.caller
         try:
-            self._learn(await locator.fetch(self.caller))
+            found = await locator.fetch(asked)
         finally:
             self._locating = None
+        if self.caller is asked:
+            self._learn(found)
         if not self._route:
             self._deliver()
 

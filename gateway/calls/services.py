@@ -1,7 +1,7 @@
 """What the calls of one gateway share."""
 
 from collections.abc import Awaitable, Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from keypulse.gateway.ali.database import AliDatabase
 from keypulse.gateway.calls.legs import Leg, Setup
@@ -30,3 +30,5 @@ class Services:
     dial: Callable[[Destination, Setup], Leg]
     """Starts an outgoing leg. A failure is reported as `Released`, never raised."""
     locators: Sequence[Locator] = ()
+    steered: dict[str, Destination] = field(default_factory=dict)
+    """Where the console's own test calls go, by SIP Call-ID."""

@@ -4,11 +4,12 @@ import ssl
 from ipaddress import IPv4Address
 from typing import Annotated, Self
 
-from pydantic import Field, IPvAnyAddress, model_validator
+from pydantic import Field, IPvAnyAddress, field_validator, model_validator
 
 from keypulse.gateway.secret import SecretField
 from keypulse.gateway.settings import Address, Endpoint, PathField, Section, UserError, written_as_text
 from keypulse.sip import tls
+from keypulse.sip.content.dereference import read_host
 
 ListenField = Annotated[
     Endpoint, written_as_text(Endpoint, lambda text: Endpoint.parse(text, "udp", "tcp", "tls"))
@@ -101,3 +102,10 @@ class LocationSettings(Section):
     """How long routing waits for a fetch. A later answer still reaches the ALI screen."""
     timeout: float = Field(default=10, gt=0, le=60)
     max_bytes: int = Field(default=256 * 1024, ge=1024, le=4 * 1024 * 1024)
+
+    @field_validator("hosts")
+    @classmethod
+    def _readable(cls, hosts: tuple[str, ...]) -> tuple[str, ...]:
+        for host in hosts:
+            read_host(host)
+        return hosts

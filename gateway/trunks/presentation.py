@@ -34,15 +34,18 @@ class Presenter:
             warnings.append(f"area code {caller.callback[:3]} has no NPD in group {self._group}")
 
         key = None
-        if keyed := not callback or self._wants_key(mode, caller):
-            key = self._fitting(caller.key) or self._ali.issue_key(self._group, listing, self._fits, trunk)
+        if keyed := not _is_blank(caller) and (not callback or self._wants_key(mode, caller)):
+            key = self._fitting(caller.key)
+            static = mode.static and callback and route.sector
+            if key and not static and not self._ali.publish(key, listing, trunk=trunk):
+                warnings.append(f"the call brought the key {key}, which another call holds")
+                key = None
+            key = key or self._ali.issue_key(self._group, listing, self._fits, trunk)
             if not key:
                 warnings.append(f"group {self._group} has no pANI for this call")
 
         if caller.callback:
             self._ali.publish(caller.callback, listing, trunk=trunk)
-        if key and key == caller.key and not (mode.static and callback and route.sector):
-            self._ali.publish(key, listing, trunk=trunk)
 
         failed = failure_form(route.esco, self._settings.failure_npa)
         missing = ANONYMOUS if caller.anonymous else failed
@@ -68,3 +71,8 @@ class Presenter:
 
     def _fitting(self, number: str | None) -> str | None:
         return number if number and self._fits(number) else None
+
+
+def _is_blank(caller: Caller) -> bool:
+    """A key would find an empty screen, where the failure form's ESCO code at least names the office."""
+    return caller.ani_failure and not (caller.callback or caller.key or caller.location)
