@@ -79,7 +79,8 @@ class Person(Leg):
         self.told = []
         self.cause = None
         """Why the gateway released it."""
-        self.refused = False
+        self.refused = self.picked_up = False
+        self.left_at = None
 
     @property
     def answered(self):
@@ -100,6 +101,7 @@ class Person(Leg):
         self._vacate()
 
     def _vacate(self):
+        self.left_at = self.left_at or asyncio.get_running_loop().time()
         for port in (self.port, self.handset):
             port.stop()
             port.hear()
@@ -111,6 +113,7 @@ class Person(Leg):
         self.send(Progress(ringing=True, audio=False))
 
     def pick_up(self):
+        self.picked_up |= not self.left_at
         self.send(Answered())
 
     def hang_up(self, cause=Cause.NORMAL):
@@ -125,6 +128,8 @@ class Rig:
     def __init__(self, config, store=None):
         self.config = config
         self.stream, self.events, self.records = EventStream(), [], {}
+        self.timeline = []
+        """Each event with its virtual time."""
         self.stream.subscribe(self._keep)
         self.board = Switchboard()
         self.plant = Plant(self.board, config.spans, self.stream)
@@ -192,6 +197,7 @@ class Rig:
 
     def _keep(self, event):
         self.events.append(event)
+        self.timeline.append((asyncio.get_running_loop().time(), event))
         if isinstance(event, CallChanged):
             self.records[event.call] = event.record
 
