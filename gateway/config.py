@@ -83,7 +83,7 @@ class Config(Section):
             yield from ((f"offices.{name}.trunks", channel) for channel in office.channels)
 
     def signalling(self) -> dict[str, Signalling]:
-        return {channel: "cas" if key.startswith("groups.") else "clear" for key, channel in self.channels()}
+        return {name: "clear" if key.startswith("tandems.") else "cas" for key, name in self.channels()}
 
     @property
     def sip_capacity(self) -> int:
