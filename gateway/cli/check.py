@@ -9,11 +9,21 @@ from keypulse.gateway.ali.database import AliDatabase
 from keypulse.gateway.config import Config, blaming, load
 from keypulse.gateway.events import EventStream
 from keypulse.gateway.routing.router import Router
+from keypulse.gateway.spans.system_conf import system_conf
 
 
-def check(config: Annotated[Path, typer.Argument(help="The configuration file.")]) -> None:
+def check(
+    config: Annotated[Path, typer.Argument(help="The configuration file.")],
+    dahdi: Annotated[
+        bool, typer.Option("--system-conf", help="Print the /etc/dahdi/system.conf that it needs instead.")
+    ] = False,
+) -> None:
     """Check a configuration and its data files."""
     settings = load(config)
+    if dahdi:
+        with blaming(config):
+            print(system_conf(settings), end="")
+        return
     router = Router.load(settings.routing)
     AliDatabase(settings.ali, settings.pools(), EventStream(), sector=router.sector)
     with blaming(config):

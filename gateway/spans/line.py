@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from keypulse.dsp.events import AlarmChanged, PortEvent
+from keypulse.dsp.events import AlarmChanged, HookChanged, PortEvent
 from keypulse.dsp.pump import Port
 
 
@@ -15,6 +15,7 @@ class Line:
         self.alarm = alarm
         self.listener: Callable[[PortEvent], None] = lambda event: None
         self.on_alarm: Callable[[str | None], None] = lambda alarm: None
+        self.on_hook: Callable[[HookChanged], None] = lambda event: None
 
     @property
     def span(self) -> str:
@@ -28,4 +29,6 @@ class Line:
         if isinstance(event, AlarmChanged):
             self.alarm = event.alarm
             self.on_alarm(event.alarm)
+        elif isinstance(event, HookChanged):
+            self.on_hook(event)
         self.listener(event)

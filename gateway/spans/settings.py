@@ -52,6 +52,14 @@ class UdpSpan(_Span):
     impairments: Impairments = Impairments()
     """Applied to what each end receives."""
 
+    @model_validator(mode="after")
+    def _coherent(self) -> Self:
+        if (":" in self.listen.host) != (":" in self.peer.host):
+            raise ValueError("listen and peer cannot reach each other; make them both IPv4 or both IPv6")
+        if self.listen == self.peer and self.peer.port:
+            raise ValueError("listen and peer are the same; give each end its own port")
+        return self
+
 
 def _bits(text: str) -> str:
     if not re.fullmatch(r"[01]{4}", text):

@@ -27,7 +27,8 @@ def _section(name: str, port: DahdiSpan, uses: Mapping[str, Signalling]) -> Iter
     if cas := [number for number in port.numbers if number not in clear]:
         yield f"cas={_runs(cas)}:{port.tx_on_hook}"
     if clear:
-        yield f"clear={_runs(clear)}"
+        # Not `clear=`, which would bundle them into one wide channel.
+        yield f"bchan={_runs(clear)}"
     if port.echo_canceller:
         yield f"echocanceller={port.echo_canceller},{_runs(port.numbers)}"
 
