@@ -44,6 +44,8 @@ class Caller:
     other_number: str | None = None
     """A foreign number, an extension or a SIP address, whole, where there is no `callback`."""
     anonymous: bool = False
+    ani_failure: bool = False
+    """A switch owed us the caller's number, and did not deliver it."""
     name: str | None = None
     key: str | None = None
     """An ESRD or ESRK that came with the call."""

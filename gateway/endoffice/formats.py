@@ -62,6 +62,7 @@ def read(first: Symbols, second: Symbols, settings: OfficeSettings) -> Reading:
     key = number if form.address_is_key else None
     caller = Caller(
         callback=callback,
+        ani_failure=not callback,
         key=key,
         service=Service.WIRELESS if key or information in form.wireless else None,
         warnings=tuple(filter(None, (identity_fault, address_fault))),

@@ -81,7 +81,7 @@ class SimulatedTandem:
         events.subscribe(self._changes.notify)
         lines = {line.name: line for line in far_lines(plant, near.settings.channels)}
         self._tandem = Tandem(
-            "gateway", _far_settings(near), lines, events, self._on_offer, cable and cable.far
+            "gateway", _far_settings(near), lines, events, self._on_offer, cable.far if cable else None
         )
 
     async def start(self) -> None:

@@ -173,8 +173,11 @@ def _merged(outcomes: list[Outcome]) -> list[Outcome]:
     for kind in GROUP_FORM:
         calls = {o.message.cic: o.call for o in outcomes if isinstance(o, Send) and o.message.type == kind}
         for cics in _runs(calls):
-            single = Send(Message(kind, cics.start), calls[cics.start])
-            merged.append(single if len(cics) == 1 else Send(_group_message(GROUP_FORM[kind], cics)))
+            if len(cics) == 1:
+                merged.append(Send(Message(kind, cics.start), calls[cics.start]))
+            else:
+                # ANSI has a GRS sent twice, as libss7 does after T1.113, 2.9.3.2.
+                merged += [Send(_group_message(GROUP_FORM[kind], cics))] * (2 if kind is Type.RSC else 1)
     return merged + [outcome for outcome in outcomes if _type(outcome) not in GROUP_FORM]
 
 

@@ -142,6 +142,7 @@ class Iam:
             callback=callback,
             other_number=other,
             anonymous=not numbers and self.calling is not None and self.calling.restricted,
+            ani_failure=not numbers,
             key=key,
             location=self.location,
             service=Service.WIRELESS if wireless else None,
