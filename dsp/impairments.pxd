@@ -11,6 +11,8 @@ cdef struct Impairments:
     int bounce  # frames
     uint64_t random
     int superframe
+    bint lagging
+    uint8_t held[CHANNELS]  # the last sample of the frame before
     uint32_t hooks
     int bouncing[CHANNELS]
 

@@ -11,8 +11,7 @@ cdef void impair(Impairments* line, Frame* frame) noexcept nogil:
         attenuate(line, frame)
     if line.robbed_bits:
         rob_bits(line, frame)
-    if uniform(line) < line.slips:
-        slip(line, frame)
+    slip(line, frame)
     bounce(line, frame)
 
 
@@ -43,10 +42,23 @@ cdef void rob_bits(Impairments* line, Frame* frame) noexcept nogil:
 
 
 cdef void slip(Impairments* line, Frame* frame) noexcept nogil:
-    """Repeats one sample of every channel. The last is dropped to make room, so the phase jumps twice."""
-    cdef int channel, at = <int>(uniform(line) * (FRAME - 1))
+    """One slip repeats a sample of every channel, and the next drops one. In between, the audio lags."""
+    cdef int channel, start = 0, end = <int>FRAME if line.lagging else 0
+    cdef uint8_t* audio
+    cdef uint8_t last
+    if uniform(line) < line.slips:
+        line.lagging = not line.lagging
+        end = 1 + <int>(uniform(line) * (<int>FRAME - 1))
+        if line.lagging:
+            start, end = end, FRAME
+    if not end:
+        return
     for channel in range(CHANNELS):
-        memmove(&frame.audio[channel][at + 1], &frame.audio[channel][at], FRAME - 1 - at)
+        audio = frame.audio[channel]
+        last = audio[FRAME - 1]
+        memmove(audio + start + 1, audio + start, end - start - 1)
+        audio[start] = audio[start - 1] if start else line.held[channel]
+        line.held[channel] = last
 
 
 cdef void bounce(Impairments* line, Frame* frame) noexcept nogil:
