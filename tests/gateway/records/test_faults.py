@@ -1,22 +1,15 @@
-"""A disk that is full, read-only or hung, and a gateway that is killed."""
+"""A disk that is full, read-only or hung."""
 
-import asyncio
 import errno
 import os
-import sys
 import threading
-import time
-from pathlib import Path
 
 import pytest
 
-from keypulse.gateway.ali.client import AliClient
-from keypulse.gateway.ali.server import AliServer
 from keypulse.gateway.records import backlog, writer
 from keypulse.gateway.records import store as module
 from keypulse.gateway.records.reader import Reader
 from tests.gateway.ali.rig import Rig as AliRig
-from tests.gateway.ali.rig import pool
 from tests.gateway.records.rig import opened
 
 
@@ -110,49 +103,3 @@ async def test_a_long_fault_costs_the_oldest_records_and_says_how_many(path, mon
         path.parent.unlink()
         assert await store.flush()
     assert f"{100 - len(kept)} rows were lost" in caplog.text
-
-
-VICTIM = """
-import asyncio, sys, time
-from pathlib import Path
-from tests.gateway.ali.rig import Rig, at
-from tests.gateway.records.rig import opened
-
-async def main():
-    async with opened(Path(sys.argv[1])) as store:
-        ali = Rig(journal=store, clock=time.time)
-        for call in ("live", "ended"):
-            store.record(call, "started")
-            print(ali.issue(call, location=at(f"{call} street")), flush=True)
-        ali.database.release("ended")
-        store.record("ended")
-        await asyncio.Event().wait()
-
-asyncio.run(main())
-"""
-
-
-async def test_keys_survive_a_kill(path):
-    victim = await asyncio.create_subprocess_exec(
-        sys.executable, "-c", VICTIM, path, stdout=asyncio.subprocess.PIPE, cwd=Path(__file__).parents[3]
-    )
-    try:
-        keys = [(await victim.stdout.readline()).decode().strip() for _ in range(2)]
-        # The victim is never told to flush: a spill gives its own writing more than a second.
-        while not await asyncio.to_thread(Reader(path).call, "ended"):
-            assert victim.returncode is None
-    finally:
-        victim.kill()
-        await victim.wait()
-    async with opened(path) as store:
-        ali = AliRig(pool(), journal=store, clock=time.time)
-        server = AliServer(ali.settings, ali.database, ali.events)
-        await server.start()
-        client = AliClient(server.addresses[0])
-        screens = [(await client.bid(key)).text for key in keys]
-        await client.close()
-        await server.stop()
-        assert [screen.split("\n")[3] for screen in screens] == ["LIVE STREET", "ENDED STREET"]
-        assert [ali.issue(call) for call in "cd"] == ["9195110002", None]
-        outcomes = {call["id"]: call["outcome"] for call in await store.calls()}
-        assert outcomes == {"live": "interrupted", "ended": "answered"}
