@@ -1,10 +1,16 @@
 """The JSON routes."""
 
+import asyncio
+import json
+from collections.abc import Iterable
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 from aiohttp import web
 
-from keypulse.gateway.records.store import CallFilter
+from keypulse.gateway.console import guard, inputs
+from keypulse.gateway.events import Json
+from keypulse.gateway.routing.router import Router
 
 if TYPE_CHECKING:
     from keypulse.gateway.app import Gateway
@@ -26,9 +32,30 @@ async def health(request: web.Request) -> web.Response:
     return web.json_response(body, status=200 if gateway.ready else 503)
 
 
+@routes.get("/api/session")
+async def session(request: web.Request) -> web.Response:
+    return _session(request)
+
+
+@routes.post("/api/session")
+async def sign_in(request: web.Request) -> web.Response:
+    response = _session(request)
+    if token := request.app[GATEWAY].config.http.token:
+        guard.open_session(request, response, token.value)
+    return response
+
+
+@routes.delete("/api/session")
+async def sign_out(request: web.Request) -> web.Response:
+    response = _session(request)
+    response.del_cookie(guard.cookie_name(request), path="/api")
+    return response
+
+
 @routes.get("/api/calls")
 async def calls(request: web.Request) -> web.Response:
-    return web.json_response(await request.app[GATEWAY].store.calls(CallFilter()))
+    wanted = inputs.from_query(inputs.CallQuery, request).to_filter()
+    return await _long_json(await request.app[GATEWAY].store.calls(wanted))
 
 
 @routes.get("/api/calls/{id}")
@@ -78,3 +105,27 @@ async def work_group(request: web.Request) -> web.Response:
 @routes.get("/api/pools")
 async def pools(request: web.Request) -> web.Response:
     return web.json_response(request.app[GATEWAY].switch.ali.pools())
+
+
+@routes.get("/api/boundaries")
+async def boundaries(request: web.Request) -> web.Response:
+    router = request.app[GATEWAY].switch.services.router
+    return web.Response(text=await asyncio.to_thread(_outlines, router), content_type="application/geo+json")
+
+
+def _session(request: web.Request) -> web.Response:
+    return web.json_response({"guarded": request.app[GATEWAY].config.http.token is not None})
+
+
+@lru_cache(maxsize=1)
+def _outlines(router: Router) -> str:
+    return f'{{"type": "FeatureCollection", "features": {_array(router.boundaries()["features"])}}}'
+
+
+async def _long_json(items: Iterable[Json]) -> web.Response:
+    return web.json_response(text=await asyncio.to_thread(_array, items))
+
+
+def _array(items: Iterable[Json]) -> str:
+    """One `dumps` of the whole would hold the GIL, and so every call, until it had finished."""
+    return f"[{', '.join(json.dumps(item) for item in items)}]"

@@ -1,5 +1,6 @@
 """Serves the HTTP routes of a running gateway."""
 
+import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from typing import TYPE_CHECKING
@@ -7,32 +8,68 @@ from typing import TYPE_CHECKING
 from aiohttp import web
 
 from keypulse.gateway.alarms import routes as alarms
-from keypulse.gateway.console import api
-from keypulse.gateway.console.guard import guard
+from keypulse.gateway.console import api, bench_routes, downloads, pages
+from keypulse.gateway.console.bench import Bench
+from keypulse.gateway.console.feed import Feed
+from keypulse.gateway.console.guard import guard, harden
 from keypulse.gateway.settings import Address, UserError
 
 if TYPE_CHECKING:
     from keypulse.gateway.app import Gateway
 
+_LARGEST_BODY = 64 * 1024
+
 
 @asynccontextmanager
 async def serve_http(gateway: "Gateway") -> AsyncIterator[Address]:
     settings = gateway.config.http
-    app = web.Application(middlewares=[guard(settings)])
-    app[api.GATEWAY] = gateway
-    app.add_routes(api.routes)
-    app.add_routes(alarms.routes)
-    runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
+    listen, tls = settings.listen, settings.tls_context()
+    runner = web.AppRunner(application(gateway), access_log=None, shutdown_timeout=1)
     await runner.setup()
     try:
         try:
-            await web.TCPSite(
-                runner, settings.listen.host, settings.listen.port, ssl_context=settings.tls_context()
-            ).start()
+            await web.TCPSite(runner, listen.host, listen.port, ssl_context=tls).start()
         except OSError as error:
             raise UserError(
-                f"http.listen: cannot listen on {settings.listen}: {error.strerror}; choose another port"
+                f"http.listen: cannot listen on {listen}: {error.strerror}; choose another port"
             ) from None
         yield Address(*runner.addresses[0][:2])
     finally:
         await runner.cleanup()
+
+
+def application(gateway: "Gateway") -> web.Application:
+    bench = Bench(gateway)
+    feed = _feed(gateway, bench)
+
+    async def close(_: web.Application) -> None:
+        feed.close()
+        await bench.close()
+
+    app = web.Application(middlewares=[guard(gateway.config.http)], client_max_size=_LARGEST_BODY)
+    app[api.GATEWAY], app[bench_routes.BENCH], app[downloads.WORKBENCH] = gateway, bench, asyncio.Lock()
+    for module in (api, alarms, bench_routes, downloads, pages):
+        app.add_routes(module.routes)
+    app.router.add_get("/api/events", feed.serve, allow_head=False)
+    app.on_response_prepare.append(harden)
+    app.on_shutdown.append(close)
+    return app
+
+
+def _feed(gateway: "Gateway", bench: Bench) -> Feed:
+    switch = gateway.switch
+    return Feed(
+        gateway.events,
+        evented={
+            "trunks": gateway.trunks,
+            "calls": lambda: [call.record.to_json() for call in switch.exchange.calls.values()],
+        },
+        polled={
+            "ready": lambda: gateway.ready,
+            "spans": lambda: {name: span.type for name, span in gateway.config.spans.items()},
+            "groups": lambda: [group.to_json() for group in switch.office.groups.values()],
+            "pools": switch.ali.pools,
+            "alarms": lambda: [alarm.to_json() for alarm in gateway.watch.panel.alarms],
+            "bench": bench.to_json,
+        },
+    )

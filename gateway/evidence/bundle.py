@@ -9,8 +9,6 @@ from keypulse.gateway.events import Json
 from keypulse.gateway.evidence.tape import SUFFIX, Tape
 from keypulse.gateway.records.store import Store
 
-CONVERSATION = f"conversation{SUFFIX}"
-
 
 @dataclass(frozen=True)
 class Evidence:
@@ -25,9 +23,13 @@ class Evidence:
         return cls(call, await load_tapes(store, id)) if call else None
 
 
+def is_conversation(name: str) -> bool:
+    return name.endswith(f"conversation{SUFFIX}")
+
+
 async def load_tapes(store: Store, call: str, *, conversation: bool = False) -> list[Tape]:
     """Those of the signalling, or else those of the conversation."""
     names = await store.evidence_names(call)
-    wanted = [name for name in names if name.endswith(SUFFIX) and name.endswith(CONVERSATION) == conversation]
+    wanted = [name for name in names if name.endswith(SUFFIX) and is_conversation(name) == conversation]
     kept = [data for name in wanted if (data := await store.evidence(call, name))]
     return await asyncio.to_thread(lambda: sorted(map(Tape.from_bytes, kept), key=lambda tape: tape.time))

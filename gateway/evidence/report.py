@@ -4,7 +4,7 @@ import base64
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
-from lxml import html
+from lxml import etree
 
 from keypulse.gateway.events import Json
 from keypulse.gateway.evidence import summary
@@ -39,12 +39,13 @@ def report(calls: Sequence[Evidence], *, title: str | None = None, checks: Seque
         stylesheet("report.css"),
     )
     body = tag("body", tag("h1", title), _checks(checks) if checks else None, map(_call, calls))
-    return html.tostring(tag("html", head, body, lang="en"), encoding="unicode", doctype="<!DOCTYPE html>")
+    page = tag("html", head, body, lang="en")
+    return etree.tostring(page, method="html", encoding="unicode", doctype="<!DOCTYPE html>")
 
 
 def _checks(checks: Sequence[Check]) -> Element:
     passed = sum(check.passed is True for check in checks)
-    rows = ([_verdict(check.passed), check.label, tag("pre", check.detail)] for check in checks)
+    rows = ((_verdict(check.passed), check.label, tag("pre", check.detail)) for check in checks)
     return tag(
         "section", tag("h2", f"{passed} of {len(checks)} passed"), _table(["", "Check", "Detail"], rows)
     )

@@ -1,0 +1,136 @@
+"""The bench: a test phone and the simulated PSAPs, worked by hand."""
+
+import asyncio
+import ipaddress
+from contextlib import AsyncExitStack
+from dataclasses import asdict
+from typing import TYPE_CHECKING
+
+from keypulse.gateway.destination import Destination, ToGroup, ToSip
+from keypulse.gateway.events import Json
+from keypulse.gateway.lab.phone import Phone, PhoneCall, open_phone
+from keypulse.gateway.lab.position import Position
+from keypulse.gateway.settings import Address, UserError
+from keypulse.sip.caller import Caller
+from keypulse.sip.headers import Uri
+from keypulse.sip.settings import AgentSettings
+
+if TYPE_CHECKING:
+    from keypulse.gateway.app import Gateway
+
+CALLER_TONE = 620
+_REMEMBERED = 6
+_LOOPBACK = {"0.0.0.0": "127.0.0.1", "::": "::1"}
+
+
+class Bench:
+    """Its methods raise UserError for what cannot be done just now."""
+
+    def __init__(self, gateway: "Gateway") -> None:
+        self._gateway = gateway
+        self.calls: dict[str, PhoneCall] = {}
+        """The test phone's live calls and its last few, by SIP Call-ID."""
+        self.positions = {
+            name: position for psap in gateway.psaps.values() for name, position in psap.positions.items()
+        }
+        self._phone: Phone | None = None
+        self._opening = asyncio.Lock()
+        self._stack = AsyncExitStack()
+
+    async def place(self, caller: Caller, group: str | None) -> PhoneCall:
+        """A real SIP call to the gateway's own listener."""
+        services = self._gateway.switch.services
+        if group and group not in services.config.groups:
+            raise UserError(f"there is no group {group}")
+        destination = ToGroup(group) if group else services.router.route(caller).destination
+        for each in services.config.with_overflow(destination):
+            if not self._is_simulated(each):
+                raise UserError(
+                    f"a test call could reach {each}, which is not simulated; choose another group"
+                )
+        transport, address = self._listener()
+        phone = await self._open_phone(address.host)
+        call = phone.call(f"sip:911@{address}" + ";transport=tcp" * (transport == "tcp"), caller)
+        call.speak(CALLER_TONE)
+        self._forget_old_calls()
+        self.calls[call.dialog.call_id], services.steered[call.dialog.call_id] = call, destination
+        return call
+
+    async def close(self) -> None:
+        for call in self.calls.values():
+            call.hang_up()
+        async with self._opening:
+            await self._stack.aclose()
+
+    def to_json(self) -> Json | None:
+        """None when no span has a simulated PSAP."""
+        gateway = self._gateway
+        if not self.positions:
+            return None
+        groups, transfer = gateway.config.groups, gateway.config.transfer
+        return {
+            "psaps": {name: psap.settings.model_dump() for name, psap in gateway.psaps.items()},
+            "groups": {
+                name: each.format for name, each in groups.items() if self._is_simulated(ToGroup(name))
+            },
+            "codes": {**transfer.selective, **{code: str(to) for code, to in transfer.codes.items()}},
+            "positions": [position_json(position) for position in self.positions.values()],
+            "calls": [call_json(call) for call in self.calls.values()],
+        }
+
+    def _is_simulated(self, destination: Destination) -> bool:
+        """A test call must never ring a real answering point."""
+        match destination:
+            case ToGroup(name):
+                return all(each in self.positions for each in self._gateway.config.groups[name].channels)
+            case ToSip(uri):
+                return _is_loopback(Uri.parse(uri).host)
+        return False
+
+    def _listener(self) -> tuple[str, Address]:
+        plain = [each for each in self._gateway.sip.addresses if each.scheme != "tls"]
+        if not plain:
+            raise UserError("the test phone has no certificate; add a udp: or tcp: address to sip.listen")
+        first = min(plain, key=lambda each: not each.address.is_loopback)
+        return first.scheme, Address(
+            _LOOPBACK.get(first.address.host, first.address.host), first.address.port
+        )
+
+    async def _open_phone(self, host: str) -> Phone:
+        """At the first test call, so that a gateway which places none has no process for it."""
+        async with self._opening:
+            if not self._phone:
+                settings = AgentSettings(listen=[("udp", host, 0), ("tcp", host, 0)])
+                self._phone = await self._stack.enter_async_context(open_phone(settings))
+                self._phone.on_call = PhoneCall.hang_up
+            return self._phone
+
+    def _forget_old_calls(self) -> None:
+        for id in list(self.calls)[: 1 - _REMEMBERED]:
+            if self.calls[id].ended:
+                del self.calls[id], self._gateway.switch.services.steered[id]
+
+
+def position_json(position: Position) -> Json:
+    return {
+        "name": position.line.name,
+        "phase": position.phase,
+        "ani": asdict(position.ani) if position.ani else None,
+        "screen": position.screen,
+    }
+
+
+def call_json(call: PhoneCall) -> Json:
+    return {
+        "sip_call_id": call.dialog.call_id,
+        "number": call.caller.callback or call.caller.other_number,
+        "state": "ended" if call.ended else "answered" if call.answered else "calling",
+        "status": call.statuses[-1] if call.statuses else None,
+    }
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return host == "localhost" or ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return False

@@ -1,0 +1,114 @@
+// The bench: a test caller on the left, and the simulated PSAP's call takers on the right.
+
+import { act, url } from "./api.js";
+import { h } from "./dom.js";
+import { live } from "./live.js";
+import { badge, button, callLink, choice, empty, field, panel } from "./parts.js";
+import { positionCard } from "./position.js";
+import { phoneNumber } from "./words.js";
+
+// It outlives the page, so that the next test call starts from the last.
+let draft = {
+  number: "919-555-0100",
+  name: "Test call",
+  HNO: "12",
+  RD: "Alder Ln",
+  A3: "Larkfield",
+  lat: "35.7804",
+  lon: "-78.6391",
+  uncertainty_m: "25",
+};
+
+export function benchPage() {
+  return {
+    section: "bench",
+    title: () => "Bench",
+    draw: () => [h("h1.unseen", "Bench"), live.bench ? workbench(live.bench) : absent()],
+  };
+}
+
+function absent() {
+  return panel("Bench", null, empty("There is no simulated PSAP. Put a group on a span with ", h("code", 'type = "loop"'), "."));
+}
+
+function workbench(bench) {
+  const busy = bench.positions.filter((position) => position.phase !== "idle");
+  return h(
+    "div.columns.bench",
+    h("div.stack", panel("Test caller", null, callForm(bench), phoneCalls(bench))),
+    h(
+      "div.stack",
+      Object.entries(bench.psaps).map(behaviour),
+      h("div.positions", busy.map(positionCard)),
+      busy.length === 0 && empty("Every position is idle. Place a test call, or dial 911 from a softphone."),
+    ),
+  );
+}
+
+function callForm({ groups }) {
+  const formats = Object.entries(groups).map(([name, format]) => [name, `${format}, to ${name}`]);
+  const input = (label, name, attributes) => field(label, name, { value: draft[name], ...attributes });
+  const decimal = (min, max) => ({ type: "number", step: "any", min, max });
+  const services = { "": "not stated", wireline: "wireline", wireless: "wireless", voip: "VoIP" };
+  return h(
+    "form.caller",
+    { oninput: (event) => (draft = Object.fromEntries(new FormData(event.currentTarget))), onsubmit: place },
+    h("div.pair", input("Number", "number", { type: "tel", placeholder: "anonymous" }), input("Name", "name")),
+    h("div.address", input("House", "HNO"), input("Street", "RD"), input("Town", "A3")),
+    h(
+      "div.triple",
+      input("Latitude", "lat", decimal(-90, 90)),
+      input("Longitude", "lon", decimal(-180, 180)),
+      input("Radius, m", "uncertainty_m", decimal(0, 1e6)),
+    ),
+    h(
+      "div.pair",
+      choice("Format", "group", { "": "as routed", ...Object.fromEntries(formats) }, draft.group),
+      choice("Service", "service", services, draft.service),
+    ),
+    h("button.primary", "Place call"),
+  );
+}
+
+function place(event) {
+  event.preventDefault();
+  const filled = Object.entries(draft).filter(([, value]) => value.trim());
+  const { HNO, RD, A3, ...caller } = Object.fromEntries(filled);
+  act("POST", url`bench/calls`, { ...caller, civic: { HNO, RD, A3 } });
+}
+
+function phoneCalls({ calls }) {
+  const line = ({ sip_call_id, number, state, status }) => {
+    const record = [...live.calls.values()].find((call) => call.sip_call_id === sip_call_id);
+    const who = phoneNumber(number) ?? "anonymous";
+    return h(
+      "li",
+      { key: sip_call_id },
+      h("span", record ? callLink(record.id, who) : who),
+      h("span", badge(state), h("span.faint", status && ` ${status}`)),
+      state !== "ended" && button("Hang up", () => act("DELETE", url`bench/calls/${sip_call_id}`)),
+    );
+  };
+  return h("ul.phone", calls.toReversed().map(line));
+}
+
+function behaviour([span, settings]) {
+  const set = (changes) => act("PATCH", url`bench/psaps/${span}`, changes);
+  const among = (label, name, options) =>
+    h(
+      "div.switch",
+      { role: "group", "aria-label": label },
+      h("span.faint", label),
+      options.map(([text, value]) => button(text, () => set({ [name]: value }), { "aria-pressed": settings[name] === value })),
+    );
+  return panel(
+    `Simulated PSAP on ${span}`,
+    null,
+    h(
+      "div.switches",
+      among("Answers", "answer", [["by itself", true], ["by hand", false]]),
+      among("Winks", "wink", [["yes", true], ["no", false]]),
+      among("Says", "audio", [["an echo", "echo"], ["a tone", "tone"], ["nothing", "silence"]]),
+    ),
+  );
+}

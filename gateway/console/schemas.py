@@ -1,0 +1,146 @@
+"""What the routes return, as types from which the OpenAPI description is drawn. Tests hold them true."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict
+
+from keypulse.gateway.calls.record import CallRecord
+from keypulse.gateway.events import Json
+from keypulse.gateway.evidence.tape import Kind
+from keypulse.gateway.lab.ani import Ani
+from keypulse.gateway.lab.position import Phase
+from keypulse.gateway.lab.settings import PsapSettings
+
+
+class Output(BaseModel):
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+
+class Event(Output):
+    """Other fields follow from `kind`."""
+
+    kind: str
+    time: float
+    call: str | None = None
+
+
+@dataclass(kw_only=True)
+class Call(CallRecord):
+    """Times are Unix seconds. `outcome` is null while the call is up."""
+
+    events: list[Event] | None = None
+
+
+class Health(Output):
+    ready: bool
+    trunks: int
+    in_service: int
+
+
+class Session(Output):
+    guarded: bool
+    """The gateway asks for a token."""
+
+
+class Trunk(Output):
+    """An MF trunk in either direction, or an ISUP circuit."""
+
+    name: str
+    span: str
+    channel: int
+    group: str
+    state: str
+    alarm: str | None
+    call: str | None
+    format: str | None = None
+    service: str | None = None
+    """Only a trunk toward a PSAP has one, and only such a trunk can be busied, restored or tested."""
+    tx_off_hook: bool | None = None
+    rx_off_hook: bool | None = None
+    spill: str | None = None
+    last_test: str | None = None
+    cic: int | None = None
+
+
+class TestedTrunk(Trunk):
+    failure: str | None = None
+    """After a test: why it failed, or null if it passed."""
+
+
+class Group(Output):
+    name: str
+    format: str
+    trunks: int
+    in_service: int
+    made_busy: bool
+    guard: float
+    waiting: int
+
+
+class Pool(Output):
+    name: str
+    group: str
+    carrier: str | None
+    ranges: list[str]
+    size: int
+    live: int
+    held: int
+    free: int
+
+
+class Alarm(Output):
+    name: str
+    subject: str
+    severity: Literal["minor", "major", "critical"]
+    text: str
+    since: float
+    dms_log: str | None
+
+
+class Boundaries(Output):
+    """GeoJSON, with `esn` and `name` among each feature's properties."""
+
+    type: Literal["FeatureCollection"]
+    features: list[Json]
+
+
+class Tape(Output):
+    trunk: str
+    kind: Kind
+    time: float
+    seconds: float
+    measurements: list[Json]
+
+
+class Tapes(Output):
+    tapes: list[Tape]
+    conversation: bool
+    """There is a conversation.wav."""
+
+
+class Position(Output):
+    """One trunk, as the simulated PSAP knows it."""
+
+    name: str
+    phase: Phase
+    ani: Ani | None
+    screen: str | None
+
+
+class PhoneCall(Output):
+    sip_call_id: str
+    number: str | None
+    state: Literal["calling", "answered", "ended"]
+    status: int | None
+    """The latest response to its INVITE."""
+
+
+class Bench(Output):
+    psaps: dict[str, PsapSettings]
+    groups: dict[str, str]
+    """The format of each group that a test call may ring."""
+    codes: dict[str, str]
+    """Whom each transfer code reaches."""
+    positions: list[Position]
+    calls: list[PhoneCall]
