@@ -1,6 +1,7 @@
 """Measurements on recordings: what a technician would read off a test set."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,12 +15,14 @@ _EDGE = {Detect.MF: samples(0.008), Detect.DTMF: samples(0.008), Detect.PROGRESS
 """How far from the truth each detector may put an edge."""
 _FIT = samples(0.1)
 """The most of a tone that is fitted at once, so that a slow drift does not matter."""
+_NEARBY = samples(0.5)
 
 Wave = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
 class Tone:
+    detector: Detect
     symbol: str
     start: int
     length: int
@@ -27,6 +30,10 @@ class Tone:
     """Hertz, lower first."""
     levels: tuple[float, ...]
     """dBm0 of each frequency."""
+
+    @property
+    def end(self) -> int:
+        return self.start + self.length
 
 
 def find_tones(pcm: NDArray[np.int16], detector: Detect) -> list[Tone]:
@@ -38,7 +45,7 @@ def find_tones(pcm: NDArray[np.int16], detector: Detect) -> list[Tone]:
         for kind in detector
         for _, symbol, start, length in detectors.scan(ulaw, kind)
     ]
-    return sorted(found, key=lambda tone: tone.start)
+    return _one_reading_each(sorted(found, key=lambda tone: tone.start))
 
 
 def level_at(pcm: NDArray[np.int16], frequency: float) -> float:
@@ -55,6 +62,33 @@ def level_at(pcm: NDArray[np.int16], frequency: float) -> float:
     return _dbm0(2 * np.sqrt(np.mean(np.abs(blocks @ probe) ** 2)) / window.sum())
 
 
+def spectrogram(pcm: NDArray[np.int16], centres: NDArray[np.intp], step: int) -> Wave:
+    """dBm0 over the 20 ms around each of `centres`, a column to each, with a row every `step` hertz."""
+    window = np.hanning(samples(0.02))
+    times = centres[:, np.newaxis] + np.arange(len(window)) - len(window) // 2
+    blocks = pcm.take(times, mode="clip") * ((times >= 0) & (times < len(pcm)))
+    peaks = np.abs(np.fft.rfft(blocks * window, SAMPLE_RATE // step)) * 2 / window.sum()
+    return np.asarray(20 * np.log10(np.maximum(peaks, 1e-3) / g711.amplitude(0)).T, np.float64)
+
+
+def _one_reading_each(tones: list[Tone]) -> list[Tone]:
+    """MF 7 is within the tolerance of DTMF 3. The tones nearby decide, or else the closer fit."""
+
+    def likelihood(index: int) -> tuple[int, float]:
+        tone = tones[index]
+        nearby = [t for t in tones[max(0, index - 6) : index + 7] if abs(t.start - tone.start) < _NEARBY]
+        error = np.abs(np.subtract(tone.frequencies, DESIGNS[tone.detector].signals[tone.symbol])).sum()
+        return sum(other.detector is tone.detector for other in nearby), -error
+
+    misread = {
+        min(index, index + 1, key=likelihood)
+        for index, (one, other) in enumerate(pairwise(tones))
+        if one.detector | other.detector == Detect.MF | Detect.DTMF
+        and other.start < one.start + one.length / 2
+    }
+    return [tone for index, tone in enumerate(tones) if index not in misread]
+
+
 def _measure(wave: Wave, kind: Detect, symbol: str, start: int, end: int) -> Tone:
     edge = _EDGE[kind]
     first, last = max(start, 0) + edge // 2, min(end, len(wave)) - edge // 2
@@ -64,7 +98,7 @@ def _measure(wave: Wave, kind: Detect, symbol: str, start: int, end: int) -> Ton
     end = _end(wave, frequencies, first, last, step=2 * edge)
     weights = _fit(wave, head, frequencies)
     levels = tuple(_dbm0(peak) for peak in np.hypot(weights[:2], weights[2:]))
-    return Tone(symbol, start, end - start, tuple(frequencies.tolist()), levels)
+    return Tone(kind, symbol, start, end - start, tuple(frequencies.tolist()), levels)
 
 
 def _end(wave: Wave, frequencies: Wave, first: int, known: int, step: int) -> int:
