@@ -19,6 +19,7 @@ COMMANDS = [
     "translate",
     "call",
     "psap",
+    "decode",
     "calls",
     "trunks",
     "size",
