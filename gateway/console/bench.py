@@ -39,21 +39,15 @@ class Bench:
 
     async def place(self, caller: Caller, group: str | None) -> PhoneCall:
         """A real SIP call to the gateway's own listener."""
-        services = self._gateway.switch.services
-        if group and group not in services.config.groups:
-            raise UserError(f"there is no group {group}")
-        destination = ToGroup(group) if group else services.router.route(caller).destination
-        for each in services.config.with_overflow(destination):
-            if not self._is_simulated(each):
-                raise UserError(
-                    f"a test call could reach {each}, which is not simulated; choose another group"
-                )
+        self._refuse_real(group)
         transport, address = self._listener()
         phone = await self._open_phone(address.host)
         call = phone.call(f"sip:911@{address}" + ";transport=tcp" * (transport == "tcp"), caller)
         call.speak(CALLER_TONE)
         self._forget_old_calls()
-        self.calls[call.dialog.call_id], services.steered[call.dialog.call_id] = call, destination
+        self.calls[call.dialog.call_id] = call
+        if group:
+            self._gateway.switch.services.steered[call.dialog.call_id] = ToGroup(group)
         return call
 
     async def close(self) -> None:
@@ -78,8 +72,20 @@ class Bench:
             "calls": [call_json(call) for call in self.calls.values()],
         }
 
+    def _refuse_real(self, group: str | None) -> None:
+        """A test call must never ring a real answering point, whichever way it is routed or overflows."""
+        services = self._gateway.switch.services
+        config = services.config
+        if group and group not in config.groups:
+            raise UserError(f"there is no group {group}")
+        routes = [to for _, to in services.router.settings.destinations()]
+        routes += [source.default for source in config.sources.values() if source.default]
+        for route in [ToGroup(group)] if group else filter(None, routes):
+            for each in config.with_overflow(route):
+                if not self._is_simulated(each):
+                    raise UserError(f"the call could reach {each}, which is not simulated; choose a group")
+
     def _is_simulated(self, destination: Destination) -> bool:
-        """A test call must never ring a real answering point."""
         match destination:
             case ToGroup(name):
                 return all(each in self.positions for each in self._gateway.config.groups[name].channels)
@@ -108,7 +114,8 @@ class Bench:
     def _forget_old_calls(self) -> None:
         for id in list(self.calls)[: 1 - _REMEMBERED]:
             if self.calls[id].ended:
-                del self.calls[id], self._gateway.switch.services.steered[id]
+                del self.calls[id]
+                self._gateway.switch.services.steered.pop(id, None)
 
 
 def position_json(position: Position) -> Json:

@@ -45,10 +45,9 @@ function hookKeys({ phase }, work) {
   );
 }
 
-function dialPad({ phase }, work, call) {
-  const transfer = call?.transfers.at(-1);
-  const dialTone = phase === "talking" && transfer?.digits === "" && !transfer.outcome && !transfer.destination;
-  const code = ([keys, whom]) => button(`${keys} ${whom}`, () => work("dial", { keys }), { usable: dialTone });
+function dialPad({ name, phase }, work, call) {
+  const flashed = phase === "talking" && live.dialled.get(name) === "";
+  const code = ([keys, whom]) => button(`${keys} ${whom}`, () => work("dial", { keys }), { usable: flashed });
   const onsubmit = (event) => {
     event.preventDefault();
     work("dial", { keys: event.target.elements.keys.value });
@@ -63,7 +62,7 @@ function dialPad({ phase }, work, call) {
       h("button", "Dial"),
       Object.entries(live.bench.codes).map(code),
     ),
-    h("p.faint", { role: "status" }, dialTone ? "Dial tone." : progress(transfer)),
+    h("p.faint", { role: "status" }, flashed && "The gateway saw the flash. ", progress(call?.transfers.at(-1))),
   );
 }
 
