@@ -71,7 +71,7 @@ def busy_hours(records: Iterable[Json], groups: Collection[str]) -> dict[str, De
     """For each group that carried a call, the 60 minutes in which it was offered the most."""
     tallies: defaultdict[str, _Tally] = defaultdict(_Tally)
     for record in records:
-        for group in {record.get("destination"), *record.get("overflowed_from", ())}.intersection(groups):
+        for group in set(groups) & {record.get("destination"), *record.get("overflowed_from", ())}:
             tally = tallies[group]
             tally.starts.append(record["started"])
             if record.get("group") == group and record.get("ended"):

@@ -9,6 +9,7 @@ from typing import Any
 import aiohttp
 from yarl import URL
 
+from keypulse.gateway.config import load
 from keypulse.gateway.console.settings import HttpSettings
 from keypulse.gateway.settings import Address, UserError
 from keypulse.gateway.tomlfile import validate
@@ -48,23 +49,25 @@ class Remote:
 @asynccontextmanager
 async def connect(config: Path | None, url: str | None, token: str | None) -> AsyncIterator[Remote]:
     """`url` and `token` each take the place of what the configuration says."""
-    settings = HttpSettings()
-    if config or (not url and DEFAULT_CONFIG.exists()):
-        from keypulse.gateway.config import load
-
-        settings = load(config or DEFAULT_CONFIG).http
+    settings = _settings(config, url)
     if token and token.startswith(("file:", "env:")):
-        settings, token = settings.model_copy(update={"token": _secret(token).token}), None
-    token = token or (settings.token.value if settings.token else None)
+        secret, token = validate(HttpSettings, {"token": token}, "--token", Path()).token, None
+    else:
+        secret = settings.token
+    token = token or (secret.value if secret else None)
     if token and not token.isprintable():
         raise UserError("the token has more than one line; keep only the token")
     base = _base(url) if url else URL(f"http://{_reachable(settings.listen)}")
-    async with aiohttp.ClientSession(headers={"Authorization": f"Bearer {token}"} if token else None) as session:
+    async with aiohttp.ClientSession(
+        headers={"Authorization": f"Bearer {token}"} if token else None
+    ) as session:
         yield Remote(session, base)
 
 
-def _secret(reference: str) -> HttpSettings:
-    return validate(HttpSettings, {"token": reference}, "--token", Path())
+def _settings(config: Path | None, url: str | None) -> HttpSettings:
+    if config or (not url and DEFAULT_CONFIG.exists()):
+        return load(config or DEFAULT_CONFIG).http
+    return HttpSettings()
 
 
 def _base(text: str) -> URL:
@@ -72,7 +75,7 @@ def _base(text: str) -> URL:
         url = URL(text if "://" in text else f"http://{text}")
     except ValueError:
         url = URL()
-    if url.scheme not in ("http", "https") or not url.host:
+    if url.scheme not in ("http", "https") or not url.host or url.user is not None:
         raise UserError(f"--url: {text!r} is not an address such as http://127.0.0.1:8911")
     return url
 

@@ -140,13 +140,19 @@ def _describe(report: Json) -> str:
     if began := report["busy_hour"]:
         rows.append(("Busy hour", f"from {datetime.fromtimestamp(began):%Y-%m-%d %H:%M}"))
     rows += [
-        ("Traffic", "{calls:.0f} calls of {hold:.0f} s in the hour: {erlangs:.2f} erlangs".format_map(report)),
+        (
+            "Traffic",
+            "{calls:.0f} calls of {hold:.0f} s in the hour: {erlangs:.2f} erlangs".format_map(report),
+        ),
         ("Trunks", "{trunks}, which block {blocking:.2%} (the aim is {grade:.2%})".format_map(report)),
         ("Keys", "{keys}, if {keyed:.0%} of calls take one and it is held {key_hold:g} s".format_map(report)),
     ]
     if report["installed_trunks"]:
         rows.append(
-            ("Installed", "{installed_trunks} trunks, which block {installed_blocking:.2%}".format_map(report))
+            (
+                "Installed",
+                "{installed_trunks} trunks, which block {installed_blocking:.2%}".format_map(report),
+            )
         )
     rows += [("Warning", warning) for warning in report["warnings"]]
     return "\n".join(f"{name:11}{text}" for name, text in rows)

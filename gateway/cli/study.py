@@ -34,7 +34,9 @@ def study(
     ] = None,
     recovery: Annotated[
         list[float] | None,
-        typer.Option(help="Seconds from a release until the PSAP can wink; by default 1. Repeat for a sweep."),
+        typer.Option(
+            help="Seconds from a release until the PSAP can wink; by default 2. Repeat for a sweep."
+        ),
     ] = None,
     load: Annotated[float, typer.Option(help="A multiple of the P.01 traffic.")] = _USUAL.load,
     minutes: Annotated[float, typer.Option(help="How long the event lasts.")] = _USUAL.minutes,
@@ -60,7 +62,7 @@ def study(
         policies.append(site)
     elif group:
         raise UserError("--group needs a CONFIG")
-    faults = {"audio": "silence", "recovery": 1.0} | _settings("--psap", ", ".join(psap or []))
+    faults: Json = {"audio": "silence", "recovery": 2.0} | _settings("--psap", ", ".join(psap or []))
     event = {"load": load, "minutes": minutes, "talk": talk, "abandon": abandon, "patience": patience}
     event |= {"trunks": size if trunks is None else trunks, "seed": seed}
     surges = [
@@ -80,7 +82,9 @@ def _settings(option: str, text: str) -> Json:
     try:
         settings: Json = tomllib.loads(f"all = {{{text}}}")["all"]
     except tomllib.TOMLDecodeError:
-        fix = "write KEY=VALUE as in the configuration, each key once, with commas between and words in quotes"
+        fix = (
+            "write KEY=VALUE as in the configuration, each key once, with commas between and words in quotes"
+        )
         raise UserError(f"{option}: cannot read {text!r}; {fix}") from None
     return settings
 
@@ -89,7 +93,9 @@ def _site(file: Path, name: str | None) -> tuple[Policy, int]:
     groups = load_config(file).groups
     name = name or next(iter(groups), None)
     if name not in groups or not name:
-        raise UserError(f"{file}: there is no group {name or 'to study'}; it has {', '.join(groups) or 'none'}")
+        raise UserError(
+            f"{file}: there is no group {name or 'to study'}; it has {', '.join(groups) or 'none'}"
+        )
     return Policy(f"group {name}", groups[name].model_dump(include=_OF_A_SITE)), len(groups[name].channels)
 
 
@@ -117,8 +123,8 @@ def _to_json(surge: Surge, results: list[Result]) -> Json:
 
 def _describe(surge: Surge, results: list[Result]) -> str:
     title = (
-        f"{results[0].offered} calls in {surge.minutes:g} minutes to {surge.trunks} trunks, {surge.load:g} times "
-        f"the engineered load. The PSAP recovers in {surge.psap.recovery:g} s."
+        f"{results[0].offered} calls in {surge.minutes:g} minutes to {surge.trunks} trunks, "
+        f"{surge.load:g} times the engineered load. The PSAP recovers in {surge.psap.recovery:g} s."
     )
     return "\n\n".join([title, _table(results), _plot(surge, results)])
 

@@ -70,7 +70,9 @@ async def _work(gateway: Remote, action: Action, names: list[str]) -> tuple[list
             if "failure" in answer:
                 verdicts[answer["name"]] = {"failure": answer["failure"]}
         everything = await gateway.get("/api/trunks")
-    shown = [each | verdicts.get(each["name"], {}) for each in everything if each["name"] in chosen or not names]
+    shown = [
+        each | verdicts.get(each["name"], {}) for each in everything if each["name"] in chosen or not names
+    ]
     groups = await gateway.get("/api/groups")
     return shown, [group for group in groups if any(trunk["group"] == group["name"] for trunk in shown)]
 
@@ -82,7 +84,9 @@ def _named(name: str, everything: list[Json]) -> list[Json]:
     try:
         return [known[each] for each in ChannelRange.parse(name).names]
     except ValueError:
-        raise UserError(f"{name!r} is not a group, or trunks such as t1:1-4; `keypulse trunks` lists them") from None
+        raise UserError(
+            f"{name!r} is not a group, or trunks such as t1:1-4; `keypulse trunks` lists them"
+        ) from None
     except KeyError as error:
         raise UserError(f"there is no trunk {error.args[0]}; `keypulse trunks` lists them") from None
 
@@ -119,7 +123,10 @@ def _group_table(groups: list[Json]) -> str:
 def _trunk_table(shown: list[Json]) -> str:
     fields = ("name", "group", "state", "service", "alarm", "call")
     rows = [
-        [*map(trunk.get, fields), f"failed: {trunk['failure']}" if trunk.get("failure") else trunk.get("last_test")]
+        [
+            *map(trunk.get, fields),
+            f"failed: {trunk['failure']}" if trunk.get("failure") else trunk.get("last_test"),
+        ]
         for trunk in shown
     ]
     return columns(["TRUNK", "GROUP", "STATE", "SERVICE", "ALARM", "CALL", "LAST TEST"], rows)

@@ -40,10 +40,10 @@ class PumpLoop(asyncio.SelectorEventLoop):
     def time(self) -> float:
         return self._clock.frames * FRAME
 
-    def call_soon(self, *args: Any, **kwargs: Any) -> asyncio.Handle:
+    def call_soon(self, *args: Any, **kwargs: Any) -> asyncio.Handle:  # type: ignore[override]
         self._clock.has_work = True
         return super().call_soon(*args, **kwargs)
 
-    def call_at(self, *args: Any, **kwargs: Any) -> asyncio.TimerHandle:
+    def call_at(self, *args: Any, **kwargs: Any) -> asyncio.TimerHandle:  # type: ignore[override]
         self._clock.has_work = True
         return super().call_at(*args, **kwargs)

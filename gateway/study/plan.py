@@ -14,6 +14,7 @@ from keypulse.gateway.sizing import erlangs_for
 from keypulse.gateway.tomlfile import validate
 
 GROUP = "psap"
+HASTE = 3.0
 
 
 class Surge(Section):
@@ -26,7 +27,7 @@ class Surge(Section):
     talk: float = Field(default=60, ge=1, le=3600)
     """The mean of an exponential distribution."""
     abandon: float = Field(default=0.2, ge=0, le=1)
-    """The share of callers who hang up within `HASTE`."""
+    """The share of callers who hang up within `HASTE` seconds."""
     patience: float = Field(default=30, gt=0, le=3600)
     """How long the others wait for an answer."""
     noise: float | None = Field(default=None, ge=-90, le=0)
@@ -41,10 +42,6 @@ class Surge(Section):
     @property
     def calls_per_second(self) -> float:
         return self.load * erlangs_for(self.trunks) / self.talk
-
-
-HASTE = 3.0
-"""Seconds."""
 
 
 @dataclass(frozen=True)
@@ -70,11 +67,11 @@ DEFAULTS = Policy("Keypulse defaults")
 def ideal(psap: PsapSettings) -> Policy:
     """Seizes a trunk at the very moment that the PSAP is ready again, and removes none.
 
-    A guard starts when both ends are on-hook, so here the PSAP follows at once and the guard covers its delay.
+    The PSAP's delay is moved into the guard, which then runs from the release and is never too short.
     """
     guard = max(psap.recovery, psap.disconnect)
     timers = {"guard": guard, "guard_max": 0, "guard_wait": max(6, guard + 1)}
-    return Policy("ideal tandem", {"timers": timers, "busy_percent": 0}, {"disconnect": 0})
+    return Policy("ideal tandem", {"timers": timers, "busy_percent": 0}, {"disconnect": 0, "recovery": 0})
 
 
 def configure(surge: Surge, policy: Policy) -> Config:

@@ -9,12 +9,18 @@ from keypulse.gateway.calls.legs import Cause
 from keypulse.gateway.events import EventStream, Json
 from keypulse.gateway.spans.line import Line
 from keypulse.gateway.timer import Timer
-from keypulse.gateway.trunks.machine import AT_REST, State
+from keypulse.gateway.trunks.machine import State
 from keypulse.gateway.trunks.maintenance import Maintenance
 from keypulse.gateway.trunks.settings import GroupSettings
 from keypulse.gateway.trunks.trunk import Service, Trunk
 
 TOO_LATE = "no trunk leaves its guard in time"
+
+PROMPT_RELEASE = 1.0
+"""Seconds in which a far end may be expected to go on-hook. No new call waits for a slower one."""
+
+READINESS = {State.IDLE: 0, State.GUARD: 1, State.CLEARING: 2}
+"""After these comes a trunk that is making a test call."""
 
 
 @dataclass(eq=False)
@@ -28,7 +34,7 @@ class Claim:
     timer: Timer = field(default_factory=Timer)
     expires: float = 0
     promised: bool = False
-    """It has been left to wait for a trunk in its guard."""
+    """It has been left to wait for a trunk."""
 
 
 class TrunkGroup:
@@ -95,15 +101,14 @@ class TrunkGroup:
                 self.maintenance.interrupt_test(trunk)
 
     def _is_spare(self, trunk: Trunk) -> bool:
-        return trunk.in_service and (trunk.state in AT_REST or self.maintenance.is_testing(trunk))
+        return trunk.in_service and (trunk.state in READINESS or self.maintenance.is_testing(trunk))
 
-    def _preference(self, trunk: Trunk) -> tuple[bool, bool, bool, int]:
+    def _preference(self, trunk: Trunk) -> tuple[int, bool, int]:
         if self.settings.hunt == "most-idle":
             rank = (trunk.machine.quiet_since or 0) - trunk.line.port.now
         else:
             rank = (trunk.number - self._last_seized - 1) % len(self.trunks)
-        state = trunk.state
-        return state not in AT_REST, state is not State.IDLE, trunk.service is Service.SUSPECT, rank
+        return READINESS.get(trunk.state, len(READINESS)), trunk.service is Service.SUSPECT, rank
 
     def _why_none(self, claim: Claim, spare: Sequence[Trunk]) -> tuple[Cause, str]:
         if self.made_busy:
@@ -121,8 +126,9 @@ class TrunkGroup:
 def _suits(trunk: Trunk, claim: Claim) -> bool:
     if trunk is claim.avoid:
         return False
+    left = ((trunk.machine.deadline or 0) - trunk.line.port.now) / SAMPLE_RATE
     if trunk.state is State.GUARD:
-        left = ((trunk.machine.deadline or 0) - trunk.line.port.now) / SAMPLE_RATE
         return asyncio.get_running_loop().time() + left <= claim.expires
-    # Nobody knows when a far end will go on-hook, but a line hit must not cost a waiting call its place.
-    return trunk.state is not State.CLEARING or claim.promised
+    if trunk.state is State.CLEARING:
+        return claim.promised or trunk.machine.timers.stuck - left < PROMPT_RELEASE
+    return True

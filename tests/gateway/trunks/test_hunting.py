@@ -83,6 +83,15 @@ async def test_a_trunk_is_not_seized_while_the_far_end_is_off_hook():
 
 
 @virtual
+async def test_a_call_waits_for_a_trunk_whose_last_caller_has_only_just_left():
+    async with rig(COUNTY, county(trunks="1")) as r:
+        (await talking(r, 1))[0].hang_up()
+        await asyncio.sleep(0.02)
+        assert r.trunks["t1:1"].state is State.CLEARING
+        await talking(r, 1)
+
+
+@virtual
 async def test_calls_wait_for_guarded_trunks_in_order_and_one_too_many_is_refused_at_once():
     async with rig(COUNTY, county(trunks="1-2")) as r:
         on_one, on_two = await talking(r, 2)
