@@ -4,19 +4,30 @@ import asyncio
 import signal
 import tempfile
 from collections import defaultdict
-from contextlib import suppress
+from contextlib import AsyncExitStack, suppress
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from keypulse.dsp.pump import Port
 from keypulse.gateway.app import Gateway, running
 from keypulse.gateway.events import CallChanged, Event, Json
 from keypulse.gateway.lab import ear
-from keypulse.gateway.lab.demo import CALLER, USUAL_PORTS, demo_config, is_free
-from keypulse.gateway.lab.phone import PhoneCall, open_phone
+from keypulse.gateway.lab.demo import (
+    CALLER,
+    ESRD,
+    SIP_PSAP,
+    USUAL_PORTS,
+    demo_config,
+    is_free,
+    tandem_settings,
+)
+from keypulse.gateway.lab.phone import Phone, PhoneCall, open_phone
 from keypulse.gateway.lab.position import Phase, Position
+from keypulse.gateway.lab.tandem import SimulatedTandem, live_tandem
 from keypulse.gateway.ladder import framed, ladder
+from keypulse.sip.caller import Service
 
 CALLER_TONE, TAKER_TONE = 620, 1004
 PATIENCE = 60
@@ -30,6 +41,10 @@ def demo(
     once: Annotated[
         bool, typer.Option("--once", help="Exit after the first call, non-zero if it failed.")
     ] = False,
+    tandem: Annotated[
+        bool,
+        typer.Option("--tandem", help="Make the first call a tandem's transfer, in ISUP, to a SIP PSAP."),
+    ] = False,
 ) -> None:
     """Place one real SIP call to a simulated PSAP, show it, and stay up for a softphone."""
     ports = {name: port if not once and is_free(port) else 0 for name, port in USUAL_PORTS.items()}
@@ -37,19 +52,34 @@ def demo(
         print(f"Port {USUAL_PORTS[name]} is taken, so {name} uses another.")
     with tempfile.TemporaryDirectory(prefix="keypulse-demo-") as folder, suppress(asyncio.CancelledError):
         try:
-            asyncio.run(_demonstrate(Path(folder), ports, once))
+            asyncio.run(_demonstrate(Path(folder), ports, once, tandem))
         except DemoError as error:
             typer.echo(f"The demo failed: {error}", err=True)
             raise typer.Exit(1) from None
 
 
-async def _demonstrate(folder: Path, ports: dict[str, int], once: bool) -> None:
+async def _demonstrate(folder: Path, ports: dict[str, int], once: bool, tandem: bool) -> None:
     task = asyncio.current_task()
     assert task
     asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, task.cancel)
-    async with running(demo_config(folder, ports)) as gateway:
+    async with AsyncExitStack() as stack:
+        sip_psap = await stack.enter_async_context(open_phone()) if tandem else None
+        settings = tandem_settings(sip_psap.uri("psap")) if sip_psap else None
+        gateway = await stack.enter_async_context(running(demo_config(folder, ports, settings)))
         gateway.events.subscribe(_Narrator())
-        await _first_call(gateway)
+        try:
+            async with asyncio.timeout(PATIENCE):
+                if sip_psap:
+                    far = await stack.enter_async_context(
+                        live_tandem(gateway.tandems["north"], gateway.plant)
+                    )
+                    # Our end goes first, or the simulator's leaving would raise an alarm.
+                    stack.push_async_callback(far.near.stop)
+                    await _tandem_transfer(gateway, far, sip_psap)
+                else:
+                    await _first_call(gateway)
+        except TimeoutError:
+            raise DemoError(f"the call did not complete in {PATIENCE} s") from None
         if once:
             return
         sip = gateway.sip.addresses[0].address
@@ -63,14 +93,10 @@ async def _first_call(gateway: Gateway) -> None:
     print(f"Calling urn:service:sos from {CALLER.callback}, to a simulated PSAP on a T1 ...", flush=True)
     async with open_phone() as phone:
         call = phone.call(f"sip:911@{gateway.sip.addresses[0].address}", CALLER)
-        try:
-            async with asyncio.timeout(PATIENCE):
-                position = await _answered(gateway, call)
-                await _talk(call, position)
-                call.hang_up()
-                await gateway.switch.exchange.empty.wait()
-        except TimeoutError:
-            raise DemoError(f"the call did not complete in {PATIENCE} s") from None
+        position = await _answered(gateway, call)
+        await _talk(call.port, position.line.port)
+        call.hang_up()
+        await gateway.switch.exchange.empty.wait()
     assert position.ani
     print(f"The PSAP read {position.ani.spill} from the audio on {position.line.name}.")
     print(f"It heard the caller's {CALLER_TONE} Hz tone, and the caller heard its {TAKER_TONE} Hz.")
@@ -90,10 +116,29 @@ async def _answered(gateway: Gateway, call: PhoneCall) -> Position:
     return position
 
 
-async def _talk(call: PhoneCall, position: Position) -> None:
-    call.speak(CALLER_TONE)
-    position.speak(TAKER_TONE)
-    for port, tone in ((position.line.port, CALLER_TONE), (call.port, TAKER_TONE)):
+async def _tandem_transfer(gateway: Gateway, far: SimulatedTandem, psap: Phone) -> None:
+    print(f"Another tandem transfers a wireless call from {CALLER.callback} to a SIP PSAP ...", flush=True)
+    sent = far.call(CALLER.callback, SIP_PSAP, key=ESRD, wireless=True, position=CALLER.location)
+    call = await psap.next_call()
+    seen, place = call.caller, call.caller.location
+    if (seen.callback, seen.key, seen.service) != (CALLER.callback, ESRD, Service.WIRELESS) or not place:
+        raise DemoError(f"the INVITE describes the wrong caller: {seen}")
+    call.ring()
+    await far.until(lambda: sent.ringing)
+    call.answer()
+    await far.until(lambda: sent.answered)
+    await _talk(await far.until(lambda: sent.port), call.port)
+    sent.release()
+    await call.end()
+    await gateway.switch.exchange.empty.wait()
+    print(f"The INVITE gave wireless caller {seen.callback}, pANI {seen.key}, at {place.lat}, {place.lon}.")
+    print(f"The PSAP heard the caller's {CALLER_TONE} Hz tone, and the caller heard its {TAKER_TONE} Hz.")
+
+
+async def _talk(caller: Port, taker: Port) -> None:
+    ear.speak(caller, CALLER_TONE)
+    ear.speak(taker, TAKER_TONE)
+    for port, tone in ((taker, CALLER_TONE), (caller, TAKER_TONE)):
         while not await ear.voices(port, [tone]):
             pass
 

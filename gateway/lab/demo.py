@@ -20,11 +20,22 @@ CALLER = Caller(
         civic={"country": "US", "A1": "NC", "A3": "Larkfield", "RD": "Alder", "STS": "Ln", "HNO": "12"},
     ),
 )
+ESRD, SIP_PSAP = "9192110113", "9195550111"
 USUAL_PORTS = {"SIP": 5060, "HTTP": 8911, "ALI": 4100}
 
 
 def demo_settings() -> Json:
     return tomllib.loads(files(__package__).joinpath("data/demo.toml").read_text())
+
+
+def tandem_settings(psap: str) -> Json:
+    """The demo's, with a tandem on a span of its own, and a number that reaches the SIP URI `psap`."""
+    settings = demo_settings()
+    settings["spans"]["t2"] = {"type": "loop"}
+    settings["routing"]["numbers"] = {SIP_PSAP: psap}
+    ends = {"point_code": "1-1-1", "peer_point_code": "2-2-2"}
+    north = {"m3ua": "tcp-listen:127.0.0.1:0", **ends, "circuits": {"t2:1-24": 1}}
+    return settings | {"tandems": {"north": north}}
 
 
 def demo_config(folder: Path, ports: dict[str, int] = USUAL_PORTS, settings: Json | None = None) -> Config:

@@ -81,7 +81,7 @@ class Tandem:
         self._link = link or SocketLink(name, settings)
         self._link.on_change, self._link.on_isup = self._link_changed, self._receive
         self._legs: dict[Seizure, IsupLeg] = {}
-        self._timer = Timer()
+        self._timer, self._first_connection = Timer(), Timer()
         self._running = False
         self._shown = {cic: self._to_json(circuit) for cic, circuit in self._group.circuits.items()}
         self._audio: dict[int, Seizure | str | None] = dict.fromkeys(self._lines)
@@ -105,7 +105,9 @@ class Tandem:
         for line in self._lines.values():
             line.listener = self._on_line
         self._follow_alarms()
-        self._link_changed(False, "not connected yet")
+        self._first_connection.start(
+            self.settings.timers.heartbeat, lambda: self._link_changed(False, "not connected yet")
+        )
 
     async def stop(self) -> None:
         self._running = False
@@ -149,6 +151,7 @@ class Tandem:
         )
 
     def _link_changed(self, up: bool, why: str) -> None:
+        self._first_connection.cancel()
         if up != self._group.linked:
             self._group.link(up, _now())
         if self._running:

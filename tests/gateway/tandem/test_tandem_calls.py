@@ -9,9 +9,11 @@ import pytest
 from keypulse.gateway.calls.legs import Cause
 from keypulse.gateway.events import Condition
 from keypulse.gateway.lab import ear
+from keypulse.gateway.lab.cable import Cable
 from keypulse.gateway.lab.position import Phase
 from keypulse.gateway.lab.tandem import virtual_tandem
 from keypulse.gateway.tandem.asp import wrap
+from keypulse.gateway.tandem.tandem import Tandem
 from keypulse.sip.caller import Caller, Service
 from tests.gateway.rig import CALLBACK, COUNTY, HOME, rig, virtual
 from tests.gateway.tandem.bench import ESRD, FIX, far_settings, iam
@@ -278,7 +280,15 @@ async def test_an_answered_call_outlives_the_link_while_new_ones_overflow():
         far.cable.cut(False)
         await r.until(lambda: taker.phase is Phase.IDLE and all_idle(far))
         alarms = [e.active for e in r.events if isinstance(e, Condition) and e.name == "tandem_link"]
-        assert alarms == [True, False, True, False]
+        assert alarms == [False, True, False]
+
+
+@virtual
+async def test_a_link_that_never_comes_up_is_an_alarm():
+    async with rig(COUNTY, NORTH) as r:
+        await Tandem("north", r.config.tandems["north"], r.plant.lines, r.stream, print, Cable().near).start()
+        [alarm] = await r.until(lambda: [e for e in r.events if getattr(e, "name", "") == "tandem_link"])
+        assert (alarm.active, alarm.text) == (True, "the link to tandem north is down: not connected yet")
 
 
 @virtual
