@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 NATIVE := $(wildcard dsp/*.pyx dsp/*.pxd dsp/*.h dsp/*.c)
 
-.PHONY: install demo test lint clean
+.PHONY: install demo test test-dahdi lint clean
 
 install: .venv/installed
 
@@ -17,6 +17,9 @@ demo: install
 # Live calls mostly wait on line time, so more processes than cores still pays.
 test: install
 	$(BIN)/pytest --numprocesses 4 --dist worksteal
+
+test-dahdi: install
+	tests/dahdi/run
 
 lint: install
 	$(BIN)/ruff check .
