@@ -12,6 +12,7 @@ from keypulse.gateway.events import Json
 from keypulse.gateway.evidence.bundle import Evidence, is_conversation, load_tapes
 from keypulse.gateway.evidence.diagram import ladder_svg
 from keypulse.gateway.evidence.pcap import pcap
+from keypulse.gateway.evidence.reading import reading, signal_svg
 from keypulse.gateway.evidence.report import POLICY, report
 from keypulse.gateway.evidence.tape import Tape, to_wav
 
@@ -63,7 +64,7 @@ async def conversation(request: web.Request) -> web.Response:
 
 @routes.get("/api/calls/{id}/tapes")
 async def tapes(request: web.Request) -> web.Response:
-    found = [await _make(request, Tape.to_json, tape) for tape in await _tapes(request)]
+    found = [await _make(request, reading, tape) for tape in await _tapes(request)]
     names = await request.app[GATEWAY].store.evidence_names(request.match_info["id"])
     return web.json_response({"tapes": found, "conversation": any(map(is_conversation, names))})
 
@@ -71,6 +72,11 @@ async def tapes(request: web.Request) -> web.Response:
 @routes.get("/api/calls/{id}/tapes/{tape:[0-9]{1,4}}.wav")
 async def tape_audio(request: web.Request) -> web.Response:
     return _file(request, await _make(request, to_wav, [await _tape(request)]))
+
+
+@routes.get("/api/calls/{id}/tapes/{tape:[0-9]{1,4}}.svg")
+async def tape_picture(request: web.Request) -> web.Response:
+    return _file(request, await _make(request, signal_svg, await _tape(request)))
 
 
 async def _call(request: web.Request) -> Json:

@@ -110,7 +110,11 @@ class Tape(Output):
     kind: Kind
     time: float
     seconds: float
+    heard: str
+    """The MF and DTMF read from its audio."""
+    summary: list[Json]
     measurements: list[Json]
+    """Both are as `keypulse decode --json` gives them."""
 
 
 class Tapes(Output):

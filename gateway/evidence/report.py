@@ -12,6 +12,7 @@ from keypulse.gateway.evidence.bundle import Evidence
 from keypulse.gateway.evidence.diagram import ladder, rungs
 from keypulse.gateway.evidence.markup import Child, Element, stylesheet, tag
 from keypulse.gateway.evidence.pcap import pcap
+from keypulse.gateway.evidence.reading import reading, signal_svg
 from keypulse.gateway.evidence.tape import Tape, to_wav
 
 POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; media-src data:"
@@ -71,7 +72,15 @@ def _call(evidence: Evidence) -> Element:
 
 def _tape(tape: Tape) -> Iterator[Child]:
     yield tag("h3", f"Signal: {tape.kind} on {tape.trunk}")
+    yield tag("img", src=_data("image/svg+xml", signal_svg(tape)), alt="Hook states and spectrogram")
     yield tag("audio", controls="", src=_data("audio/wav", to_wav([tape])))
+    if rows := reading(tape)["summary"]:
+        yield _table(["What", "Measured", "Window", "Source", ""], map(_measured, rows))
+
+
+def _measured(row: Json) -> Sequence[Child]:
+    extremes = " to ".join(dict.fromkeys(f"{row[end]:g}" for end in ("least", "most")))
+    return row["what"], f"{extremes} {row['unit']}", row["window"], row["source"], _verdict(row["ok"])
 
 
 def _message(rung: Json) -> Element:

@@ -48,7 +48,7 @@ def facts(call: Json) -> dict[str, str]:
         "Started": call.get("started") and moment(call["started"]),
         "Outcome": call.get("outcome") or "in progress",
         "Routed to": call.get("destination"),
-        "Because of": call.get("rule"),
+        "Decided by": call.get("rule"),
         "ESN": call.get("esn"),
         "Trunk": call.get("trunk"),
         "Spill": call.get("spill"),

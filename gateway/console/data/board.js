@@ -15,8 +15,8 @@ export function boardPage(redraw) {
       h("h1.unseen", "Trunks"),
       h(
         "div.columns.board",
-        h("div.stack", alarms(), Object.keys(live.spans).map((name) => spanPanel(name, redraw)), calls()),
-        h("div.stack", groups(), pools()),
+        h("div.stack", Object.keys(live.spans).map((name) => spanPanel(name, redraw)), calls()),
+        h("div.stack", alarms(), groups(), pools()),
       ),
     ],
   };
@@ -28,10 +28,10 @@ function alarms() {
       "li",
       { key: `${name} ${subject}` },
       badge(severity),
-      h("span", text || `${spaced(name)}: ${subject}`),
       h("span.faint", dms_log && `${dms_log} · `, `since ${clock(since)}`),
+      h("p", text || `${spaced(name)}: ${subject}`),
     );
-  return live.alarms.length > 0 ? [panel("Alarms", null, h("ul.alarms", live.alarms.map(line)))] : [];
+  return panel("Alarms", null, live.alarms.length > 0 ? h("ul.alarms", live.alarms.map(line)) : empty("None."));
 }
 
 function calls() {

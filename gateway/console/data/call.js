@@ -89,7 +89,7 @@ function overview(call, map) {
 
 function warnings(call) {
   const line = (warning) => h("li", badge("warning", "warn"), h("span", warning));
-  return call.warnings.length > 0 ? [panel("Warnings", null, h("ul.alarms", call.warnings.map(line)))] : [];
+  return call.warnings.length > 0 ? [panel("Warnings", null, h("ul.warnings", call.warnings.map(line)))] : [];
 }
 
 function location(call, map) {
@@ -119,7 +119,7 @@ function routing(call) {
     null,
     facts({
       "Routed to": call.destination,
-      "Because of": call.rule,
+      "Decided by": call.rule,
       "Overflow of": call.overflowed_from?.join(", "),
       ESN: call.esn,
       Service: call.service,

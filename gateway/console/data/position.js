@@ -7,7 +7,7 @@ import { badge, button, callLink, empty, screen } from "./parts.js";
 import { phoneNumber, spaced } from "./words.js";
 
 // The rows of a card, from the top. Each gets the position, `work(action, body)` and the gateway's call.
-const ROWS = [display, aliScreen, hookKeys, dialPad];
+const ROWS = [display, hookKeys, dialPad, aliScreen];
 
 export function positionCard(position) {
   const { name, phase } = position;

@@ -19,7 +19,11 @@ export function spanPanel(span, redraw) {
   const tabStop = mine ?? used[0];
   return panel(
     `Span ${span}`,
-    h("span.faint", alarm && [badge(`${alarm} alarm`, "bad"), " · "], `${live.spans[span]} · `, load(used)),
+    [
+      alarm && badge(`${alarm} alarm`, "bad"),
+      h("span.faint.roomy", "Hook bits: gateway, far end; 1 is off-hook"),
+      h("span", `${live.spans[span]} · ${load(used)}`),
+    ],
     h(
       "div.channels",
       { role: "group", "aria-label": `Channels of ${span}; the arrow keys move`, onkeydown: move },

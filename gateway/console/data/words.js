@@ -22,7 +22,7 @@ export function spaced(name) {
 }
 
 export function phoneNumber(digits) {
-  return digits?.replace(/^(\d{3})(\d{3})(\d{4})$/, "$1-$2-$3");
+  return digits?.replace(/^(\d{3}|\d)(\d{3})(\d{4})$/, "$1-$2-$3");
 }
 
 export function callerOf(call) {
