@@ -32,6 +32,6 @@ def by_steered_bid(server: AliServer, settings: AliSettings) -> Locator:
         if not (answer and answer.found):
             return replace(caller, warnings=(*caller.warnings, f"no ALI server knew {number(caller)}"))
         callback, location = read_screen(answer.text)
-        return replace(caller, callback=caller.callback or callback, location=location)
+        return replace(caller, callback=caller.callback or callback, location=location or caller.location)
 
     return Locator(applies, fetch)

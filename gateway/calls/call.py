@@ -39,6 +39,8 @@ class Call:
         self._offer = offer
         self._on_end = on_end
         self._route: Route | None = None
+        self._locator: Locator | None = None
+        """Where the location came from, if it was fetched."""
         self._locating: asyncio.Task[None] | None = None
         self._location_wait = Timer()
         self._publish("started")
@@ -51,9 +53,10 @@ class Call:
 
     def locate(self) -> asyncio.Task[None] | None:
         """Fetches the location anew, if the call points to one."""
-        locator = next((each for each in self._services.locators if each.applies(self.caller)), None)
-        if locator and not self._locating:
-            self._locating = asyncio.create_task(self._locate(locator))
+        locators = (each for each in self._services.locators if each.applies(self.caller))
+        self._locator = next(locators, self._locator)
+        if self._locator and not self._locating:
+            self._locating = asyncio.create_task(self._locate(self._locator))
         return self._locating
 
     def attempts(self, destination: Destination, referred_by: str | None = None) -> list[Attempt]:
@@ -79,6 +82,7 @@ class Call:
         record = self.record
         match event:
             case Moved(caller):
+                self._locator = None
                 # The leg knows nothing of a location that was fetched, and a new URI alone must not erase it.
                 self._learn(replace(caller, location=caller.location or self.caller.location))
             case Overflowed(destination, cause):

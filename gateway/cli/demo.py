@@ -61,7 +61,8 @@ def demo(
 async def _demonstrate(folder: Path, ports: dict[str, int], once: bool, tandem: bool) -> None:
     task = asyncio.current_task()
     assert task
-    asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, task.cancel)
+    for number in signal.SIGINT, signal.SIGTERM:
+        asyncio.get_running_loop().add_signal_handler(number, task.cancel)
     async with AsyncExitStack() as stack:
         sip_psap = await stack.enter_async_context(open_phone()) if tandem else None
         settings = tandem_settings(sip_psap.uri("psap")) if sip_psap else None

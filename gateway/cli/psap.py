@@ -61,7 +61,8 @@ def _link(given: str | None, config: Config) -> Link | None:
 async def _serve(config: Config, spans: list[str], link: Link | None, changes: Mapping[str, Any]) -> None:
     loop, task = asyncio.get_running_loop(), asyncio.current_task()
     assert task
-    loop.add_signal_handler(signal.SIGTERM, task.cancel)
+    for number in signal.SIGINT, signal.SIGTERM:
+        loop.add_signal_handler(number, task.cancel)
     numbers = {name: n for group in config.groups.values() for n, name in enumerate(group.channels, 1)}
     positions: dict[str, Position] = {}
     desks: dict[str, Psap] = {}

@@ -1,4 +1,4 @@
-"""A whole gateway on free loopback ports: in this process with `live`, or as `keypulse run` with `service`."""
+"""A whole gateway on free loopback ports: `live` in this process, or `service` as `keypulse run`."""
 
 import asyncio
 import re
@@ -112,7 +112,8 @@ class Command:
     async def expect(self, pattern):
         """The match, once the output has one."""
         await self._changes.until(lambda: re.search(pattern, self.output) or self._reading.done())
-        assert (match := re.search(pattern, self.output)), f"no {pattern!r} in:\n{self.output}"
+        match = re.search(pattern, self.output)
+        assert match, f"no {pattern!r} in:\n{self.output}"
         return match
 
     async def exit(self):

@@ -50,7 +50,7 @@ esco = "123"
 
 
 def virtual(test):
-    """Runs an async test in virtual time, and fails it if it is still waiting after twenty minutes of that."""
+    """Runs an async test in virtual time, and fails it if twenty such minutes pass."""
 
     @functools.wraps(test)
     def run(*args, **kwargs):
