@@ -82,6 +82,14 @@ class Config(Section):
         for name, office in self.offices.items():
             yield from ((f"offices.{name}.trunks", channel) for channel in office.channels)
 
+    def destinations(self) -> Iterator[tuple[str, Destination | None]]:
+        """Every destination that is named, with the key that names it."""
+        yield from self.routing.destinations()
+        yield from ((f'transfer.codes."{code}"', to) for code, to in self.transfer.codes.items())
+        yield from ((f"sources.{name}.default", source.default) for name, source in self.sources.items())
+        for name, group in self.groups.items():
+            yield from ((f"groups.{name}.overflow", to) for to in group.overflow)
+
     def signalling(self) -> dict[str, Signalling]:
         return {name: "clear" if key.startswith("tandems.") else "cas" for key, name in self.channels()}
 
@@ -115,15 +123,8 @@ class Config(Section):
                 yield f"{key}: channel {channel} is already in {owners[channel]}; use each channel once"
             owners.setdefault(channel, key)
 
-    def _destinations(self) -> Iterator[tuple[str, Destination | None]]:
-        yield from self.routing.destinations()
-        yield from ((f'transfer.codes."{code}"', to) for code, to in self.transfer.codes.items())
-        yield from ((f"sources.{name}.default", source.default) for name, source in self.sources.items())
-        for name, group in self.groups.items():
-            yield from ((f"groups.{name}.overflow", to) for to in group.overflow)
-
     def _bad_destinations(self) -> Iterator[str]:
-        for key, to in self._destinations():
+        for key, to in self.destinations():
             if isinstance(to, ToGroup) and to.name not in self.groups:
                 fix = f"add [groups.{to.name}], or use {_one_of(self.groups)}"
                 yield f"{key}: there is no group {to.name!r}; {fix}"

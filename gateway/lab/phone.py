@@ -15,7 +15,7 @@ from keypulse.gateway.spans.switchboard import Switchboard
 from keypulse.sip.agent import AgentSettings, UserAgent, WorkerError
 from keypulse.sip.caller import Caller, Location
 from keypulse.sip.content import describe, read_caller, replay
-from keypulse.sip.dialog import Confirmed, Dialog, DialogEvent, Ended, Provisional
+from keypulse.sip.dialog import Confirmed, Dialog, DialogEvent, Ended, Headers, Provisional
 from keypulse.sip.message import Message
 
 DOMAIN = "phone.invalid"
@@ -111,9 +111,12 @@ class Phone:
         _, host, port = self.agent.addresses[0]
         return f"sip:{user}@{Address(host, port)}"
 
-    def call(self, target: str, caller: Caller, *, request_uri: str | None = SOS) -> PhoneCall:
+    def call(
+        self, target: str, caller: Caller, *, request_uri: str | None = SOS, headers: Headers = ()
+    ) -> PhoneCall:
         """Sends an INVITE that describes `caller` to the next hop `target`."""
-        headers, parts = describe(caller, DOMAIN)
+        described, parts = describe(caller, DOMAIN)
+        headers = [*described, *headers]
         number = f"+1{caller.callback}" if caller.callback else caller.other_number
         unnamed = "anonymous@anonymous.invalid" if caller.anonymous else "unavailable@unknown.invalid"
         from_ = f"sip:{number}@{DOMAIN}" if number and "@" not in number else f"sip:{number or unnamed}"

@@ -27,6 +27,7 @@ class Plant:
         self.lines: dict[str, Line] = {}
         self.far_ends: dict[str, list[Line]] = {}
         """The other end of each `loop` span."""
+        self.far_spans: dict[str, Span] = {}
         self.addresses: dict[str, Address] = {}
         """Where each `udp` span is bound."""
         self._board = board
@@ -45,6 +46,7 @@ class Plant:
                 span, far = self._board.pump.add_loop_spans()
                 for end in (span, far):
                     end.impair(**settings.impairments.model_dump())
+                self.far_spans[name] = far
                 self.far_ends[name] = self._board.add_span(name, far)
             case UdpSpan():
                 span, self.addresses[name] = open_udp(self._board.pump, settings, f"spans.{name}.listen")
