@@ -199,12 +199,8 @@ class UserAgent:
         offered, offer = compose.description(invite, peer)
         if offered and not offer:
             return self._refused(invite, peer, 488)
-        for option in [each for each in invite.values("Require") if each.lower() not in compose.EXTENSIONS][
-            :4
-        ]:
-            invite.warnings.append(
-                f"the required extension {option[:40]!a} is not supported, and was ignored"
-            )
+        if unknown := [each for each in invite.values("Require") if each.lower() not in compose.EXTENSIONS]:
+            invite.warnings.append(f"Require was ignored, as {', '.join(unknown)[:80]!a} is not supported")
         relay = Incoming(self._edge, invite, flow, offer)
         self._table.add(relay)
         try:

@@ -27,7 +27,6 @@ class UdpSocket:
         self._socket = sock
         self._receive = receive
         self._unreachable = unreachable
-        sock.setblocking(False)
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 20)
         sock.setsockopt(*_RECVERR[sock.family], 1)
         asyncio.get_running_loop().add_reader(sock, self._read)
@@ -74,10 +73,10 @@ class Datagrams:
 class Connection(asyncio.Protocol):
     """TCP or TLS. What is sent while it is still being opened waits."""
 
-    def __init__(self, peer: Peer, receive: Receiver, register: Callable[["Connection"], None]) -> None:
+    def __init__(self, peer: Peer, receive: Receiver, name: str = "") -> None:
         self.peer = peer
         self.local = ("", 0)
-        self.name = ""
+        self.name = name
         """The host that was dialled, if we opened this connection."""
         self.calls: set[str] = set()
         self.active_at = time.monotonic()
@@ -85,8 +84,8 @@ class Connection(asyncio.Protocol):
         self.error = ""
         self.settled = asyncio.Event()
         """Set once it is open, or has failed to open."""
+        self.opening: asyncio.Task[None] | None = None
         self._receive = receive
-        self._register = register
         self._framer = Framer()
         self._transport: asyncio.Transport | None = None
         self._waiting = bytearray()
@@ -98,9 +97,8 @@ class Connection(asyncio.Protocol):
             self._waiting += data
         elif not self._transport.is_closing():
             self._transport.write(data)
-        if (
-            self._transport.get_write_buffer_size() if self._transport else len(self._waiting)
-        ) > _MOST_UNSENT:
+        unsent = self._transport.get_write_buffer_size() if self._transport else len(self._waiting)
+        if unsent > _MOST_UNSENT:
             self.close()
 
     def close(self, error: str = "") -> None:
@@ -108,6 +106,8 @@ class Connection(asyncio.Protocol):
         self.settled.set()
         if self._transport:
             self._transport.abort()
+        elif self.opening:
+            self.opening.cancel()
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
@@ -118,7 +118,6 @@ class Connection(asyncio.Protocol):
         names = certificate_names(transport.get_extra_info("peercert"))
         self.peer = Peer(self.peer.transport, address[0], address[1], names)
         self.local = transport.get_extra_info("sockname")[:2]
-        self._register(self)
         self.send(bytes(self._waiting))
         self._waiting.clear()
         self.settled.set()

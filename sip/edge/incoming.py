@@ -72,6 +72,8 @@ class Incoming(Relay):
 
     def _on_ack(self, ack: Message) -> None:
         super()._on_ack(ack)
+        if self._confirmed and self._session.remote is None:
+            self.fail(488, "our offer got no usable answer")
         self._settle_bye()
 
     def _on_silence(self) -> None:

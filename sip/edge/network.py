@@ -5,6 +5,7 @@ import contextlib
 import errno
 import functools
 import ipaddress
+import logging
 import os
 import socket
 import ssl
@@ -16,7 +17,10 @@ from keypulse.sip.dialog import Peer, Transport
 from keypulse.sip.edge.flows import Connection, Datagrams, Flow, Receiver, UdpSocket
 from keypulse.sip.settings import AgentSettings
 
+log = logging.getLogger(__name__)
+
 _CONNECT_SECONDS = 10
+_BACKLOG = 1024
 _WILDCARDS = ("0.0.0.0", "::")
 
 
@@ -29,8 +33,7 @@ class Network:
         self._receive = receive
         self._unreachable = unreachable
         self._udp: list[UdpSocket] = []
-        self._streams: list[tuple[Transport, socket.socket]] = []
-        self._servers: list[asyncio.Server] = []
+        self._listeners: list[socket.socket] = []
         self._connections: set[Connection] = set()
         self._dialled: dict[tuple[Peer, str], Connection] = {}
         self._tasks: set[asyncio.Task[None]] = set()
@@ -42,36 +45,27 @@ class Network:
             if transport == "udp":
                 self._udp.append(UdpSocket(sock, self._receive, self._unreachable))
             else:
-                self._streams.append((transport, sock))
-        for transport, sock in self._streams:
-            secure = transport == "tls"
-            server = await asyncio.get_running_loop().create_server(
-                functools.partial(Connection, Peer(transport, "", 0), self._receive, self._register),
-                sock=sock,
-                ssl=self.settings.tls_server if secure else None,
-                ssl_handshake_timeout=_CONNECT_SECONDS if secure else None,
-            )
-            self._servers.append(server)
+                self._listeners.append(sock)
+                self.spawn(self._accept(transport, sock))
         self.spawn(self._sweep())
 
     async def close(self) -> None:
-        closing: list[asyncio.Server | UdpSocket | Connection] = [
-            *self._servers,
-            *self._udp,
-            *self._connections,
-        ]
-        for each in closing:
-            each.close()
-        self._servers, self._udp, self._streams = [], [], []
+        for connection in self._connections:
+            connection.close()
         for task in self._tasks:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
+        while self._listeners:
+            self._listeners.pop().close()
+        while self._udp:
+            self._udp.pop().close()
 
-    def spawn(self, work: Coroutine[None, None, None]) -> None:
+    def spawn(self, work: Coroutine[None, None, None]) -> asyncio.Task[None]:
         """Runs `work` until it ends or the network closes."""
         task = asyncio.create_task(work)
         self._tasks.add(task)
         task.add_done_callback(self._tasks.discard)
+        return task
 
     def flow_to(self, peer: Peer, name: str = "") -> Flow:
         """A flow to an IP address, which may still be opening. TLS verifies the far end as `name`."""
@@ -82,9 +76,9 @@ class Network:
                 return Datagrams(min(usable, key=lambda udp: udp.address[0] not in best), peer)
         key = (Peer("tls" if peer.transport == "tls" else "tcp", peer.host, peer.port), name or peer.host)
         if key not in self._dialled or self._dialled[key].closed:
-            connection = self._dialled[key] = Connection(key[0], self._receive, self._register)
-            connection.name = key[1]
-            self.spawn(self._connect(connection))
+            connection = self._dialled[key] = Connection(key[0], self._receive, name=key[1])
+            connection.opening = self.spawn(self._connect(connection))
+            self._register(connection)
         return self._dialled[key]
 
     def contact(self, flow: Flow) -> tuple[Transport, str, int]:
@@ -116,6 +110,32 @@ class Network:
     def _tls_client(self) -> ssl.SSLContext:
         return self.settings.tls_client or tls.client_context()
 
+    async def _accept(self, transport: Transport, listener: socket.socket) -> None:
+        """Unlike asyncio's own server, counts a connection against the limit during its TLS handshake too."""
+        while True:
+            try:
+                sock, address = await asyncio.get_running_loop().sock_accept(listener)
+            except OSError as error:
+                log.warning("a SIP connection could not be accepted: %s", error.strerror)
+                await asyncio.sleep(1)
+                continue
+            connection = Connection(Peer(transport, *address[:2]), self._receive)
+            connection.opening = self.spawn(self._greet(connection, sock))
+            # This lets the task take charge of the socket, and the rest of the loop have its turn.
+            await asyncio.sleep(0)
+            self._register(connection)
+
+    async def _greet(self, connection: Connection, sock: socket.socket) -> None:
+        context = self.settings.tls_server if connection.peer.transport == "tls" else None
+        try:
+            async with asyncio.timeout(_CONNECT_SECONDS):
+                await asyncio.get_running_loop().connect_accepted_socket(
+                    lambda: connection, sock, ssl=context
+                )
+        except OSError as error:
+            log.info("a SIP connection from %s failed: %s", connection.peer.host, _explain(error))
+            connection.close()
+
     async def _connect(self, connection: Connection) -> None:
         peer, secure = connection.peer, connection.peer.transport == "tls"
         bound = [host for _, host, _ in self.addresses if _reaches(host, peer.host)]
@@ -129,10 +149,8 @@ class Network:
                     ssl=self._tls_client if secure else None,
                     server_hostname=connection.name if secure else None,
                 )
-        except ssl.SSLError as error:
-            connection.close(f"TLS failed: {getattr(error, 'verify_message', error.reason)}")
         except OSError as error:
-            connection.close(os.strerror(error.errno) if error.errno else "no reply")
+            connection.close(_explain(error))
 
     def _register(self, connection: Connection) -> None:
         self._connections.add(connection)
@@ -169,6 +187,12 @@ def source_address(host: str) -> str:
         probe.connect((host, 9))
         return str(probe.getsockname()[0])
     return "::1" if ":" in host else "127.0.0.1"
+
+
+def _explain(error: OSError) -> str:
+    if isinstance(error, ssl.SSLError):
+        return f"TLS failed: {getattr(error, 'verify_message', error.reason)}"
+    return os.strerror(error.errno) if error.errno else "no reply"
 
 
 def _reaches(ours: str, theirs: str) -> bool:
@@ -222,4 +246,5 @@ def _bind(sock: socket.socket, host: str, port: int) -> None:
     if stream:
         # Accepted sockets inherit this. Without it a 200 waits behind the 100 for a delayed TCP ACK.
         sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        sock.listen()
+        sock.listen(_BACKLOG)
+    sock.setblocking(False)

@@ -5,6 +5,7 @@ ends a call, so that is the same whether the worker is well or not.
 """
 
 import functools
+import logging
 import secrets
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
@@ -21,6 +22,8 @@ from keypulse.sip.edge.wire import Wire
 from keypulse.sip.message import Message, parse
 from keypulse.sip.workers.pool import Pool
 from keypulse.sip.workers.protocol import Line, Open, Over, Sip, Srtp
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -210,7 +213,7 @@ class Relay(Dialog):
 
     def _open(self, srtp: Srtp, invite: str = "") -> None:
         if self._seat:
-            self._seat.send(Open(self.key, self._seat.slot, self._rtp_address, srtp, invite))
+            self._seat.open(Open(self.key, self._seat.slot, self._rtp_address, srtp, invite))
 
     def _command(self, command: Line) -> None:
         if self._seat:
@@ -222,11 +225,17 @@ class Relay(Dialog):
         if isinstance(report, Over):
             self.fail(report.status, report.reason)
         elif not self.ended:
-            message = parse(report.text.encode())
-            if message.method:
-                self._on_worker_request(message)
-            elif server := self._forwarded.get(compose.cseq(message)[0]):
-                self._on_worker_response(server, message)
+            try:
+                self._on_worker_message(parse(report.text.encode()))
+            except Exception:
+                log.exception("call %a cannot go on", self.call_id)
+                self.fail(500, "an internal error")
+
+    def _on_worker_message(self, inner: Message) -> None:
+        if inner.method:
+            self._on_worker_request(inner)
+        elif server := self._forwarded.get(compose.cseq(inner)[0]):
+            self._on_worker_response(server, inner)
 
     def _on_worker_request(self, inner: Message) -> None:
         request = self._outward(inner, self._wire.request(inner.method))

@@ -26,8 +26,10 @@ class Table:
             self._callers[_caller(relay.invite)] = relay
 
     def find(self, message: Message) -> Relay | None:
+        """Only what belongs to the first INVITE may lack our tag (RFC 3261 section 15.1.2)."""
         ours = compose.tag(message, "To" if message.method else "From")
-        relay = self.relays.get(ours) if ours or not message.method else self._callers.get(_caller(message))
+        early = not ours and message.method in ("INVITE", "CANCEL", "ACK")
+        relay = self._callers.get(_caller(message)) if early else self.relays.get(ours)
         return relay if relay and relay.wire and relay.call_id == message.get("Call-ID") else None
 
     def retire(self, relay: Relay) -> None:

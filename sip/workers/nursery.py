@@ -6,6 +6,7 @@ closes, however the main process went, and the kernel then kills the workers, hu
 
 import contextlib
 import ctypes
+import faulthandler
 import gc
 import os
 import signal
@@ -25,6 +26,7 @@ def main(control: socket.socket, rings: Rings) -> None:
     # A service manager signals every process at once, but calls must last until the main one has drained.
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGCHLD):
         signal.signal(number, signal.SIG_IGN)
+    faulthandler.enable()
     gc.freeze()
     nursery = os.getpid()
     while descriptors := socket.recv_fds(control, 1, 1)[1]:

@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 
 from keypulse.dsp.rings import Rings
 from keypulse.sip.settings import AgentSettings
-from keypulse.sip.workers.protocol import Alive, Drop, Line, Over, Setup, Sip, Started, decode, encode
+from keypulse.sip.workers.protocol import Alive, Drop, Line, Open, Over, Setup, Sip, Started, decode, encode
 
 _START_SECONDS = 60
 _BEATS = 5
@@ -37,17 +37,28 @@ class Seat:
     unanswered: list[Line] | None = field(default_factory=list)
     """The commands so far, until the worker first speaks of this call. Its successor can start from them."""
     worker: "_Worker | None" = None
+    opening: Open | None = None
+
+    def open(self, command: Open) -> None:
+        """An incoming call reaches its worker only with its next command, so a refused one costs nothing."""
+        if command.invite:
+            self.opening = command
+        else:
+            self.send(command)
 
     def send(self, command: Line) -> None:
+        if opening := self.opening:
+            self.opening = None
+            self.send(opening)
         if self.unanswered is not None and len(self.unanswered) < _MOST_REPLAYED:
             self.unanswered.append(command)
         if self.worker:
             self.worker.send(command)
 
     def leave(self) -> None:
-        if self.pool.seats.pop(self.key, None):
+        if self.pool.seats.pop(self.key, None) and not self.opening:
             self.send(Drop(self.key))
-        self.worker = self.unanswered = None
+        self.worker = self.unanswered = self.opening = None
 
 
 @dataclass

@@ -1,10 +1,11 @@
 """One PJSUA2 endpoint on one thread: offer and answer, PRACK, session timers, RTP and SRTP.
 
 All its SIP arrives through the pool's link, in order with the commands, and each command is carried out
-before the next is read. So a dropped call's place is free for the very next one.
+before the next is begun. So a dropped call's place is free for the very next one.
 """
 
 import contextlib
+import math
 import select
 import socket
 import time
@@ -24,6 +25,9 @@ _HOST = "127.0.0.1"
 _MOST_CALLS = 32
 _MOST_POLLS = 64
 _PATIENCE = 2.0
+# PJSIP has room for 64 sockets, counts a closed one for another half second, and aborts if it runs out.
+_MOST_CLOSING = 20
+_CLOSING_SECONDS = 0.6
 
 
 class _Call(pj.Call):  # type: ignore[misc]
@@ -117,6 +121,7 @@ class Worker:
         self._ports = [media.RingPort(rings) for _ in range(self._limit)]
         self._accounts: dict[tuple[str, int], _Account] = {}
         self._seats: dict[str, _Seat] = {}
+        self._dropped_at = deque([-math.inf], _MOST_CLOSING)
         self._socket = socket.socket(type=socket.SOCK_DGRAM)
         self._socket.connect(address)
         self._socket.setblocking(False)
@@ -129,14 +134,36 @@ class Worker:
                 beat = time.monotonic() + self._setup.heartbeat
                 self._report(Alive(self._limit))
                 self._watch_rtp()
-            while self._commands:
-                self._obey(self._commands.popleft())
-            self._poll()
+            self._catch_up()
             if self._seats:
                 self._clock.run()
-            wake = min(beat, self._clock.due) if self._seats else beat
+            wake = min(
+                beat,
+                self._clock.due if self._seats else math.inf,
+                self._room_at if self._commands else math.inf,
+            )
             if select.select([self._link], [], [], max(wake - time.monotonic(), 0))[0]:
                 self._read()
+
+    @property
+    def _room_at(self) -> float:
+        """When there will be sockets for another call."""
+        return self._dropped_at[0] + _CLOSING_SECONDS
+
+    def _catch_up(self) -> None:
+        """Obeys all but the commands of calls that have to wait for sockets."""
+        commands, self._commands = self._commands, deque()
+        gone = {command.key for command in commands if isinstance(command, Drop)} - self._seats.keys()
+        waiting = set()
+        for command in commands:
+            assert isinstance(command, Open | Sip | Answer | Drop)
+            if isinstance(command, Open) and command.key not in gone and time.monotonic() < self._room_at:
+                waiting.add(command.key)
+            if command.key in waiting:
+                self._commands.append(command)
+            elif command.key not in gone:
+                self._obey(command)
+        self._poll()
 
     def _read(self) -> None:
         if not (data := self._link.recv(65536)):
@@ -147,8 +174,7 @@ class Worker:
     def _report(self, line: Line) -> None:
         self._link.sendall(encode(line))
 
-    def _obey(self, command: Line) -> None:
-        assert isinstance(command, Open | Sip | Answer | Drop)
+    def _obey(self, command: Open | Sip | Answer | Drop) -> None:
         try:
             if isinstance(command, Open):
                 self._open(command)
@@ -191,6 +217,7 @@ class Worker:
             seat.mirror.hang_up()
             self._settle(lambda: seat.call is None)
         seat.dispose()
+        self._dropped_at.append(time.monotonic())
         self._ports.append(self._seats.pop(seat.key).port)
         if not self._seats:
             # The bridge lets go of a call's port only on its next tick.

@@ -2,13 +2,14 @@
 
 import asyncio
 import contextlib
-
-import numpy as np
+from dataclasses import dataclass
 
 from keypulse.dsp.pump import Pump
 from keypulse.dsp.rings import Rings
 from keypulse.sip.agent import AgentSettings, UserAgent
-from tests.sip.peer import PATIENCE, ULAW, SipPeer, pitch, poll, ulaw_tone
+from keypulse.sip.dialog import Confirmed
+from keypulse.sip.message import Message
+from tests.sip.peer import PATIENCE, ULAW, Call, Rtp, SipPeer, pitch, poll, ulaw_tone
 
 
 class Party:
@@ -43,7 +44,7 @@ class Party:
             while True:
                 self.port.record(8000)
                 await asyncio.sleep(0.05)
-                if pitch(ULAW[np.asarray(self.port.recording()[1])]) == hertz:
+                if pitch(ULAW[self.port.recording()[1]]) == hertz:
                     return
 
 
@@ -61,10 +62,11 @@ class Rig:
             self.rings,
             screen=lambda invite, peer: self.screen(invite, peer),
             allowed=lambda peer: self.allowed(peer),
-            on_call=lambda dialog: self.calls.put_nowait(Party(dialog, self.ports)),
+            on_call=lambda dialog: self.calls.put_nowait(self._party(dialog)),
             on_fault=self.faults.put_nowait,
             on_refused=lambda invite, peer, status: self.refusals.append(status),
         )
+        self._parties = []
         self._peers = contextlib.AsyncExitStack()
 
     async def __aenter__(self):
@@ -97,4 +99,74 @@ class Rig:
         return await asyncio.wait_for(self.calls.get(), PATIENCE)
 
     def dial(self, target, **options):
-        return Party(self.agent.dial(target, from_="sip:+19195550100@example.test", **options), self.ports)
+        return self._party(self.agent.dial(target, from_="sip:+19195550100@example.test", **options))
+
+    async def offered(self, *headers, transport="udp", attributes=(), peer=None):
+        """A call from a new peer, which has reached `on_call`."""
+        peer = peer or await self.caller(transport)
+        call, rtp = peer.call(), await peer.rtp()
+        invite = call.request("INVITE", *headers, body=rtp.sdp(*attributes))
+        peer.send(invite)
+        return Scene(await self.incoming(), peer, call, rtp, invite)
+
+    async def answered(self, *headers, **options):
+        """The same, answered and acknowledged."""
+        scene = await self.offered(*headers, **options)
+        await scene.connect()
+        return scene
+
+    async def dialled(self, *, also_tcp=False, **options):
+        """A call to a new peer, which has received the INVITE."""
+        peer = await self.callee(also_tcp=also_tcp)
+        party = self.dial(peer.uri, **options)
+        invite, rtp = await peer.expect("INVITE"), await peer.rtp()
+        rtp.aim(invite)
+        return Scene(party, peer, peer.called(invite), rtp, invite)
+
+    async def clear(self):
+        """Makes it ready for another test, and fails if the last one cost a worker."""
+        for party in self._parties:
+            party.dialog.release()
+        await self._peers.aclose()
+        self.calls, self.refusals, self._parties = asyncio.Queue(), [], []
+        self.screen, self.allowed = lambda invite, peer: None, lambda peer: True
+        self.agent.draining = False
+        assert self.faults.empty(), self.faults.get_nowait()
+
+    def _party(self, dialog):
+        self._parties.append(Party(dialog, self.ports))
+        return self._parties[-1]
+
+
+@dataclass
+class Scene:
+    """Both ends of a call: `party` is ours, and the rest is the peer's."""
+
+    party: Party
+    peer: SipPeer
+    call: Call
+    rtp: Rtp
+    invite: Message
+    answer: Message | None = None
+
+    async def connect(self):
+        """Answers an incoming call."""
+        self.party.dialog.answer()
+        self.answer = await self.peer.expect(200, self.invite)
+        self.rtp.aim(self.answer)
+        self.call.ack(self.answer)
+
+    def respond(self, status, *headers, body=b""):
+        """Responds to an outgoing call's INVITE."""
+        self.peer.send(self.call.response(self.invite, status, *headers, body=body))
+
+    async def pick_up(self, *headers):
+        self.respond(200, *headers, body=self.rtp.sdp())
+        await self.party.next(Confirmed)
+        return await self.peer.expect("ACK")
+
+    async def talk(self, ours=1100, theirs=700):
+        """Proves that each end hears the other."""
+        self.party.play(ours)
+        self.rtp.play(theirs)
+        await asyncio.gather(self.party.hears(theirs), self.rtp.hears(ours))
