@@ -178,11 +178,11 @@ class Bridge:
 
     def _flash(self, taker: Party) -> None:
         """A flash ends a transfer that is under way, and otherwise starts one."""
-        previous = self._transfer
+        under_way = self._transfer and self._transfer.stage is not Stage.FAILED
         self._cancel_transfer()
         if self._caller.released:
             self.end(Outcome.ANSWERED)
-        elif taker.port and (previous is None or previous.stage is Stage.FAILED):
+        elif taker.port and not under_way:
             self._transfer = Transfer(self, self._owner.dial_plan(), self._transfer_settings)
             taker.port.detect(Detect.DTMF)
 

@@ -215,6 +215,15 @@ async def test_a_failed_transfer_gives_a_tone_and_returns_to_the_caller(keys, re
 
 
 @virtual
+async def test_a_flash_during_the_failure_tone_starts_another_transfer():
+    async with rig(COUNTY, AGENCIES) as r:
+        caller, position = await talking(r)
+        await dial(position, "*99")
+        await dial(position, "*11")
+        assert [each["destination"] for each in r.record(caller)["transfers"]] == [None, POLICE]
+
+
+@virtual
 async def test_a_line_hit_starts_no_transfer():
     async with rig(COUNTY, AGENCIES) as r:
         caller, position = await talking(r)
