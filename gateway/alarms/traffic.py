@@ -56,7 +56,6 @@ class Traffic:
         """By group and trunk."""
         self._settings = settings
         self._events = events
-        self._routed: dict[str, str] = {}
         self._windows: dict[tuple[str, str], Window] = {}
         self._raised: set[tuple[str, str]] = set()
         self._unsubscribe = events.subscribe(self._observe)
@@ -72,15 +71,13 @@ class Traffic:
                 self.wink_failures[group, trunk] += 1
                 self._window("wink_failures", group).add()
             case CallChanged(stage="ended", record=record):
-                self._count_end(self._routed.pop(record["id"], UNROUTED), record)
-            case CallChanged(stage=stage, record=record) if record["destination"] and not record["outcome"]:
-                routed = self._routed.setdefault(record["id"], record["destination"])
-                if stage == "answered":
-                    self._window("deliveries", routed).add()
+                self._count_end(_routed(record), record)
+            case CallChanged(stage="answered", record=record):
+                self._window("deliveries", _routed(record)).add()
 
     def _count_end(self, routed: str, record: Json) -> None:
         self.ended[routed, str(record["outcome"])] += 1
-        if record["destination"] not in (None, routed):
+        if record["overflowed_from"]:
             self.overflowed[routed] += 1
         if record["outcome"] in (Outcome.BUSY, Outcome.FAILED):
             self._window("treatments", routed).add()
@@ -114,3 +111,8 @@ class Traffic:
         if name == "treatments":
             return f"{count} calls for {subject} turned away, and {answered} answered,"
         return f"{answered} calls for {subject} answered"
+
+
+def _routed(record: Json) -> str:
+    """Where routing sent the call, before any overflow."""
+    return next(iter(record["overflowed_from"]), record["destination"]) or UNROUTED

@@ -88,8 +88,7 @@ class Call:
             case Overflowed(destination, cause):
                 self.note(f"overflow to {destination} (cause {cause})")
                 if not record.answered:
-                    record.destination = str(destination)
-                    record.presented(Presented())
+                    record.overflowed(str(destination))
             case Presented() if not record.answered:
                 record.presented(event)
                 self._list()

@@ -48,6 +48,8 @@ class CallRecord:
     esn: str | None = None
     rule: str | None = None
     destination: str | None = None
+    overflowed_from: list[str] = field(default_factory=list)
+    """The destinations that were tried before it, in order."""
     group: str | None = None
     trunk: str | None = None
     pani: str | None = None
@@ -66,6 +68,11 @@ class CallRecord:
     def routed(self, route: Route) -> None:
         self.esn, self.rule, self.destination = route.esn, route.rule, str(route.destination)
         self.warn(*route.warnings)
+
+    def overflowed(self, destination: str) -> None:
+        self.overflowed_from += filter(None, [self.destination])
+        self.destination = destination
+        self.presented(Presented())
 
     def presented(self, shown: Presented) -> None:
         self.group, self.trunk, self.spill, self.pani = shown.group, shown.trunk, shown.spill, shown.pani

@@ -13,7 +13,7 @@ from keypulse.gateway.config import load
 from keypulse.gateway.events import CallChanged, EventStream
 from keypulse.gateway.records.store import Store
 from keypulse.gateway.settings import UserError
-from tests.gateway.rig import COUNTY
+from tests.gateway.rig import COUNTY, rig, virtual
 
 
 def size(*arguments):
@@ -77,6 +77,19 @@ async def test_the_busy_hour_is_found_in_the_records(tmp_path):
     assert (report["trunks"], report["installed_trunks"], report["keys"]) == (5, 4, 15)
     assert report["warnings"][1] == "the pools have 5 keys where 15 are needed"
     assert "Busy hour  from 20" in size(path, "--group", "county")
+
+
+@virtual
+async def test_a_call_that_overflowed_counts_as_offered_to_both_groups():
+    backup = 'groups.county.overflow = ["backup"]\ngroups.backup = {format = "emf10", trunks = ["t1:5-8"]}'
+    async with rig(COUNTY, backup) as r:
+        callers = [r.call() for _ in range(6)]
+        await r.until(lambda: all(each.answered for each in callers))
+        for each in callers:
+            each.hang_up()
+        await r.until(lambda: all(r.record(each)["ended"] for each in callers))
+        demands = sizing.busy_hours(map(r.record, callers), ["county", "backup"])
+    assert {group: demand.calls for group, demand in demands.items()} == {"county": 6, "backup": 2}
 
 
 @pytest.mark.parametrize(
