@@ -17,6 +17,7 @@ from keypulse.gateway.settings import Endpoint
 from keypulse.gateway.spans.plant import Plant
 from keypulse.gateway.switch import Switch
 from keypulse.gateway.tandem.iam import Iam
+from keypulse.gateway.tandem.link import SocketLink
 from keypulse.gateway.tandem.settings import TandemSettings
 from keypulse.gateway.tandem.tandem import IsupLeg, Tandem
 from keypulse.sip.caller import Caller, Location, Service
@@ -80,9 +81,10 @@ class SimulatedTandem:
         events = EventStream()
         events.subscribe(self._changes.notify)
         lines = {line.name: line for line in far_lines(plant, near.settings.channels)}
-        self._tandem = Tandem(
-            "gateway", _far_settings(near), lines, events, self._on_offer, cable.far if cable else None
-        )
+        settings = _far_settings(near)
+        self.link = cable.far if cable else SocketLink("gateway", settings)
+        """Stop and start it for a loss of signalling that leaves the calls standing."""
+        self._tandem = Tandem("gateway", settings, lines, events, self._on_offer, self.link)
 
     async def start(self) -> None:
         """Returns once the link is up, and the circuits have been reset."""

@@ -16,6 +16,7 @@ class Switchboard:
         self.real_time = False
         """Whether `start` asks for real-time priority, as a card will not wait for a busy host."""
         self._lines: dict[Port, Line] = {}
+        self._rings: list[Rings] = []
 
     def add_span(self, name: str, span: Span) -> list[Line]:
         return [
@@ -24,7 +25,8 @@ class Switchboard:
         ]
 
     def add_rings(self, rings: Rings) -> list[Line]:
-        """One line for each slot."""
+        """One line for each slot. The rings are closed with the board."""
+        self._rings.append(rings)
         return [
             self._add(Line(f"sip:{slot}", self.pump.add_ring_port(rings, slot)))
             for slot in range(rings.slots)
@@ -42,6 +44,8 @@ class Switchboard:
     def close(self) -> None:
         asyncio.get_running_loop().remove_reader(self.pump.fileno())
         self.pump.close()
+        for rings in self._rings:
+            rings.close()
 
     def dispatch(self) -> None:
         for port, event in self.pump.events():
