@@ -21,6 +21,7 @@ __all__ = ["AliServer", "read_screen"]
 log = logging.getLogger(__name__)
 
 T = TypeVar("T")
+_Rules = list[tuple[Steering, AliClient]]
 
 
 class AliServer:
@@ -74,9 +75,9 @@ class AliServer:
         for listener in self._listeners:
             listener.check()
 
-    async def steered(self, number: str, trunk: int = 0) -> Answer | None:
-        """What the other ALI servers say of ten digits. None if it is not steered, or none answers."""
-        return await asyncio.shield(self._steered.run((number, trunk), lambda: self._steer(number, trunk)))
+    async def steered(self, number: str) -> Answer | None:
+        """Where the other ALI servers place ten digits. None if none is to be asked, or none answers."""
+        return await self._ask([pair for pair in self._rules(number) if pair[0].locate], number, 0)
 
     async def _watch(self) -> None:
         while True:
@@ -138,16 +139,22 @@ class AliServer:
     async def _ask_others(self, bid: Bid, numbers: Sequence[str]) -> str | None:
         if any(bid.position == rule.position % 10**rule.position_digits for rule, _ in self._steering):
             return None
-        answers = [await self.steered(number, bid.trunk) for number in numbers if self._rules(number)]
+        answers = [await self._ask(self._rules(number), number, bid.trunk) for number in numbers]
         texts = [answer.text for answer in answers if answer and answer.found]
         return texts[0] if len(texts) == 1 else None
 
-    def _rules(self, number: str) -> list[tuple[Steering, AliClient]]:
+    def _rules(self, number: str) -> _Rules:
         return [pair for pair in self._steering if any(number in numbers for numbers in pair[0].numbers)]
 
-    async def _steer(self, number: str, trunk: int) -> Answer | None:
+    async def _ask(self, rules: _Rules, number: str, trunk: int) -> Answer | None:
+        if not rules:
+            return None
+        key = (number, trunk, *(client for _, client in rules))
+        return await asyncio.shield(self._steered.run(key, lambda: self._steer(rules, number, trunk)))
+
+    async def _steer(self, rules: _Rules, number: str, trunk: int) -> Answer | None:
         answer = None
-        for rule, client in self._rules(number):
+        for rule, client in rules:
             fault = ""
             try:
                 answer = await client.bid(number, rule.position, trunk)

@@ -94,6 +94,8 @@ class Steering(Dialect):
     """The position that steered bids carry. A bid from it is never steered again, which ends loops."""
     wait_s: float = Field(default=2, gt=0, le=60)
     """How long a bid waits for the other server."""
+    locate: bool = True
+    """Ask it, too, where a call is that arrives with one of the numbers and no location."""
 
 
 class AliSettings(Dialect):
