@@ -20,6 +20,7 @@ COMMANDS = [
     "call",
     "psap",
     "decode",
+    "scenario",
     "calls",
     "trunks",
     "size",

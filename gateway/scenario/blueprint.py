@@ -1,0 +1,83 @@
+"""The configuration of a scenario's own gateway: a small county, with the scenario's settings over it."""
+
+import re
+import tomllib
+from collections.abc import Callable, Mapping
+from functools import reduce
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from keypulse.gateway.config import Config
+from keypulse.gateway.events import Json
+from keypulse.gateway.scenario.steps import ScenarioError
+from keypulse.gateway.settings import UserError
+from keypulse.gateway.tomlfile import validate
+
+_SIP = re.compile(r"sips?:([^@;:]*)[^;]*(;.*)?", re.DOTALL)
+
+
+class Blueprint:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._county = tomllib.loads(files(__package__).joinpath("data/gateway.toml").read_text())
+        self.settings: Json = {}
+        """The scenario's own."""
+
+    def add(self, settings: Mapping[str, Any]) -> None:
+        """A key at the top may be dotted, as in TOML."""
+        for dotted, value in settings.items():
+            first, *rest = dotted.split(".")
+            nested = reduce(lambda inner, key: {key: inner}, reversed(rest), value)
+            self.settings = _laid(self.settings, {first: nested}, dotted)
+
+    def add_tandem(self, name: str, number: int) -> None:
+        """`number` counts the tandems from 1."""
+        tandem = {
+            "m3ua": "tcp-listen:127.0.0.1:0",
+            "point_code": "1-1-1",
+            "peer_point_code": f"2-2-{number}",
+            "circuits": {f"{name}-t1:1-4": 1},
+            "pani": [f"919-211-{number:02}00..99"],
+        }
+        self._provision(name, "tandems", tandem)
+
+    def add_office(self, name: str) -> None:
+        self._provision(name, "offices", {"format": "cama", "npa": "919", "trunks": [f"{name}-t1:1-4"]})
+
+    def config(self, phones: str, sip_calls: int, scratch: Path) -> Config:
+        """Every `sip:` destination leads to the address `phones`, whatever host it names."""
+        ours = {"sip": {"max_calls": sip_calls}, "store": {"path": str(scratch / "calls.db")}}
+        settings = _readdressed(self.settings, lambda found: f"sip:{found[1]}@{phones}{found[2] or ''}")
+        try:
+            config = validate(Config, _laid(_laid(self._county, ours), settings), "", self._folder)
+        except UserError as error:
+            problem = str(error).splitlines()[0].removeprefix(": ")
+            raise ScenarioError(problem, problem.partition(": ")[0].replace('"', "")) from None
+        for name, span in config.spans.items():
+            if span.type != "loop":
+                fix = "start that gateway with `keypulse run`, and aim the scenario at it with --against"
+                raise ScenarioError(f"spans.{name}: is not a loop; {fix}", f"spans.{name}.type")
+        return config
+
+    def _provision(self, name: str, section: str, settings: Json) -> None:
+        span = {f"{name}-t1": {"type": "loop"}}
+        self._county = _laid(self._county, {"spans": span, section: {name: settings}})
+
+
+def _laid(under: Any, over: Any, only_once: str | None = None) -> Any:
+    """Table by table. With `only_once`, the key to blame, nothing may be replaced."""
+    if isinstance(under, Mapping) and isinstance(over, Mapping):
+        return {**under} | {str(key): _laid(under.get(str(key)), over[key], only_once) for key in over}
+    if only_once and under is not None:
+        raise ScenarioError(f"{only_once}: sets something that is already set; remove one", only_once)
+    return _laid({}, over) if isinstance(over, Mapping) else over
+
+
+def _readdressed(value: Any, change: Callable[[re.Match[str]], str]) -> Any:
+    if isinstance(value, Mapping):
+        return {_readdressed(key, change): _readdressed(each, change) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_readdressed(each, change) for each in value]
+    found = _SIP.fullmatch(value.strip()) if isinstance(value, str) else None
+    return change(found) if found else value
