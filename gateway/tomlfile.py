@@ -1,7 +1,9 @@
 """Reads a TOML file into a model, and puts whatever is wrong with it in the file's own terms."""
 
 import difflib
+import re
 import tomllib
+import unicodedata
 from pathlib import Path
 from typing import Any, TypeVar, get_args, get_origin
 
@@ -29,10 +31,11 @@ _ADVICE = {
 
 
 def read_model(model: type[Model], path: Path) -> Model:
+    text = read_text(path)
     try:
-        data = tomllib.loads(read_text(path))
+        data = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise UserError(f"{path}: is not valid TOML: {error}") from None
+        raise UserError(f"{path}: is not valid TOML: {error}{_hidden_cause(text, str(error))}") from None
     return validate(model, data, str(path), path.absolute().parent)
 
 
@@ -46,6 +49,13 @@ def validate(model: type[Model], data: object, origin: str, folder: Path) -> Mod
         problems = [each for each in found if not (each["type"] == "too_short" and each["input"])]
         lines = [line for each in problems for line in _describe(each, model, data).splitlines()]
         raise UserError("\n".join(f"{origin}: {line}" for line in lines)) from None
+
+
+def _hidden_cause(text: str, error: str) -> str:
+    """A curly quote or a no-break space, pasted from a document, looks like the right character."""
+    place = re.search(r"line (\d+), column (\d+)", error)
+    found = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1] if place else ""
+    return "" if found.isascii() else f"; retype the {unicodedata.name(found, 'character').lower()} there"
 
 
 def _describe(error: ErrorDetails, model: type[BaseModel], data: object) -> str:

@@ -66,9 +66,13 @@ def test_a_mistake_names_the_file_the_key_and_the_fix(tmp_path, text, key, fix):
     assert any(line.startswith(f"{path}: {key}") and fix in line for line in lines), lines
 
 
-def test_a_syntax_error_names_its_line(tmp_path):
-    with pytest.raises(UserError, match=r"keypulse\.toml: is not valid TOML: .*line 6"):
-        load(saved(tmp_path, changed('"emf20"', "emf20")))
+@pytest.mark.parametrize(
+    ("value", "hint"),
+    [("emf20", r"\)$"), ("\u201cemf20\u201d", "left double quotation"), ('\xa0"emf20"', "no-break space")],
+)
+def test_a_syntax_error_names_its_line_and_any_lookalike_character(tmp_path, value, hint):
+    with pytest.raises(UserError, match=rf"keypulse\.toml: is not valid TOML: .*line 6.*{hint}"):
+        load(saved(tmp_path, changed('"emf20"', value)))
 
 
 @pytest.mark.parametrize("newline", ["\n", "\r\n"])
