@@ -24,7 +24,7 @@ def by_steered_bid(server: AliServer, settings: AliSettings) -> Locator:
         return caller.key or caller.callback or ""
 
     def applies(caller: Caller) -> bool:
-        ranges = (numbers for rule in settings.steering for numbers in rule.numbers)
+        ranges = (numbers for rule in settings.steering if rule.locate for numbers in rule.numbers)
         return not caller.location and bool(number(caller)) and any(number(caller) in each for each in ranges)
 
     async def fetch(caller: Caller) -> Caller:
