@@ -12,6 +12,7 @@ from keypulse.gateway.ali.client import AliClient
 from keypulse.gateway.ali.server import AliServer
 from keypulse.gateway.config import Config
 from keypulse.gateway.console.server import serve_http
+from keypulse.gateway.esinet.health import health
 from keypulse.gateway.esinet.side import SipSide
 from keypulse.gateway.events import EventStream, Json
 from keypulse.gateway.evidence.recorder import Recorder
@@ -109,6 +110,7 @@ async def running(config: Config, events: EventStream | None = None) -> AsyncIte
             for name, settings in config.tandems.items()
         }
         switch.dial_tandem = {name: tandem.dial for name, tandem in tandems.items()}
+        sip.agent.health = lambda: health(switch.office, tandems.values())
         sides: list[SipSide | Tandem] = [sip, *tandems.values()]
         for side in sides:
             await side.start()

@@ -8,14 +8,17 @@ from collections.abc import Callable, Sequence
 
 from keypulse.dsp.rings import Rings
 from keypulse.sip.body import SDP, Part
+from keypulse.sip.content.numbers import service_under_test
 from keypulse.sip.dialog import Credentials, Dialog, Headers, Peer, Transport
-from keypulse.sip.edge import compose
+from keypulse.sip.edge import compose, loopback
 from keypulse.sip.edge.flows import Datagrams, Flow
 from keypulse.sip.edge.incoming import Incoming
 from keypulse.sip.edge.network import Network
+from keypulse.sip.edge.notifier import Notifier
 from keypulse.sip.edge.outgoing import Order, Outgoing
 from keypulse.sip.edge.relay import Edge, Relay
 from keypulse.sip.edge.table import Table
+from keypulse.sip.element import EVENT, ElementState, State
 from keypulse.sip.message import Message, SipError
 from keypulse.sip.settings import AgentSettings, Limits
 from keypulse.sip.workers.pool import Pool, WorkerError
@@ -25,8 +28,11 @@ __all__ = ["AgentSettings", "Limits", "UserAgent", "WorkerError"]
 log = logging.getLogger(__name__)
 
 _MOST_REFUSALS = 16384
+_ALLOW = ("Allow", ", ".join([*compose.METHODS, "SUBSCRIBE"]))
+_EVENTS = ("Allow-Events", EVENT)
 _CAPABILITIES = [
-    compose.ALLOW,
+    _ALLOW,
+    _EVENTS,
     ("Accept", f"{SDP}, multipart/mixed"),
     ("Supported", ", ".join(compose.EXTENSIONS)),
 ]
@@ -54,8 +60,9 @@ class UserAgent:
         if rings.slots < settings.capacity:
             raise ValueError(f"{settings.capacity} calls need as many ring slots, not {rings.slots}")
         self.settings = settings
-        self.draining = False
-        """While true, new INVITEs and OPTIONS get 503."""
+        self.health: Callable[[], ElementState] = ElementState
+        """The state of whatever lies behind the agent. OPTIONS and subscribers are told of it."""
+        self._draining = False
         self._screen = screen
         self._on_call = on_call
         self._allowed = allowed or (lambda _: True)
@@ -64,6 +71,7 @@ class UserAgent:
         self._table = Table(settings.t1)
         self._refusals: OrderedDict[int, tuple[int, float]] = OrderedDict()
         self._network = Network(settings, self._receive, self._unreachable)
+        self._notifier = Notifier(self._network, lambda: self.state)
         self._pool = Pool(settings, rings, on_fault or log.error)
         self._edge = Edge(self._network, self._pool, self._table.retire)
 
@@ -76,6 +84,32 @@ class UserAgent:
     def ready(self) -> bool:
         """Whether it has started and has a worker. See also `draining`."""
         return self._running and bool(self._pool.pids)
+
+    @property
+    def draining(self) -> bool:
+        """While true, new INVITEs and OPTIONS get 503."""
+        return self._draining
+
+    @draining.setter
+    def draining(self, draining: bool) -> None:
+        self._draining = draining
+        self._notifier.check()
+
+    @property
+    def free_slots(self) -> int:
+        return self.settings.capacity - len(self._pool.seats)
+
+    @property
+    def state(self) -> ElementState:
+        if not self._running:
+            return ElementState(State.DOWN, "the gateway is not running")
+        if self.draining:
+            return ElementState(State.GOING_DOWN, "the gateway is shutting down")
+        if not self.ready:
+            return ElementState(State.DOWN, "no SIP worker is running")
+        behind = self.health()
+        full = behind.takes_calls and not self.free_slots
+        return ElementState(State.OVERLOADED, "every SIP slot is in use") if full else behind
 
     @property
     def worker_pids(self) -> list[int]:
@@ -98,13 +132,16 @@ class UserAgent:
         try:
             for relay in list(self._table.relays.values()):
                 relay.fail(503, "shutting down")
+            self._notifier.take_leave()
             for _ in range(50):
-                if not any(relay.wire.busy for relay in self._table.relays.values() if relay.wire):
+                wires = (relay.wire for relay in self._table.relays.values() if relay.wire)
+                if not (self._notifier.busy or any(wire.busy for wire in wires)):
                     break
                 await asyncio.sleep(self.settings.t1 / 50)
         finally:
             await self._network.close()
             self._table.clear()
+            self._notifier.clear()
             await self._pool.stop()
 
     def dial(
@@ -152,20 +189,27 @@ class UserAgent:
             _reply(message, flow, 403)
         elif relay:
             relay.receive(message, flow)
+        elif message.method == "SUBSCRIBE":
+            if status := self._notifier.subscribe(message, flow) if self._running else 503:
+                _reply(message, flow, status, [_EVENTS])
         elif outside:
             self._on_stranger(message, flow)
+        elif not message.method:
+            self._notifier.on_response(message)
         else:
             _reply(message, flow, 481)
 
     def _on_stranger(self, request: Message, flow: Flow) -> None:
         if request.method == "OPTIONS":
-            _reply(request, flow, 200 if self.ready and not self.draining else 503, _CAPABILITIES)
+            state = self.state
+            warning = [("Warning", f'399 {self.settings.domain} "{state}"')] if state.reason else []
+            _reply(request, flow, 200 if state.takes_calls else 503, [*_CAPABILITIES, *warning])
         elif request.method == "REGISTER" and self.settings.accept_register:
             _reply(request, flow, 200, compose.bindings(request))
         elif request.method in compose.METHODS:
             _reply(request, flow, 403 if request.method == "REFER" else 481)
         else:
-            _reply(request, flow, 405, [compose.ALLOW])
+            _reply(request, flow, 405, [_ALLOW])
 
     def _on_invite(self, invite: Message, flow: Flow, known: Relay | None) -> None:
         identity = _identity(invite)
@@ -194,14 +238,15 @@ class UserAgent:
             return self._refused(invite, peer, 503)
         if status := self._screen(invite, peer):
             return status
-        if len(self._pool.seats) >= self.settings.capacity:
+        if not self.free_slots:
             return self._refused(invite, peer, 486)
         offered, offer = compose.description(invite, peer)
         if offered and not offer:
             return self._refused(invite, peer, 488)
         if unknown := [each for each in invite.values("Require") if each.lower() not in compose.EXTENSIONS]:
             invite.warnings.append(f"Require was ignored, as {', '.join(unknown)[:80]!a} is not supported")
-        relay = Incoming(self._edge, invite, flow, offer)
+        mirrors = loopback.kind_of(offer) and service_under_test(invite)
+        relay = (loopback.Mirroring if mirrors else Incoming)(self._edge, invite, flow, offer)
         self._table.add(relay)
         try:
             self._on_call(relay)

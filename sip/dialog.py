@@ -9,6 +9,7 @@ from typing import Literal
 
 from keypulse.sip.body import Part
 from keypulse.sip.message import Message
+from keypulse.sip.text.channel import TextChannel
 
 Transport = Literal["udp", "tcp", "tls"]
 Headers = Sequence[tuple[str, str]]
@@ -89,6 +90,9 @@ class Trace:
     inbound: bool
     message: Message
     time: float
+    peer: Peer
+    local: tuple[str, int]
+    """Our socket's address, whose host is empty while it is still connecting."""
 
 
 class Dialog(ABC):
@@ -100,6 +104,9 @@ class Dialog(ABC):
     call_id: str
     slot: int | None
     """Where its audio is in the rings, until `Ended` or `release`. None for a call dialled with none free."""
+    loopback: str | None = None
+    """For a test call, the kind of RFC 6849 loopback that was agreed."""
+    text: TextChannel
 
     def __init__(self) -> None:
         self.listener: Callable[[DialogEvent], None] | None = None
@@ -122,12 +129,12 @@ class Dialog(ABC):
         """Send 180 or 183 on an incoming call. If it came with an offer, audio flows from now on."""
 
     @abstractmethod
-    def answer(self) -> None:
-        """Answer an incoming call."""
+    def answer(self, parts: Sequence[Part] = ()) -> None:
+        """Answer an incoming call. `parts` follow the SDP in the 200."""
 
     @abstractmethod
-    def release(self, status: int = 486, cause: int | None = None) -> None:
-        """End the call with `status`, CANCEL or BYE, as its stage requires. No event follows."""
+    def release(self, status: int = 486, cause: int | None = None, headers: Headers = ()) -> None:
+        """End the call with `status` and `headers`, CANCEL or BYE, as its stage needs. No event follows."""
 
     @abstractmethod
     def update(self, parts: Sequence[Part], headers: Headers = ()) -> None:
@@ -137,11 +144,11 @@ class Dialog(ABC):
     def refer(self, target: str, headers: Headers = ()) -> None:
         """Ask the far end to call the URI `target`. `ReferProgress` follows."""
 
-    def _trace(self, inbound: bool, message: Message) -> None:
+    def _trace(self, inbound: bool, message: Message, peer: Peer, local: tuple[str, int]) -> None:
         if _SRTP_KEY.search(message.body):
             message = message.copy()
             message.body = _SRTP_KEY.sub(lambda key: b"*" * len(key[0]), message.body)
-        trace = Trace(inbound, message, time.time())
+        trace = Trace(inbound, message, time.time(), peer, local)
         if self._tracer:
             self._tracer(trace)
         elif len(self._early_traces) < _EARLY_TRACES:

@@ -1,13 +1,16 @@
 """Session descriptions, rebuilt in both directions.
 
 A worker sees one audio stream, written afresh from the few values it needs. The far end sees the worker's
-stream in the place its offer gave it, with every other stream declined (RFC 3264 section 6).
+stream and our text stream in the places its offer gave them, and every other declined (RFC 3264 section 6).
 """
 
 import ipaddress
 import re
 import secrets
 from dataclasses import dataclass, field
+
+from keypulse.sip.text.sender import Formats
+from keypulse.sip.text.srtp import Key
 
 _MOST_STREAMS = 64
 _MOST_KEYS = 4
@@ -35,6 +38,9 @@ class _Section:
     def values(self, name: str) -> list[str]:
         return [line[len(name) + 1 :].strip() for line in self.attributes if line.startswith(f"{name}:")]
 
+    def direction(self, session: "_Section") -> str:
+        return next((a for a in self.attributes + session.attributes if a in _DIRECTIONS), "sendrecv")
+
     def mid(self) -> list[str]:
         return [f"a=mid:{mid[:32]}" for mid in self.values("mid")[:1]]
 
@@ -44,13 +50,51 @@ class _Section:
 
 
 @dataclass(frozen=True)
+class Text:
+    """A text stream of the far end's that we can use."""
+
+    index: int
+    address: str
+    port: int
+    rtcp: int
+    profile: str
+    formats: Formats
+    sends: bool
+    receives: bool
+    key: Key | None
+
+
+@dataclass(frozen=True)
+class TextLines:
+    """Our text stream. With no `index` it is a new one, and goes last."""
+
+    index: int | None
+    lines: list[str]
+    alone: bool = False
+    """A first offer leaves the audio out."""
+
+
+@dataclass(frozen=True)
 class Description:
-    """The far end's SDP, with the audio stream we can use."""
+    """The far end's SDP, with the streams we can use. If none is audio, `lines` are a declined one."""
 
     streams: list[_Section]
-    chosen: int
+    chosen: int | None
     address: str
     lines: list[str]
+    texts: list[Text]
+
+    def has(self, kind: str) -> bool:
+        return any(each.words[0].lower() == kind and _port(each.words[1]) for each in self.streams)
+
+    @property
+    def asks_for_srtp(self) -> bool:
+        return _asks_for_srtp(self.streams)
+
+    @property
+    def audio(self) -> _Section:
+        """The chosen stream as it was written, or an empty one."""
+        return _Section([]) if self.chosen is None else self.streams[self.chosen]
 
     @property
     def secure(self) -> bool:
@@ -64,11 +108,18 @@ class Description:
 def read(sdp: bytes, source: str) -> Description | None:
     """None if no stream is usable. An address that is missing or is a name is taken to be `source`."""
     session, *streams = _sections(sdp)
-    for index, stream in enumerate(streams[:_MOST_STREAMS]):
+    streams = streams[:_MOST_STREAMS]
+    texts = [text for index, each in enumerate(streams) if (text := _text(index, each, session, source))]
+    if _asks_for_srtp(streams):
+        texts = [text for text in texts if text.key]
+    for index, stream in enumerate(streams):
         address = _ipv4(stream.address or session.address, source)
         if address and (lines := _audio(stream, session)):
-            return Description(streams[:_MOST_STREAMS], index, address, lines)
-    return None
+            return Description(streams, index, address, lines, texts)
+    if not texts:
+        return None
+    lines = [f"m=audio 0 {texts[0].profile} 0", *[Key.create().line()] * bool(texts[0].key)]
+    return Description(streams, None, texts[0].address, lines, texts)
 
 
 class Session:
@@ -83,14 +134,16 @@ class Session:
         self.remote = remote
         return self._inward.write(remote.address, remote.lines)
 
-    def outward(self, sdp: bytes, address: str) -> bytes:
+    def outward(self, sdp: bytes, address: str, text: TextLines | None = None) -> bytes:
         kept = re.findall(r"^(?:m=|a=(?!rtcp:|ssrc:|mid:))[^\r\n]*", sdp.decode(), re.MULTILINE)
+        added = text.lines if text and text.index is None else []
         if self.remote is None:
-            return self._outward.write(address, kept)
+            return self._outward.write(address, added if text and text.alone else kept + added)
+        ours = {self.remote.chosen: kept} | ({text.index: text.lines} if text else {})
         lines: list[str] = []
         for index, stream in enumerate(self.remote.streams):
-            lines += kept + stream.mid() if index == self.remote.chosen else stream.declined()
-        return self._outward.write(address, lines)
+            lines += ours[index] + stream.mid() if index in ours else stream.declined()
+        return self._outward.write(address, lines + added)
 
 
 class _Origin:
@@ -145,14 +198,45 @@ def _audio(stream: _Section, session: _Section) -> list[str] | None:
         return None
     if "SAVP" in profile and not keys:
         return None
-    direction = next((a for a in stream.attributes + session.attributes if a in _DIRECTIONS), "sendrecv")
     return [
         f"m=audio {port} {profile} {' '.join(formats.values())}",
         *(f"a=rtpmap:{n} {name if name == _EVENTS else name.upper()}" for name, n in formats.items()),
         *(f"a=rtcp:{rtcp}" for rtcp in map(_port, stream.values("rtcp")[:1]) if rtcp),
-        f"a={direction}",
+        f"a={stream.direction(session)}",
         *keys[:_MOST_KEYS],
     ]
+
+
+def _asks_for_srtp(streams: list[_Section]) -> bool:
+    ours = (each for each in streams if each.words[0].lower() in ("audio", "text") and _port(each.words[1]))
+    return any("SAVP" in each.words[2].upper() or each.values("crypto") for each in ours)
+
+
+def _text(index: int, stream: _Section, session: _Section, source: str) -> Text | None:
+    kind, port, profile = stream.words[0].lower(), _port(stream.words[1]), stream.words[2].upper()
+    if kind != "text" or not port or profile not in _PROFILES:
+        return None
+    address, formats = _ipv4(stream.address or session.address, source), _text_formats(stream)
+    if not address or not formats:
+        return None
+    rtcp = next(map(_port, stream.values("rtcp")), (port + 1) % 65536)
+    direction = stream.direction(session)
+    sends = direction in ("sendrecv", "sendonly")
+    receives = direction in ("sendrecv", "recvonly") and address != "0.0.0.0"
+    key = next(filter(None, map(Key.read, stream.attributes)), None)
+    return Text(index, address, port, rtcp, profile, formats, sends, receives, key)
+
+
+def _text_formats(stream: _Section) -> Formats | None:
+    maps = (value.lower().partition(" ") for value in stream.values("rtpmap"))
+    listed = {each for each in stream.words[3:] if re.fullmatch(r"[1-9]\d?|1[01]\d|12[0-7]", each)}
+    numbers = {name.strip().removesuffix("/1"): int(number) for number, _, name in maps if number in listed}
+    if not (t140 := numbers.get("t140/1000")):
+        return None
+    # The rate belongs in `fmtp`, but some senders give it an attribute of its own.
+    cps = re.search(r"\bcps ?[=:] ?([1-9]\d{0,4})", " ".join(stream.attributes), re.IGNORECASE)
+    red = numbers.get("red/1000")
+    return Formats(t140, None if red == t140 else red, int(cps[1]) if cps else Formats.cps)
 
 
 def _formats(stream: _Section) -> dict[str, str]:

@@ -23,6 +23,8 @@ class AgentSettings:
     """Calls at once, incoming and outgoing together."""
     accept_register: bool = False
     """Answer REGISTER with 200, for softphones that insist. Nothing is stored."""
+    domain: str = "keypulse.invalid"
+    """This element's name, in reports of its state."""
     limits: Limits = Limits()
     tls_server: ssl.SSLContext | None = None
     """For `tls` listeners. See `keypulse.sip.tls`."""

@@ -19,6 +19,8 @@ class Outcome(StrEnum):
     FAILED = auto()
     REFUSED = auto()
     """The INVITE never became a call, for the reason in its warnings."""
+    TEST = auto()
+    """It was to `urn:service:test.sos`, which the gateway answers itself."""
 
     @classmethod
     def of(cls, cause: int) -> "Outcome":

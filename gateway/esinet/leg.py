@@ -1,5 +1,7 @@
 """A SIP dialog as a leg of a call."""
 
+import base64
+
 from keypulse.dsp.pump import Port
 from keypulse.gateway.calls.legs import (
     Answered,
@@ -14,6 +16,7 @@ from keypulse.gateway.calls.legs import (
 from keypulse.gateway.esinet.causes import cause_for, status_for
 from keypulse.gateway.esinet.settings import SipSettings
 from keypulse.gateway.events import EventStream, Signal
+from keypulse.gateway.settings import Address
 from keypulse.sip.caller import Caller
 from keypulse.sip.content import moved
 from keypulse.sip.dialog import (
@@ -135,6 +138,7 @@ def signal_of(trace: Trace, call: str | None, party: str) -> Signal:
     else:
         method = message.get("CSeq").rpartition(" ")[2]
         label = f"{message.status} {message.reason}" + ("" if method == "INVITE" else f" ({method})")
+    raw = (octets := bytes(message)).decode(errors="replace")
     return Signal(
         time=trace.time,
         call=call,
@@ -142,5 +146,8 @@ def signal_of(trace: Trace, call: str | None, party: str) -> Signal:
         party=party,
         inbound=trace.inbound,
         label="".join(filter(str.isprintable, label[:80])),
-        raw=bytes(message).decode(errors="replace"),
+        raw=raw,
+        octets="" if raw.encode() == octets else base64.b64encode(octets).decode(),
+        peer=f"{trace.peer.transport}:{Address(trace.peer.host, trace.peer.port)}",
+        local=str(Address(*trace.local)) if trace.local[0] else "",
     )

@@ -60,6 +60,15 @@ class PeerSettings(Section):
     """Sent as the Request-URI, with the destination as the route."""
 
 
+class TestCallSettings(Section):
+    """Calls to `urn:service:test.sos`."""
+
+    per_minute: int = Field(default=30, ge=0, le=6000)
+    """From all senders together. With 0 they get 404."""
+    duration: float = Field(default=5, gt=0, le=120)
+    """From the answer until the gateway hangs up."""
+
+
 class SipSettings(Section):
     listen: tuple[ListenField, ...] = Field(
         default=(Endpoint("udp", _LOCAL), Endpoint("tcp", _LOCAL)), min_length=1
@@ -81,6 +90,7 @@ class SipSettings(Section):
     """SIP dialogs at once. By default, half as many again as there are channels, and eight more."""
     no_wink_status: int = Field(default=500, ge=400, le=699)
     rtp_timeout: float = Field(default=300, ge=0, le=86400)
+    test_calls: TestCallSettings = TestCallSettings()
     peers: dict[str, PeerSettings] = Field(default_factory=dict)
     """Keyed by a destination's whole URI, its `host:port`, or its host."""
 

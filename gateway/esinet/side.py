@@ -14,6 +14,7 @@ from keypulse.gateway.calls.services import Services
 from keypulse.gateway.config import Config
 from keypulse.gateway.esinet.leg import SipLeg, referrer
 from keypulse.gateway.esinet.settings import PeerSettings
+from keypulse.gateway.esinet.testcalls import Answerer
 from keypulse.gateway.events import CallChanged, Condition
 from keypulse.gateway.routing.route import Sector
 from keypulse.gateway.settings import Address, Endpoint, UserError
@@ -21,7 +22,7 @@ from keypulse.gateway.spans.switchboard import Switchboard
 from keypulse.gateway.timer import Timer
 from keypulse.sip.agent import AgentSettings, UserAgent, WorkerError
 from keypulse.sip.caller import Caller, Location
-from keypulse.sip.content import called_user, describe, is_emergency, read_caller
+from keypulse.sip.content import called_user, describe, is_emergency, read_caller, service_under_test
 from keypulse.sip.dialog import Credentials, Dialog, Peer, Transport
 from keypulse.sip.headers import Uri
 from keypulse.sip.message import Message
@@ -50,6 +51,7 @@ class SipSide:
             on_refused=self._record_refusal,
             on_fault=self._show_fault,
         )
+        self._test_calls = Answerer(services, self.agent)
 
     @property
     def addresses(self) -> list[Endpoint]:
@@ -67,6 +69,7 @@ class SipSide:
 
     async def stop(self) -> None:
         self._fault_shown.cancel()
+        await self._test_calls.close()
         await self.agent.stop()
 
     def dial(self, target: str, setup: Setup) -> Leg:
@@ -120,6 +123,8 @@ class SipSide:
         return self._services.router.first_listed(called_user(invite))
 
     def _screen(self, invite: Message, peer: Peer) -> int | None:
+        if service_under_test(invite):
+            return self._test_calls.refusal()
         return None if is_emergency(invite) or self._called(invite) else 404
 
     def _read_caller(self, invite: Message, source: str | None) -> Caller:
@@ -138,21 +143,23 @@ class SipSide:
         assert dialog.slot is not None
         leg = SipLeg("caller", dialog, self._ports[dialog.slot], self._config.sip, caller)
         leg.trace(call, self._services.events)
-        self._on_offer(
-            Offer(
-                call=call,
-                leg=leg,
-                caller=caller,
-                called=self._called(invite),
-                source=source,
-                sip_call_id=dialog.call_id,
-                hops_left=_hops_left(invite),
-            )
+        offer = Offer(
+            call=call,
+            leg=leg,
+            caller=caller,
+            called=self._called(invite),
+            source=source,
+            sip_call_id=dialog.call_id,
+            hops_left=_hops_left(invite),
         )
+        if urn := service_under_test(invite):
+            self._test_calls.take(offer, dialog, urn)
+        else:
+            self._on_offer(offer)
 
     def _record_refusal(self, invite: Message, peer: Peer, status: int) -> None:
         """Reads the headers alone, so that a flood costs little."""
-        if status not in REFUSALS:
+        if status not in REFUSALS or service_under_test(invite):
             return
         source, head = self._source(peer), invite.copy()
         head.body = b""
@@ -183,6 +190,7 @@ def _agent_settings(config: Config) -> AgentSettings:
         rtp_address=str(sip.rtp_address) if sip.rtp_address else None,
         rtp_ports=sip.rtp_ports,
         capacity=config.sip_capacity,
+        domain=sip.domain,
         accept_register=sip.accept_register,
         rtp_timeout=sip.rtp_timeout,
     )

@@ -23,6 +23,8 @@ AreaCode = Annotated[str, written_as_text((), _area_code)]
 class GroupSettings(Section):
     format: FormatName
     trunks: tuple[ChannelsField, ...] = Field(min_length=1)
+    psap_name: str | None = Field(default=None, pattern=r"^\P{C}{1,80}$")
+    """For the answer to a SIP test call. By default, the group's own name."""
     npd: tuple[AreaCode, ...] = Field(default=(), max_length=4)
     """For `npd8`: the area codes of NPD 0 to 3."""
     flashing: bool = False

@@ -2,7 +2,7 @@
 
 from keypulse.sip.content.dereference import Dereferencer
 from keypulse.sip.content.identifiers import with_identifiers
-from keypulse.sip.content.numbers import called_user, is_emergency, nanp
+from keypulse.sip.content.numbers import called_user, is_emergency, nanp, service_under_test
 from keypulse.sip.content.pidf import read_location
 from keypulse.sip.content.reader import moved, read_caller, read_document
 from keypulse.sip.content.saved import read_file, replay
@@ -22,6 +22,7 @@ __all__ = [
     "read_file",
     "read_location",
     "replay",
+    "service_under_test",
     "with_identifiers",
     "write_pidf",
 ]

@@ -13,6 +13,7 @@ _NANP = re.compile(r"(?:\+?1)?((?![2-9]11)[2-9][0-8][0-9][2-9][0-9]{6}|911[0-9]{
 _SEPARATORS = re.compile(r"[\s().\u2010-\u2015-]")
 _NUMBER = re.compile(r"\+?[0-9*#]+")
 _SOS = re.compile(r"urn:service:sos(\.[a-z0-9-]+)*")
+_TEST = re.compile(r"urn:service:test\.sos(\.[a-z0-9-]+)*")
 
 
 def nanp(text: str) -> str | None:
@@ -52,7 +53,15 @@ def called_user(invite: Message) -> list[str]:
     return list(dict.fromkeys(user for user in users if user))
 
 
+def service_under_test(invite: Message) -> str | None:
+    """The URN of a test call (RFC 6881 section 15). The first service URN decides, whatever else is named."""
+    urn = next((user for user in called_user(invite) if user.startswith("urn:service:")), "")
+    return urn if _TEST.fullmatch(urn) else None
+
+
 def is_emergency(invite: Message) -> bool:
+    if service_under_test(invite):
+        return False
     called = called_user(invite)
     if any(user == "911" or _SOS.fullmatch(user) for user in called):
         return True

@@ -1,14 +1,15 @@
 """A call that the far end placed."""
 
+from collections.abc import Sequence
+
 from keypulse.sip import sdp
-from keypulse.sip.body import write_parts
+from keypulse.sip.body import Part, read_parts, write_parts
 from keypulse.sip.dialog import Ended
 from keypulse.sip.edge import compose
 from keypulse.sip.edge.flows import Flow
 from keypulse.sip.edge.relay import Edge, Relay
 from keypulse.sip.edge.transactions import ServerTransaction
-from keypulse.sip.edge.wire import Wire, default_port
-from keypulse.sip.headers import Uri
+from keypulse.sip.edge.wire import Wire
 from keypulse.sip.message import Message
 from keypulse.sip.workers.protocol import Answer, Srtp
 
@@ -19,36 +20,25 @@ class Incoming(Relay):
         self.invite, self.peer, self.call_id = invite, flow.peer, invite.get("Call-ID")
         self._offered = offer is not None
         self._answering = False
+        self._answer_parts: Sequence[Part] = ()
         self._owes_bye = False
-        self._trace(True, invite)
-        self.wire = self._accept(Wire(edge.network, self.key, flow, self._trace))
+        self._trace(True, invite, flow.peer, flow.local)
+        self.wire = Wire(edge.network, self.key, flow, self._trace)
+        self.wire.accept(invite)
         self._server = self.wire.serve(invite, flow, self._on_silence)
         self._server.reply(100)
         self._await_worker(self._server)
-        self._rtp_address = edge.network.rtp_address(flow, offer.address if offer else None)
+        self._choose_rtp_address(flow, offer.address if offer else None)
         self._open(self._srtp(offer), self._inward(invite, offer))
 
     def progress(self, status: int = 183) -> None:
         if not self._answering:
             self._command(Answer(self.key, status))
 
-    def answer(self) -> None:
+    def answer(self, parts: Sequence[Part] = ()) -> None:
         if not self._answering:
-            self._answering = True
+            self._answering, self._answer_parts = True, parts
             self._command(Answer(self.key, 200))
-
-    def _accept(self, wire: Wire) -> Wire:
-        invite, peer, via = self.invite, self.peer, compose.top_via(self.invite)
-        wire.call_id, wire.remote = self.call_id, invite.get("From")
-        wire.local = f"{invite.get('To')};tag={self.key}"
-        wire.routes = invite.values("Record-Route")
-        wire.sips = invite.uri.lower().startswith("sips:")
-        sent_by = (via.host, via.port or default_port(peer.transport))
-        moved = "rport" in via.params and sent_by[1] != peer.port
-        wire.behind_nat = peer.transport == "udp" and (sent_by[0] != peer.host or moved)
-        wire.target = str(Uri(host=peer.host, port=sent_by[1]))
-        wire.retarget(invite)
-        return wire
 
     def _srtp(self, offer: sdp.Description | None) -> Srtp:
         if offer and offer.secure:
@@ -58,7 +48,7 @@ class Incoming(Relay):
 
     def _take_leave(self, status: int) -> None:
         if self._server.status < 200:
-            self._server.reply(status, *compose.reason(self._cause))
+            self._server.reply(status, *compose.reason(self._cause), *self._refusal_headers)
             self._refuse_pending(487)
         elif self._server.status < 300:
             # A BYE must not overtake the 200 (RFC 3261 section 15).
@@ -97,6 +87,15 @@ class Incoming(Relay):
             if not self._offered and not inner.get("RSeq"):
                 # Our offer may go only in a reliable response (RFC 3261 section 13.2.1).
                 write_parts(inner, [])
+        if server is self._server and not self._offered and inner.body:
+            self.text.offer()
         super()._on_worker_response(server, inner)
         if server is self._server and inner.status >= 300:
             self.fail(inner.status, "PJSUA2 refused the call")
+
+    def _outward(self, inner: Message, outer: Message) -> Message:
+        outer = super()._outward(inner, outer)
+        first_answer = outer.status == 200 and compose.cseq(outer) == compose.cseq(self.invite)
+        if first_answer and self._answer_parts:
+            write_parts(outer, [*read_parts(outer)[0], *self._answer_parts])
+        return outer

@@ -54,7 +54,7 @@ class Outgoing(Relay):
     def progress(self, status: int = 183) -> None:
         """Only the called side makes progress."""
 
-    def answer(self) -> None:
+    def answer(self, parts: Sequence[Part] = ()) -> None:
         """Only the called side answers."""
 
     def unreachable(self, peer: Peer) -> None:
@@ -76,7 +76,7 @@ class Outgoing(Relay):
                 flow.peer,
                 self._address(Wire(self._edge.network, self.key, flow, self._trace)),
             )
-            self._rtp_address = self._edge.network.rtp_address(flow, None)
+            self._choose_rtp_address(flow, None)
             self._open(Srtp.REQUIRED if flow.peer.transport == "tls" else Srtp.OFF)
 
     async def _first_flow(self) -> Flow:
@@ -187,7 +187,7 @@ class Outgoing(Relay):
             if usable:
                 self._emit(Confirmed())
             else:
-                self.fail(488, "the answer has no usable audio")
+                self.fail(488, "the answer has no usable media")
 
     def _acknowledge(self, response: Message) -> None:
         wire = self._wire
@@ -213,7 +213,7 @@ class Outgoing(Relay):
         self._wire.retarget(response)
 
     def _pass_in(self, cseq: str, response: Message) -> bool:
-        """Gives the worker a response, and says whether it had audio."""
+        """Gives the worker a response, and says whether it had media."""
         remote = compose.description(response, self.peer)[1]
         fork = f"{zlib.crc32(encode(compose.tag(response, 'To'))):x}"
         self._command(Sip(self.key, self._inward(response, remote, cseq), fork))

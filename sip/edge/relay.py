@@ -20,8 +20,9 @@ from keypulse.sip.edge.network import Network
 from keypulse.sip.edge.transactions import ServerTransaction
 from keypulse.sip.edge.wire import Wire
 from keypulse.sip.message import Message, parse
+from keypulse.sip.text.channel import TextChannel
 from keypulse.sip.workers.pool import Pool
-from keypulse.sip.workers.protocol import Line, Open, Over, Sip, Srtp
+from keypulse.sip.workers.protocol import Line, Open, Over, Reoffer, Sip, Srtp
 
 log = logging.getLogger(__name__)
 
@@ -46,8 +47,11 @@ class Relay(Dialog):
         self._seat = edge.pool.seat(self.key, self._from_worker)
         self.slot = self._seat.slot if self._seat else None
         self._session = sdp.Session()
+        self.text = TextChannel(edge.network.settings.rtp_ports, lambda: self._when_confirmed(self._reoffer))
+        self._asked_for_offer = False
         self._rtp_address = ""
         self._cause: int | None = None
+        self._refusal_headers: Headers = ()
         self._confirmed = False
         self._once_confirmed: list[Callable[[], None]] = []
         self._forwarded: dict[int, ServerTransaction] = {}
@@ -58,9 +62,9 @@ class Relay(Dialog):
         assert self.wire
         return self.wire
 
-    def release(self, status: int = 486, cause: int | None = None) -> None:
+    def release(self, status: int = 486, cause: int | None = None, headers: Headers = ()) -> None:
         if not self.ended:
-            self._cause = cause
+            self._cause, self._refusal_headers = cause, headers
             self._finish()
             self._take_leave(status)
 
@@ -85,7 +89,7 @@ class Relay(Dialog):
         self._when_confirmed(send)
 
     def receive(self, message: Message, flow: Flow) -> None:
-        self._trace(True, message)
+        self._trace(True, message, flow.peer, flow.local)
         if not message.method:
             self._wire.on_response(message)
         elif message.method == "ACK":
@@ -101,6 +105,7 @@ class Relay(Dialog):
 
     def _finish(self) -> None:
         self.ended = True
+        self.text.close()
         if self._seat:
             self._seat.leave()
         if self.wire:
@@ -138,6 +143,14 @@ class Relay(Dialog):
         self._confirmed = True
         while self._once_confirmed and not self.ended:
             self._once_confirmed.pop(0)()
+
+    def _reoffer(self) -> None:
+        if self.text.to_offer:
+            self._command(Reoffer(self.key))
+
+    def _choose_rtp_address(self, flow: Flow, remote: str | None) -> None:
+        self._rtp_address = self._edge.network.rtp_address(flow, remote)
+        self.text.locate(self._rtp_address, flow.peer.host)
 
     # From the far end
 
@@ -187,7 +200,7 @@ class Relay(Dialog):
     def _forward(self, server: ServerTransaction) -> None:
         request = server.request
         offered, remote = compose.description(request, self.peer)
-        if offered and not remote:
+        if offered and not (remote and (remote.chosen is not None or self.text.usable(remote))):
             server.reply(488)
         else:
             self._wire.retarget(request)
@@ -204,7 +217,13 @@ class Relay(Dialog):
         cseq = cseq or f"{compose.cseq(message)[0]} {message.method}"
         headers = [("CSeq", cseq), *compose.carried(message)]
         clean = Message(message.method, "sip:worker", message.status, "Edge", headers)
+        if message.method == "INVITE":
+            self._asked_for_offer = remote is None
         if remote:
+            answers = message.method in ("", "ACK") or (
+                message.method == "PRACK" and not self._session.remote
+            )
+            remote = self.text.inward(remote, is_offer=not answers)
             write_parts(clean, [Part(SDP, self._session.inward(remote))])
         return bytes(clean).decode()
 
@@ -223,7 +242,9 @@ class Relay(Dialog):
 
     def _from_worker(self, report: Sip | Over) -> None:
         if isinstance(report, Over):
-            self.fail(report.status, report.reason)
+            # A caller who types may well send no audio.
+            if not (report.silence and self.text.heard_within(self._edge.network.settings.rtp_timeout)):
+                self.fail(report.status, report.reason)
         elif not self.ended:
             try:
                 self._on_worker_message(parse(report.text.encode()))
@@ -251,6 +272,8 @@ class Relay(Dialog):
                 self._wire.send(self._wire.request("ACK", cseq=compose.cseq(response)[0]))
         if response.status >= 200:
             remote = compose.description(response, self.peer)[1] if response.status < 300 else None
+            if not remote:
+                self.text.refused()
             self._command(Sip(self.key, self._inward(response, remote, cseq)))
 
     def _on_worker_response(self, server: ServerTransaction, inner: Message) -> None:
@@ -258,6 +281,8 @@ class Relay(Dialog):
         if inner.status < 300 and server.request.method != "PRACK":
             response.headers += [("Record-Route", each) for each in server.request.get_all("Record-Route")]
             response.add("Contact", self._wire.contact())
+        if inner.status >= 300:
+            self.text.refused()
         if server.status < 200:
             server.respond(self._outward(inner, response))
 
@@ -267,5 +292,7 @@ class Relay(Dialog):
             outer.set(*compose.ALLOW)
         if inner.body:
             address = self._edge.network.settings.advertised_address or self._rtp_address
-            write_parts(outer, [Part(SDP, self._session.outward(inner.body, address))])
+            offers = bool(outer.method) or (self._asked_for_offer and inner.get("CSeq").endswith("INVITE"))
+            text = self.text.outward(inner.body, is_offer=offers)
+            write_parts(outer, [Part(SDP, self._session.outward(inner.body, address, text))])
         return outer

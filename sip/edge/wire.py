@@ -10,7 +10,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import TypeVar
 
-from keypulse.sip.dialog import Credentials, Headers
+from keypulse.sip.dialog import Credentials, Headers, Peer
 from keypulse.sip.edge import compose, digest
 from keypulse.sip.edge.flows import Connection, Datagrams, Flow
 from keypulse.sip.edge.network import Network
@@ -26,7 +26,11 @@ _Value = TypeVar("_Value")
 
 class Wire:
     def __init__(
-        self, network: Network, tag: str, flow: Flow, trace: Callable[[bool, Message], None]
+        self,
+        network: Network,
+        tag: str,
+        flow: Flow,
+        trace: Callable[[bool, Message, Peer, tuple[str, int]], None],
     ) -> None:
         self.tag = tag
         self.flow = flow
@@ -51,6 +55,19 @@ class Wire:
         """Whether we still wait for something from the far end."""
         waiting = any(client.status < 200 for client in self._clients.values())
         return waiting or any(server.awaiting_ack for server in self._servers.values())
+
+    def accept(self, request: Message) -> None:
+        """Takes the called side of the dialog that `request` starts (RFC 3261 section 12.1.1)."""
+        peer, via = self.flow.peer, compose.top_via(request)
+        self.call_id, self.remote = request.get("Call-ID"), request.get("From")
+        self.local = f"{request.get('To')};tag={self.tag}"
+        self.routes = request.values("Record-Route")
+        self.sips = request.uri.lower().startswith("sips:")
+        sent_by = (via.host, via.port or default_port(peer.transport))
+        moved = "rport" in via.params and sent_by[1] != peer.port
+        self.behind_nat = peer.transport == "udp" and (sent_by[0] != peer.host or moved)
+        self.target = str(Uri(host=peer.host, port=sent_by[1]))
+        self.retarget(request)
 
     def use(self, flow: Flow) -> None:
         if isinstance(self.flow, Connection):
@@ -161,7 +178,7 @@ class Wire:
 
     def _send(self, message: Message, flow: Flow) -> None:
         flow.send(bytes(message))
-        self._trace(False, message)
+        self._trace(False, message, flow.peer, flow.local)
 
     def _port(self, request: Message) -> int:
         peer = self.flow.peer

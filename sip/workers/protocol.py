@@ -42,6 +42,13 @@ class Answer:
 
 
 @dataclass(frozen=True)
+class Reoffer:
+    """Send a re-INVITE, to which the edge will add a stream."""
+
+    key: str
+
+
+@dataclass(frozen=True)
 class Drop:
     """Forget the call. The edge takes leave of the far end."""
 
@@ -76,9 +83,11 @@ class Over:
     key: str
     status: int
     reason: str
+    silence: bool = False
+    """It could go on, but no audio has come. This is repeated until some does."""
 
 
-Line = Setup | Open | Answer | Drop | Sip | Started | Alive | Over
+Line = Setup | Open | Answer | Reoffer | Drop | Sip | Started | Alive | Over
 
 _KINDS: dict[str, type[Line]] = {kind.__name__: kind for kind in get_args(Line)}
 

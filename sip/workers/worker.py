@@ -19,7 +19,19 @@ from keypulse.dsp.rings import Rings
 from keypulse.sip.message import Message, parse
 from keypulse.sip.workers import media
 from keypulse.sip.workers.mirror import Mirror, reply
-from keypulse.sip.workers.protocol import Alive, Answer, Drop, Line, Open, Over, Setup, Sip, decode, encode
+from keypulse.sip.workers.protocol import (
+    Alive,
+    Answer,
+    Drop,
+    Line,
+    Open,
+    Over,
+    Reoffer,
+    Setup,
+    Sip,
+    decode,
+    encode,
+)
 
 _HOST = "127.0.0.1"
 _MOST_CALLS = 32
@@ -96,6 +108,14 @@ class _Seat:
     over: Over | None = None
     packets: int | None = None
     heard_at: float = 0.0
+    owes_offer: bool = False
+
+    def reoffer(self) -> None:
+        """PJSUA2 refuses while another offer is under way, so this is tried again at each heartbeat."""
+        if self.call and self.owes_offer:
+            with contextlib.suppress(pj.Error):
+                self.call.reinvite(pj.CallOpParam())
+                self.owes_offer = False
 
     def dispose(self) -> None:
         """Destroys the call now. Left to the collector, that would hang up whichever call next has its id."""
@@ -134,6 +154,7 @@ class Worker:
                 beat = time.monotonic() + self._setup.heartbeat
                 self._report(Alive(self._limit))
                 self._watch_rtp()
+                self._make_owed_offers()
             self._catch_up()
             if self._seats:
                 self._clock.run()
@@ -156,7 +177,7 @@ class Worker:
         gone = {command.key for command in commands if isinstance(command, Drop)} - self._seats.keys()
         waiting = set()
         for command in commands:
-            assert isinstance(command, Open | Sip | Answer | Drop)
+            assert isinstance(command, Open | Sip | Answer | Reoffer | Drop)
             if isinstance(command, Open) and command.key not in gone and time.monotonic() < self._room_at:
                 waiting.add(command.key)
             if command.key in waiting:
@@ -174,7 +195,7 @@ class Worker:
     def _report(self, line: Line) -> None:
         self._link.sendall(encode(line))
 
-    def _obey(self, command: Open | Sip | Answer | Drop) -> None:
+    def _obey(self, command: Open | Sip | Answer | Reoffer | Drop) -> None:
         try:
             if isinstance(command, Open):
                 self._open(command)
@@ -200,7 +221,7 @@ class Worker:
             seat.call = _Call(account, seat)
             seat.call.makeCall(self._contact, options)
 
-    def _continue(self, seat: _Seat, command: Sip | Answer | Drop) -> None:
+    def _continue(self, seat: _Seat, command: Sip | Answer | Reoffer | Drop) -> None:
         match command:
             case Sip(_, text, fork):
                 seat.mirror.to_worker(parse(text.encode()), fork)
@@ -209,6 +230,9 @@ class Worker:
                 # PJSIP leaves the SDP out of a 180, so that goes as a 183 whose phrase says what was meant.
                 options.statusCode, options.reason = 183 if status == 180 else status, str(status)
                 seat.call.answer(options)
+            case Reoffer():
+                seat.owes_offer = True
+                seat.reoffer()
             case Drop():
                 self._drop(seat)
 
@@ -228,7 +252,8 @@ class Worker:
         if kind not in self._accounts:
             for other, account in list(self._accounts.items()):
                 if all(seat.account is not account for seat in self._seats.values()):
-                    self._accounts.pop(other).shutdown()
+                    # Left to the collector, its destructor would delete whichever account next has its id.
+                    pj.Account.__swig_destroy__(self._accounts.pop(other))
             uri = f"sip:{command.address}-{command.srtp}@{_HOST}"
             self._accounts[kind] = _Account(uri, command, self._setup)
         return self._accounts[kind]
@@ -266,6 +291,10 @@ class Worker:
                     self._send(reply(message, 481))
         return count
 
+    def _make_owed_offers(self) -> None:
+        for seat in self._seats.values():
+            seat.reoffer()
+
     def _watch_rtp(self) -> None:
         now, timeout = time.monotonic(), self._setup.rtp_timeout
         for seat in self._seats.values():
@@ -273,7 +302,7 @@ class Worker:
             if packets is None or packets != seat.packets:
                 seat.packets, seat.heard_at = packets, now
             elif now - seat.heard_at >= timeout:
-                self._report(Over(seat.key, 408, f"no RTP for {timeout:g} s"))
+                self._report(Over(seat.key, 408, f"no RTP for {timeout:g} s", silence=True))
 
 
 def _start_endpoint() -> tuple[pj.Endpoint, tuple[str, int]]:

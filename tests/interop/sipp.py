@@ -105,13 +105,16 @@ def caller(
     headers=(),
     parts=(),
     audio="echo",
+    attributes=(),
 ):
     """Places one call, which lasts until `hang_up` or the far end ends it. A refusal is in order too.
 
-    `parts` follow the SDP. `audio` is "echo", a tone for SIPp to send (a multiple of 50 Hz), or a
+    `attributes` end the SDP, and `parts` follow it.
+
+    `audio` is "echo", a tone for SIPp to send (a multiple of 50 Hz), or a
     `tests.sip.peer.Rtp` to be the call's media, which is aimed with `rtp.aim(await run.expect(200))`.
     """
-    invite, files = _invite(uri, from_, headers, parts, audio)
+    invite, files = _invite(uri, from_, headers, parts, audio, attributes)
     return _run(
         scenarios.caller(invite, uri, from_, _plays(audio)), address[0], files, audio, *_toward(address)
     )
@@ -124,6 +127,11 @@ def target(transport="udp", *, status=200, ring=False, password=None, audio="ech
     """
     scenario = scenarios.target(_sdp(audio), status, ring, password, _plays(audio))
     return _run(scenario, transport, {}, audio, "-m", 1)
+
+
+def subscriber(address):
+    """Subscribes to the element's state, and checks and answers each NOTIFY until the last."""
+    return _run(scenarios.subscriber(), address[0], {}, None, *_toward(address))
 
 
 @dataclass
@@ -197,13 +205,14 @@ def _sdp(audio):
     return scenarios.SDP.format(port=audio.port) + f"\na=rtcp:{audio.port}"
 
 
-def _invite(uri, from_, headers, parts, audio):
+def _invite(uri, from_, headers, parts, audio, attributes=()):
     """What the test supplies goes through files, as SIPp rewrites a scenario's spaces and brackets."""
     message = Message(headers=list(headers))
     write_parts(message, [Part(SDP, _SDP_MARK), *parts])
     before, _, after = message.body.partition(_SDP_MARK)
     files = {"headers": write_headers(message.headers).rstrip(), "before": before, "after": after}
-    body = f'[file name="before"]{_sdp(audio)}\n[file name="after"]' if parts else _sdp(audio)
+    sdp = "\n".join([_sdp(audio), *attributes])
+    body = f'[file name="before"]{sdp}\n[file name="after"]' if parts else sdp
     return scenarios.INVITE.format(uri=uri, from_=from_, body=body), files
 
 

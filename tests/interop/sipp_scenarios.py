@@ -100,6 +100,22 @@ def target(sdp, status, ring, password, plays):
     return _scenario(*steps, *_talk(bye))
 
 
+def subscriber():
+    uri, event = "sip:gateway@[remote_ip]:[remote_port]", "emergency-ElementState"
+    from_ = "<sip:proxy@example.test>;tag=[pid]"
+    subscribe = _request(f"SUBSCRIBE {uri}", f"{_VIA}[branch]", from_, f"<{uri}>", "1 SUBSCRIBE")
+    subscribe = subscribe.replace("Max-Forwards", f"{_CONTACT}\nEvent: {event}\nExpires: 600\nMax-Forwards")
+    demands = {"Event": event, "Content-Type": r"application/EmergencyCallData\.ElementState\+json"}
+    checks = "".join(
+        f'<ereg regexp="{form}" search_in="hdr" header="{name}:" check_it="true" assign_to="checked"/>'
+        for name, form in demands.items()
+    )
+    last = '<ereg regexp="terminated" search_in="hdr" header="Subscription-State:" assign_to="last"/>'
+    steps = [_send(subscribe, 'retrans="500"'), '<recv response="200"/>', _label("wait")]
+    steps += [f'<recv request="NOTIFY" test="last" next="end"><action>{checks}{last}</action></recv>']
+    return _scenario(*steps, _send(_OK, 'next="wait"'), _label("end"), _send(_OK))
+
+
 _COPIED = "".join(f"[last_{name}:]\n" for name in ("Via", "From", "To", "Call-ID", "CSeq"))
 _OK = f"SIP/2.0 200 OK\n{_COPIED}Content-Length: 0\n"
 

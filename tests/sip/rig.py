@@ -8,6 +8,7 @@ from keypulse.dsp.pump import Pump
 from keypulse.dsp.rings import Rings
 from keypulse.sip.agent import AgentSettings, UserAgent
 from keypulse.sip.dialog import Confirmed
+from keypulse.sip.element import ElementState
 from keypulse.sip.message import Message
 from tests.sip.peer import PATIENCE, ULAW, Call, Rtp, SipPeer, pitch, poll, ulaw_tone
 
@@ -130,7 +131,7 @@ class Rig:
         await self._peers.aclose()
         self.calls, self.refusals, self._parties = asyncio.Queue(), [], []
         self.screen, self.allowed = lambda invite, peer: None, lambda peer: True
-        self.agent.draining = False
+        self.agent.draining, self.agent.health = False, ElementState
         assert self.faults.empty(), self.faults.get_nowait()
 
     def _party(self, dialog):

@@ -311,15 +311,10 @@ async def test_the_media_of_captured_invites(rig, path):
     peer, saved = await rig.caller("tcp"), parse(path.read_bytes())
     rtp, invite = await peer.rtp(), peer.call().request("INVITE", ("Content-Type", saved.get("Content-Type")))
     body = re.sub(rb"(?m)^\s*a=rtcp:.*\n", b"", re.sub(rb"c=IN \S+ \S+", b"c=IN IP4 127.0.0.1", saved.body))
-    invite.body, streams = re.subn(
-        rb"m=audio \d+(.*)", rb"m=audio %d\1\na=rtcp:%d" % (rtp.port, rtp.port), body
-    )
+    invite.body = re.sub(rb"m=(audio|text) \d+(.*)", rb"m=\1 %d\2\na=rtcp:%d" % (rtp.port, rtp.port), body)
     peer.send(invite)
-    if b"m=" in body and not streams:
-        await peer.expect(488)
-    else:
-        (await rig.incoming()).dialog.answer()
-        await peer.expect(200)
+    (await rig.incoming()).dialog.answer()
+    await peer.expect(200)
 
 
 def _version(message):

@@ -107,6 +107,14 @@ async def test_the_far_end_is_verified_when_we_call(authority, stranger):
             assert (ended.status, complaint in ended.reason) == (503, True)
 
 
+async def test_plain_and_encrypted_calls_take_turns_in_one_worker():
+    async with Rig() as rig:
+        for attributes in ([], [KEY], [], [KEY]):
+            scene = await rig.answered(attributes=attributes)
+            assert (b"a=crypto" in scene.answer.body) == bool(attributes)
+            scene.party.dialog.release()
+
+
 async def test_forked_workers_do_not_share_srtp_keys():
     async with Rig(capacity=8) as rig:
         scenes = [await rig.answered(attributes=[KEY]) for _ in range(8)]

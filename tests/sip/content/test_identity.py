@@ -1,7 +1,14 @@
 import pytest
 
 from keypulse.sip.caller import Service
-from keypulse.sip.content import called_user, is_emergency, nanp, read_caller, read_document
+from keypulse.sip.content import (
+    called_user,
+    is_emergency,
+    nanp,
+    read_caller,
+    read_document,
+    service_under_test,
+)
 from tests.sip.content.build import invite, presence
 
 CALL = "urn:emergency:uid:callid:0123456789:example.com"
@@ -141,6 +148,21 @@ def test_an_esinet_call_to_a_named_element_needs_both_markings():
     assert is_emergency(invite(uri="sip:psap@a", **marks))
     assert not any(is_emergency(invite(uri="sip:psap@a", **{name: marks[name]})) for name in marks)
     assert not any(is_emergency(invite(uri=uri, **marks)) for uri in ("sip:411@a", "urn:service:test.sos"))
+
+
+@pytest.mark.parametrize(
+    ("uri", "to", "tested", "emergency"),
+    [
+        ("URN:service:TEST.sos.fire", "sip:a@b", "urn:service:test.sos.fire", False),
+        ("sip:911@a", "urn:service:test.sos", "urn:service:test.sos", False),
+        ("urn:service:test.sos", "sip:911@a", "urn:service:test.sos", False),
+        ("urn:service:sos", "urn:service:test.sos", None, True),
+        ("urn:service:test.counseling", "sip:a@b", None, False),
+    ],
+)
+def test_the_first_service_urn_tells_a_test_from_an_emergency(uri, to, tested, emergency):
+    message = invite(uri=uri, To=f"<{to}>")
+    assert (service_under_test(message), is_emergency(message)) == (tested, emergency)
 
 
 def test_called_user():
