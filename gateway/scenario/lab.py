@@ -136,6 +136,10 @@ class Lab:
             raise ScenarioError(f"there is no span {name!r}{advice(name, spans)}")
         return self._add(name, lambda: Span(self, name))
 
+    def start(self) -> None:
+        """Starts the gateway and the parties now. The first step does so otherwise."""
+        self._start().run(lambda: asyncio.sleep(0))
+
     def records(self) -> list[Json]:
         """The scenario's calls so far, oldest first, as the HTTP API shows them."""
         return self._start().run(lambda: self._site.records())
@@ -158,7 +162,8 @@ class Lab:
         if name in config.groups or name in config.spans:
             return self.psap(name) if name in config.groups else self.span(name)
         known = dict.fromkeys([*self._parties, *config.groups, *(also or config.spans)])
-        raise ScenarioError(f"there is no party {name!r}{advice(name, known)}")
+        fix = advice(name, known).replace("use one of", "add it to the phones, or use one of")
+        raise ScenarioError(f"there is no party {name!r}{fix}")
 
     def _talker(self, name: str, also: tuple[str, ...] = ()) -> Talker:
         if not isinstance(party := self._party(name, also), Talker):

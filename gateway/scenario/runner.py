@@ -23,6 +23,8 @@ from keypulse.gateway.settings import UserError
 class Result:
     script: Script
     seconds: float = 0
+    began: bool = False
+    """Its gateway and its parties started."""
     done: int = 0
     """How many steps held."""
     error: Exception | None = None
@@ -35,7 +37,9 @@ class Result:
     @property
     def step(self) -> Step:
         """The one that did not hold."""
-        return self.script.steps[self.done]
+        return (
+            self.script.steps[self.done] if self.began else Step(1, "the lab starts", self.script.lab.start)
+        )
 
     @property
     def verdict(self) -> str:
@@ -81,6 +85,8 @@ def run(script: Script, *, evidence: bool = False) -> Result:
     result, began = Result(script), time.monotonic()
     with script.lab as lab:
         try:
+            lab.start()
+            result.began = True
             for step in script.steps:
                 step.perform()
                 result.done += 1

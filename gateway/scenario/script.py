@@ -132,6 +132,10 @@ def _method(lab: Lab, sentence: str) -> Callable[..., None]:
     if verb in (verbs := steps_of(type(party))):
         method: Callable[..., None] = getattr(party, verb.replace(" ", "_"))
         return method
+    if not verb:
+        raise ScenarioError(f"say what {name} does{advice(verb, verbs)}")
+    if "-" in words:
+        raise ScenarioError("the step below is indented too far; line its dash up with this one")
     for known in verbs:
         if rest := re.fullmatch(rf"{known}[ :]+(.+)", verb):
             raise ScenarioError(f"a colon and a space go before the value: `{name} {known}: {rest[1]}`")
