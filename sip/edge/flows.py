@@ -84,6 +84,7 @@ class Connection(asyncio.Protocol):
         self.error = ""
         self.settled = asyncio.Event()
         """Set once it is open, or has failed to open."""
+        self.on_lost: Callable[[Peer], None] = lambda peer: None
         self.opening: asyncio.Task[None] | None = None
         self._receive = receive
         self._framer = Framer()
@@ -134,6 +135,7 @@ class Connection(asyncio.Protocol):
 
     def connection_lost(self, error: Exception | None) -> None:
         self.closed = True
+        self.on_lost(self.peer)
 
     def _finish(self) -> None:
         """Ends our side. Closing while the peer still sends would reset it before it reads the refusal."""

@@ -77,6 +77,7 @@ class Network:
         key = (Peer("tls" if peer.transport == "tls" else "tcp", peer.host, peer.port), name or peer.host)
         if key not in self._dialled or self._dialled[key].closed:
             connection = self._dialled[key] = Connection(key[0], self._receive, name=key[1])
+            connection.on_lost = self._unreachable
             connection.opening = self.spawn(self._connect(connection))
             self._register(connection)
         return self._dialled[key]
@@ -151,6 +152,7 @@ class Network:
                 )
         except OSError as error:
             connection.close(_explain(error))
+            self._unreachable(peer)
 
     def _register(self, connection: Connection) -> None:
         self._connections.add(connection)

@@ -47,7 +47,7 @@ class Outgoing(Relay):
         self.peer = Peer(transport, hop.host, hop.port or default_port(transport))
         self.call_id = secrets.token_hex(16)
         self.invite = Message("INVITE", order.request_uri or str(replace(hop, headers="")))
-        self._invited = self._cancelled = self._early_media = False
+        self._invited = self._cancelled = self._early_media = self._redialled = False
         self._acks: dict[str, Message] = {}
         edge.network.spawn(self._reach())
 
@@ -58,9 +58,20 @@ class Outgoing(Relay):
         """Only the called side answers."""
 
     def unreachable(self, peer: Peer) -> None:
+        """A transport error ends an INVITE that has had no response (RFC 3261 section 17.1.4)."""
         client = self.wire.inviting if self.wire else None
-        if client and not client.status and peer == self.peer:
-            client.fail(503, f"nothing listens at udp:{peer.host}:{peer.port}")
+        if not client or client.status or (peer.host, peer.port) != (self.peer.host, self.peer.port):
+            return
+        flow, where = self._wire.flow, f"{self.peer.transport}:{peer.host}:{peer.port}"
+        if not isinstance(flow, Connection):
+            if peer.transport == "udp":
+                client.fail(503, f"nothing listens at {where}")
+        elif flow.closed and self._redialled:
+            client.fail(503, f"the connection to {where} was lost: {flow.error or 'the far end closed it'}")
+        elif flow.closed:
+            # The far end may only have been closing a connection that it thought idle.
+            self._redialled = True
+            self._wire.send(client.request)
 
     async def _reach(self) -> None:
         if not self._seat:
