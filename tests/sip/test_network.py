@@ -107,6 +107,13 @@ async def test_the_far_end_is_verified_when_we_call(authority, stranger):
             assert (ended.status, complaint in ended.reason) == (503, True)
 
 
+async def test_a_far_end_that_refuses_our_certificate_fails_the_call_at_once(authority, stranger):
+    client = tls.client_context(*stranger.issue("near"), authority.certificate)
+    server = tls.server_context(*authority.issue("far"), authority.certificate, require=True)
+    async with Rig(tls_client=client) as near, Rig(listen=TLS, tls_server=server) as far:
+        assert (await near.dial(f"sips:911@127.0.0.1:{far.address('tls')[2]}").next()).status == 503
+
+
 async def test_plain_and_encrypted_calls_take_turns_in_one_worker():
     async with Rig() as rig:
         for attributes in ([], [KEY], [], [KEY]):

@@ -173,6 +173,17 @@ async def test_a_digest_challenge_is_answered_once(rig, status, prefix, algorith
     assert (await scene.party.next()).status == status
 
 
+async def test_an_invite_whose_connection_is_lost_is_sent_once_more(rig):
+    peer = await rig.callee(also_tcp=True)
+    party = rig.dial(f"{peer.uri};transport=tcp")
+    first = await peer.expect("INVITE")
+    peer.stream.close()
+    assert await peer.expect("INVITE") == first
+    peer.stream.close()
+    ended = await party.next()
+    assert (ended.status, "was lost" in ended.reason) == (503, True)
+
+
 async def test_a_target_where_nothing_listens(rig):
     peer = await rig.callee()
     ended = await rig.dial(f"{peer.uri};transport=tcp").next()
