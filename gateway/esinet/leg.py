@@ -1,6 +1,7 @@
 """A SIP dialog as a leg of a call."""
 
 import base64
+from collections.abc import Callable
 
 from keypulse.dsp.pump import Port
 from keypulse.gateway.calls.legs import (
@@ -15,7 +16,7 @@ from keypulse.gateway.calls.legs import (
 )
 from keypulse.gateway.esinet.causes import cause_for, status_for
 from keypulse.gateway.esinet.settings import SipSettings
-from keypulse.gateway.events import EventStream, Signal
+from keypulse.gateway.events import EventStream, Note, Signal
 from keypulse.gateway.settings import Address
 from keypulse.sip.caller import Caller
 from keypulse.sip.content import moved
@@ -39,15 +40,18 @@ class SipLeg(Leg):
         self, name: str, dialog: Dialog, port: Port, settings: SipSettings, caller: Caller | None = None
     ) -> None:
         super().__init__(name, port)
+        self.text = dialog.text
         self._dialog = dialog
         self._settings = settings
         self._caller = caller
         self._status = 0
         self._referral: Referral | None = None
+        self._warn: Callable[[str], None] = lambda text: None
         dialog.listener = self._on_dialog
 
     def trace(self, call: str, events: EventStream) -> None:
         self._dialog.tracer = lambda trace: events.publish(signal_of(trace, call, self.name))
+        self._warn = lambda text: events.publish(Note(call=call, label=text, warning=True))
 
     def progress(self, progress: Progress) -> None:
         status = 180 if progress.ringing else 183
@@ -90,8 +94,12 @@ class SipLeg(Leg):
                 self._status = 180 if status == 180 else self._status
                 self._report(Progress(ringing=self._status == 180, audio=media))
             case Confirmed():
+                self._status = 200
                 self._report(Answered())
-            case Ended(status, cause):
+            case Ended(status, cause, reason):
+                # Any other end is the far end's own doing, and shows in the ladder.
+                if (self._caller or self._status == 200) and status not in (200, 487):
+                    self._warn(f"the SIP leg to {self.name} was cut off: {reason}")
                 self._vacate()
                 self._report(Released(cause or cause_for(status)))
             case Updated(message) if self._caller and (newer := moved(self._caller, message)):

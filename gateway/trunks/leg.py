@@ -52,8 +52,11 @@ class TrunkLeg(Leg):
                 self._report(Answered())
             case Kind.FLASH:
                 self._report(Flashed())
-            case Kind.DISCONNECT | Kind.LOST:
-                self._end(Cause.NORMAL if report.kind is Kind.DISCONNECT else Cause.OUT_OF_ORDER)
+            case Kind.DISCONNECT:
+                self._end(Cause.NORMAL)
+            case Kind.LOST:
+                self._warn(f"{self._trunk.name} lost its span")
+                self._end(Cause.OUT_OF_ORDER)
 
     def on_tone(self, tone: ToneHeard) -> None:
         if tone.detector == Detect.DTMF:
