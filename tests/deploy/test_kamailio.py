@@ -1,0 +1,174 @@
+"""Debian's Kamailio with the shipped configuration, before two gateways with theirs."""
+
+import asyncio
+import os
+import signal
+import socket
+import subprocess
+from collections.abc import Callable
+from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
+from dataclasses import dataclass
+from itertools import count, product
+
+from keypulse.gateway.ali.client import AliClient
+from keypulse.gateway.lab import ear
+from keypulse.gateway.lab.phone import Phone, open_phone
+from keypulse.sip.body import SDP, Part, write_parts
+from keypulse.sip.caller import Caller, Location
+from keypulse.sip.settings import AgentSettings
+from tests.deploy.samples import Site
+from tests.e2e.live import service
+from tests.peers import needs_pjsua2, program
+from tests.sip.peer import SipPeer, poll
+
+pytestmark = needs_pjsua2
+
+
+@contextmanager
+def kamailio(folder):
+    """Gives a function that reads its log."""
+    command = [program("/usr/sbin/kamailio", "kamailio"), "-DD", "-E", "-f", "kamailio.cfg", "-Y", folder]
+    # A gateway on a loaded host can be silent for as long as the shipped limit.
+    command += ["-A", "TRYING_WAIT=7000"]
+    with (
+        (folder / "log").open("w") as log,
+        subprocess.Popen(command, cwd=folder, stdout=log, stderr=log, start_new_session=True) as process,
+    ):
+        try:
+            yield (folder / "log").read_text
+        finally:
+            os.killpg(process.pid, signal.SIGKILL)
+
+
+@dataclass
+class Cluster:
+    copy: Site
+    gateways: dict
+    log: Callable[[], str]
+    phone: Phone
+    calls: count
+
+    @property
+    def proxy(self):
+        return self.copy.host(10)
+
+    def dial(self, **caller):
+        """Each call has a number and a house of its own."""
+        number = next(self.calls)
+        home = Location(civic={"HNO": str(number), "RD": "Alder"})
+        caller = {"callback": f"91955501{number}", "location": home} | caller
+        return self.phone.call(f"sip:{self.proxy}:5060", Caller(**caller))
+
+    async def records(self, call):
+        """By gateway, of those that were offered the call."""
+        return {
+            name: record
+            for name, gateway in self.gateways.items()
+            for record in await gateway.get("/api/calls")
+            if record["sip_call_id"] == call.dialog.call_id
+        }
+
+    async def answered(self, call):
+        """The name of the gateway that has the call, and its record there."""
+        assert await call.outcome() == 200, self.log()
+        [found] = [(name, each) for name, each in (await self.records(call)).items() if each["answered"]]
+        return found
+
+    async def call_on(self, wanted, **caller):
+        """Round robin gets there in two calls, unless a stalled host makes Kamailio pass a gateway over."""
+        for _ in range(8):
+            call = self.dial(**caller)
+            name, record = await self.answered(call)
+            if name == wanted:
+                return call, record
+            call.hang_up()
+        raise AssertionError(f"no call reached gateway {wanted}:\n{self.log()}")
+
+    async def screen(self, name, number):
+        psap = AliClient(self.gateways[name].ali, wait_s=60)
+        try:
+            return (await psap.bid(number)).text
+        finally:
+            await psap.close()
+
+
+@asynccontextmanager
+async def cluster(scratch, *changes):
+    """Each change is a text in the gateways' files, and what to put in its place."""
+    site = Site("kamailio", scratch)
+    async with AsyncExitStack() as stack:
+
+        async def start(name):
+            path = site.folder / f"gateway-{name}.toml"
+            for change in (("locate =", "wait_s = 60\nlocate ="), *changes):
+                path.write_text(path.read_text().replace(*change))
+            return name, await stack.enter_async_context(service(path))
+
+        gateways = dict(await asyncio.gather(start("a"), start("b")))
+        phone = await stack.enter_async_context(open_phone(AgentSettings(capacity=8)))
+        log = stack.enter_context(kamailio(site.folder))
+        await poll(lambda: listens(site.host(10)), log)
+        yield Cluster(site, gateways, log, phone, count(10))
+
+
+def listens(host):
+    with socket.socket() as probe:
+        return probe.connect_ex((host, 5060)) == 0
+
+
+async def test_either_gateway_finds_any_caller_and_one_carries_on_alone(tmp_path):
+    async with cluster(tmp_path) as site:
+        calls = {name: await site.call_on(name) for name in "ab"}
+        assert [record["pani"][:8] for _, record in calls.values()] == ["91951100", "91951101"]
+        for call, record in calls.values():
+            while not await ear.voices(call.port, [1100]):
+                pass
+            for name, number in product("ab", (record["pani"], record["callback"])):
+                assert f"{call.caller.location.civic['HNO']} ALDER" in await site.screen(name, number)
+        assert "NO RECORD FOUND" in await site.screen("a", "2025550142")
+
+        site.gateways.pop("a").process.kill()
+        # Kamailio does not know yet, so round robin offers one of these to the dead gateway.
+        for call in [site.dial(), site.dial()]:
+            _, record = await site.answered(call)
+            assert call.caller.callback[-4:] in await site.screen("b", record["pani"])
+        await poll(
+            lambda: f"gateway sip:{site.copy.host(11)}:5060;transport=tcp is down" in site.log(), site.log
+        )
+        assert not calls["b"][0].ended
+
+        # A second signal ends the drain, so these BYEs cross Kamailio from the gateway's side.
+        site.gateways["b"].process.terminate()
+        await site.gateways["b"].expect("draining")
+        assert await site.dial().outcome() == 503
+        site.gateways["b"].process.terminate()
+        assert (await calls["b"][0].end()).reason == "BYE"
+
+
+async def test_a_busy_gateway_is_passed_over_and_lends_no_location(tmp_path):
+    async with cluster(tmp_path, ("t1:1-12", "t1:1")) as site:
+        first = site.dial()
+        busy, _ = await site.answered(first)
+        name, record = await site.answered(site.dial(callback=first.caller.callback, location=None))
+        assert (name != busy, record["location"]) == (True, None)
+
+        last = site.dial()
+        assert await last.outcome() == 486
+        while len(records := await site.records(last)) < 2:
+            pass
+        assert [record["outcome"] for record in records.values()] == ["busy", "busy"]
+
+
+async def test_a_large_invite_is_delivered_and_cancelled_and_a_stranger_refused(tmp_path):
+    async with cluster(tmp_path, ("answer_after = 0", "answer = false")) as site:
+        async with SipPeer(("tcp", site.proxy, 5060)) as esrp:
+            await esrp.ask(esrp.call().request("OPTIONS"))
+            call, rtp = esrp.call(), await esrp.rtp()
+            invite = call.request("INVITE", ("Route", f"<sip:{site.proxy};transport=tcp;lr>"))
+            write_parts(invite, [Part(SDP, rtp.sdp()), Part("text/plain", b"x" * 60_000)])
+            await esrp.ask(invite, 183)
+            await esrp.ask(call.cancel(invite))
+            await esrp.expect(487, invite)
+
+        async with open_phone(AgentSettings(listen=[("udp", site.copy.host(99), 0)])) as stranger:
+            assert await stranger.call(f"sip:{site.proxy}:5060", Caller()).outcome() == 403
