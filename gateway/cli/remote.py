@@ -1,6 +1,9 @@
 """A running gateway's HTTP routes, as a command sees them."""
 
+import hashlib
 import ipaddress
+import re
+import ssl
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from pathlib import Path
@@ -11,6 +14,7 @@ from yarl import URL
 
 from keypulse.gateway.config import load
 from keypulse.gateway.console.settings import HttpSettings
+from keypulse.gateway.files import read_text
 from keypulse.gateway.settings import Address, UserError
 from keypulse.gateway.tomlfile import validate
 
@@ -40,6 +44,9 @@ class Remote:
                 if response.status != 200:
                     raise UserError(f"{url}: answered {response.status} {response.reason}; check the address")
                 return await response.json()
+        except (aiohttp.ClientSSLError, aiohttp.ServerFingerprintMismatch):
+            fix = "give its own --config, or name its authority in SSL_CERT_FILE"
+            raise UserError(f"{self._url}: its certificate is not trusted; {fix}") from None
         except (aiohttp.ContentTypeError, ValueError):
             raise UserError(f"{self._url}: is not a Keypulse gateway; check the address") from None
         except (aiohttp.ClientError, OSError):
@@ -57,11 +64,20 @@ async def connect(config: Path | None, url: str | None, token: str | None) -> As
     token = token or (secret.value if secret else None)
     if token and not token.isprintable():
         raise UserError("the token has more than one line; keep only the token")
-    base = _base(url) if url else URL(f"http://{_reachable(settings.listen)}")
+    own = None if url else settings.tls.certificate
+    base = _base(url) if url else URL(f"{'https' if own else 'http'}://{_reachable(settings.listen)}")
     async with aiohttp.ClientSession(
-        headers={"Authorization": f"Bearer {token}"} if token else None
+        connector=aiohttp.TCPConnector(ssl=_fingerprint(own) if own else True),
+        headers={"Authorization": f"Bearer {token}"} if token else None,
     ) as session:
         yield Remote(session, base)
+
+
+def _fingerprint(certificate: Path) -> aiohttp.Fingerprint:
+    """The gateway must show exactly this one, which seldom names the address that it listens on."""
+    if not (pem := re.search(r"(?s)-+BEGIN CERTIFICATE-+.*?-+END CERTIFICATE-+", read_text(certificate))):
+        raise UserError(f"http.tls.certificate: {certificate} is not a PEM certificate")
+    return aiohttp.Fingerprint(hashlib.sha256(ssl.PEM_cert_to_DER_cert(pem[0])).digest())
 
 
 def _settings(config: Path | None, url: str | None) -> HttpSettings:

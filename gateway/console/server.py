@@ -1,11 +1,14 @@
 """Serves the HTTP routes of a running gateway."""
 
 import asyncio
+import logging
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager
+from functools import partial
 from typing import TYPE_CHECKING
 
 from aiohttp import web
+from aiohttp.http import HttpProcessingError
 
 from keypulse.gateway.alarms import routes as alarms
 from keypulse.gateway.console import api, bench_routes, downloads, pages
@@ -17,25 +20,49 @@ from keypulse.gateway.settings import Address, UserError
 if TYPE_CHECKING:
     from keypulse.gateway.app import Gateway
 
+MAX_CONNECTIONS = 256
 _LARGEST_BODY = 64 * 1024
+_IDLE_TIME = 120
+_HANDSHAKE_TIME = 10
+
+log = logging.getLogger(__name__)
+# aiohttp would log a malformed request with the line at fault, which may be the one that has the token.
+log.addFilter(lambda record: not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError)))
 
 
 @asynccontextmanager
 async def serve_http(gateway: "Gateway") -> AsyncIterator[Address]:
     settings = gateway.config.http
     listen, tls = settings.listen, settings.tls_context()
-    runner = web.AppRunner(application(gateway), access_log=None, shutdown_timeout=1)
+    runner = web.AppRunner(
+        application(gateway), logger=log, access_log=None, keepalive_timeout=_IDLE_TIME, shutdown_timeout=1
+    )
     await runner.setup()
-    try:
+    async with AsyncExitStack() as stack:
+        stack.push_async_callback(runner.cleanup)
         try:
-            await web.TCPSite(runner, listen.host, listen.port, ssl_context=tls).start()
+            listener = await asyncio.get_running_loop().create_server(
+                partial(_accept, runner),
+                listen.host,
+                listen.port,
+                ssl=tls,
+                ssl_handshake_timeout=_HANDSHAKE_TIME if tls else None,
+            )
         except OSError as error:
             raise UserError(
                 f"http.listen: cannot listen on {listen}: {error.strerror}; choose another port"
             ) from None
-        yield Address(*runner.addresses[0][:2])
-    finally:
-        await runner.cleanup()
+        stack.callback(listener.close)
+        yield Address(*listener.sockets[0].getsockname()[:2])
+
+
+def _accept(runner: web.AppRunner) -> web.RequestHandler:
+    """The oldest connections make room, so that idle ones can neither use up the descriptors that calls
+    need nor keep a health check out."""
+    assert runner.server
+    for oldest in runner.server.connections[: 1 - MAX_CONNECTIONS]:
+        oldest.force_close()
+    return runner.server()
 
 
 def application(gateway: "Gateway") -> web.Application:
