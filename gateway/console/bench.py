@@ -63,7 +63,9 @@ class Bench:
             return None
         groups, transfer = gateway.config.groups, gateway.config.transfer
         return {
-            "psaps": {name: psap.settings.model_dump() for name, psap in gateway.psaps.items()},
+            "psaps": {
+                name: psap.settings.model_dump() for name, psap in gateway.psaps.items() if psap.positions
+            },
             "groups": {
                 name: each.format for name, each in groups.items() if self._is_simulated(ToGroup(name))
             },

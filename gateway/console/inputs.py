@@ -28,7 +28,7 @@ class CallQuery(Input):
     number: str | None = None
     """All or part of the callback, the key or the called number, in any spelling."""
     group: str | None = None
-    outcome: Outcome | Literal["live"] | None = None
+    outcome: Outcome | Literal["interrupted", "live"] | None = None
     since: Moment | None = None
     """Started at or after this: Unix seconds, or ISO 8601 (UTC unless it says otherwise)."""
     until: Moment | None = None

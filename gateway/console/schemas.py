@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
 
-from keypulse.gateway.calls.record import CallRecord
+from keypulse.gateway.calls.record import CallRecord, Outcome
 from keypulse.gateway.events import Json
 from keypulse.gateway.evidence.tape import Kind
 from keypulse.gateway.lab.ani import Ani
@@ -29,6 +29,7 @@ class Event(Output):
 class Call(CallRecord):
     """Times are Unix seconds. `outcome` is null while the call is up."""
 
+    outcome: Outcome | Literal["interrupted"] | None = None  # type: ignore[assignment]
     events: list[Event] | None = None
 
 

@@ -39,8 +39,8 @@ def _packet(signal: Json) -> bytes:
     if signal["protocol"] == "isup":
         dissector, message = b"m3ua", bytes.fromhex(signal["raw"])
     else:
-        octets = signal.get("octets")
-        dissector, message = b"sip", base64.b64decode(octets) if octets else signal["raw"].encode()
+        octets = base64.b64decode(signal.get("octets", ""))
+        dissector, message = b"sip", octets or signal["raw"].encode(errors="replace")
     data = b"".join([_tlv(Tag.DISSECTOR, dissector), *_addresses(signal), _tlv(Tag.END, b""), message])
     seconds, microseconds = divmod(round(signal["time"] * 1e6), 10**6)
     kept = data[:_SNAP_LENGTH]

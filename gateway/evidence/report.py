@@ -72,7 +72,8 @@ def _call(evidence: Evidence) -> Element:
 
 def _tape(tape: Tape) -> Iterator[Child]:
     yield tag("h3", f"Signal: {tape.kind} on {tape.trunk}")
-    yield tag("img", src=_data("image/svg+xml", signal_svg(tape)), alt="Hook states and spectrogram")
+    picture = tag("img", src=_data("image/svg+xml", signal_svg(tape)), alt="Hook states and spectrogram")
+    yield tag("div.wide", picture)
     yield tag("audio", controls="", src=_data("audio/wav", to_wav([tape])))
     if rows := reading(tape)["summary"]:
         yield _table(["What", "Measured", "Window", "Source", ""], map(_measured, rows))

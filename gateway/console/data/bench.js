@@ -85,7 +85,7 @@ function phoneCalls({ calls }) {
       "li",
       { key: sip_call_id },
       h("span", record ? callLink(record.id, who) : who),
-      h("span", badge(state), h("span.faint", status && ` ${status}`)),
+      h("span", badge(state), h("span.faint", status && (state !== "ended" || status >= 300) && ` ${status}`)),
       state !== "ended" && button("Hang up", () => act("DELETE", url`bench/calls/${sip_call_id}`)),
     );
   };

@@ -76,13 +76,12 @@ function tabs({ id }, view, tapes) {
 function overview(call, map) {
   return h(
     "div.columns.call",
-    h("div.stack", warnings(call), ladder(call)),
+    h("div.stack", warnings(call), ladder(call), identifiers(call)),
     h(
       "div.stack",
       panel("ALI screen", null, call.ali ? screen(call.ali) : empty("The call has none.")),
       location(call, map),
       routing(call),
-      identifiers(call),
     ),
   );
 }

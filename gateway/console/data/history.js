@@ -7,7 +7,7 @@ import { button, callTable, choice, empty, field, panel } from "./parts.js";
 import { dateAndClock } from "./words.js";
 
 const PAGE = 50;
-const OUTCOMES = ["live", "answered", "abandoned", "busy", "failed", "refused"];
+const OUTCOMES = ["live", "answered", "abandoned", "busy", "failed", "refused", "interrupted", "test"];
 const NUMBER = /^\+?[\d\s().-]{4,}$/;
 
 export function historyPage(redraw, wanted) {

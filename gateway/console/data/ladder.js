@@ -42,7 +42,11 @@ function row(rung, parties, ms) {
   const content = [h("span.ms", ms), kind === "note" ? note(rung, parties) : arrow(rung, parties)];
   if (!raw) return h(`div.rung.${protocol ?? "note"}`, { key }, content);
   const message = protocol === "isup" ? raw.replace(/../g, "$& ") : raw.replace(/\r\n?/g, "\n").trimEnd();
-  return h("details", { key }, h(`summary.rung.${protocol}`, content), h("pre.raw", message));
+  return h("details", { key }, h(`summary.rung.${protocol}`, content), h("pre.raw", hop(rung), message));
+}
+
+function hop({ peer, local, inbound }) {
+  return peer && h("span.faint", `${inbound ? "From" : "To"} ${peer}`, local && `, ${inbound ? "at" : "from"} ${local}`);
 }
 
 function note({ label, warning }, parties) {

@@ -91,9 +91,9 @@ function receive(event) {
 function takeStatus({ kind, time, trunks, calls, ...parts }) {
   Object.assign(live, parts, { skew: time - Date.now() / 1000 });
   if (!trunks) return;
+  for (const { name, call } of trunks) if (call !== live.trunks.get(name)?.call) live.dialled.delete(name);
   live.trunks = new Map(trunks.map((trunk) => [trunk.name, trunk]));
   live.calls = new Map(calls.map((call) => [call.id, call]));
-  live.dialled.clear();
   live.spillBegan.clear();
   failures = 0;
   setLink("live");

@@ -52,8 +52,8 @@ function tile(trunk, tabStop, redraw) {
     `button.tile.${mood(state)}`,
     { "data-trunk": trunk.name, tabindex: tabStop ? 0 : -1, "aria-pressed": trunk.name === chosen, onclick },
     h("span.top", h("b", trunk.channel), h("span.group", service && service !== state ? badge(service) : trunk.group)),
-    h("span.state", badge(state), trunk.cic == null ? hooks(trunk) : h("span.faint", `CIC ${trunk.cic}`)),
-    h("span.digits", digits(trunk, redraw)),
+    h("span.state", badge(state), trunk.cic == null && hooks(trunk)),
+    trunk.cic == null ? h("span.digits", digits(trunk, redraw)) : h("span.digits.faint", `CIC ${trunk.cic}`),
   );
 }
 

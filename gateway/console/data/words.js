@@ -8,9 +8,9 @@ export const MARKS = { idle: "○", setup: "◐", up: "●", rest: "◌", warn: 
 const MOODS = {
   idle: ["idle", "ended"],
   up: ["answered", "connected", "talking", "in service"],
-  rest: ["guard", "clearing", "releasing", "resetting", "hung up", "abandoned"],
+  rest: ["guard", "clearing", "releasing", "resetting", "hung up", "abandoned", "test"],
   warn: ["busied", "made busy", "suspect", "blocked", "unequipped", "busy", "refused", "minor"],
-  bad: ["down", "stuck", "out", "failed", "major", "critical"],
+  bad: ["down", "stuck", "out", "failed", "interrupted", "major", "critical"],
 };
 
 export function mood(word) {
