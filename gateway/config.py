@@ -24,6 +24,7 @@ from keypulse.gateway.routing.settings import RoutingSettings
 from keypulse.gateway.settings import Section, UserError
 from keypulse.gateway.spans.settings import Signalling, SpanSettings, clashes
 from keypulse.gateway.tandem.settings import TandemSettings
+from keypulse.gateway.text.settings import TextSettings
 from keypulse.gateway.tomlfile import read_model
 from keypulse.gateway.trunks.formats import FORMATS
 from keypulse.gateway.trunks.settings import GroupSettings
@@ -50,6 +51,7 @@ class Config(Section):
     evidence: EvidenceSettings = _EMPTY
     calls: CallSettings = _EMPTY
     transfer: TransferSettings = _EMPTY
+    text: TextSettings = _EMPTY
     alarms: AlarmSettings = _EMPTY
     logging_service: LoggingServiceSettings | None = None
 

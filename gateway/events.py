@@ -50,6 +50,15 @@ class Note(Event):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Typed(Event):
+    """Characters that a party has just typed, `\\n` and `\\b` among them. It is never stored."""
+
+    kind = "text"
+    party: str
+    text: str
+
+
+@dataclass(frozen=True, kw_only=True)
 class CallChanged(Event):
     kind = "call"
     stage: Literal["started", "changed", "answered", "ended"]

@@ -26,6 +26,7 @@ def rung(event: Json, start: float) -> str | None:
     elif event["party"] == "caller":
         label = f" {event['label'][: _LEFT - 6]} "
         left = f"-{label:-<{_LEFT - 2}}>" if event["inbound"] else f"<{label:->{_LEFT - 2}}-"
+        right = f" {event['label'][_LEFT - 6 :]}".rstrip() if event["protocol"] == "text" else ""
     else:
         tail, head = ("<-", "--") if event["inbound"] else ("--", "->")
         right = f"{tail} {event['label']} {head} {event['party']}"

@@ -39,6 +39,7 @@ class Switch:
         self.services: Services = Services(
             config=config, events=events, ali=self.ali, router=router, dial=self._dial
         )
+        self.services.lines |= {line.port: line for line in lines.values()}
         self.office = TrunkOffice(config.groups, lines, self.ali, events, store)
         self.exchange = Exchange(self.services)
         self.incoming = {

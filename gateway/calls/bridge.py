@@ -23,6 +23,7 @@ from keypulse.gateway.calls.record import Outcome
 from keypulse.gateway.calls.settings import CallSettings, TransferSettings
 from keypulse.gateway.calls.transfer import Stage, Transfer
 from keypulse.gateway.destination import Destination, ToGroup
+from keypulse.gateway.text.conversation import Conversation
 from keypulse.gateway.timer import Timer
 
 
@@ -39,10 +40,16 @@ class Owner(Protocol):
 
 class Bridge:
     def __init__(
-        self, caller: Leg, owner: Owner, settings: CallSettings, transfers: TransferSettings
+        self,
+        caller: Leg,
+        owner: Owner,
+        text: Conversation,
+        settings: CallSettings,
+        transfers: TransferSettings,
     ) -> None:
         self._caller = caller
         self._owner = owner
+        self._text = text
         self._settings = settings
         self._transfer_settings = transfers
         self._taker: Party | None = None
@@ -59,6 +66,7 @@ class Bridge:
 
     def connect(self, destination: Destination) -> None:
         self._taker = Party(self._owner.attempts(destination), self._on_taker)
+        self._wire()
 
     def refuse(self, cause: int) -> None:
         """Turns the caller away, after the treatment tone if there is one."""
@@ -81,6 +89,7 @@ class Bridge:
             return
         self._over = True
         self._timer.cancel()
+        self._text.close()
         self._cancel_transfer()
         self._caller.release(cause)
         if self._taker:
@@ -108,6 +117,8 @@ class Bridge:
         match event:
             case Released() if self._transfer and self._transfer.party:
                 self._owner.note("the caller left; the call taker and the added party stay joined")
+            case Released() if self._text.linger(lambda: self.end(Outcome.ANSWERED)):
+                self._owner.note("the caller left; the call is held until the caller's text has gone out")
             case Released():
                 self.end(self._outcome_if_left)
             case Moved():
@@ -185,6 +196,7 @@ class Bridge:
         elif taker.port and not under_way:
             self._transfer = Transfer(self, self._owner.dial_plan(), self._transfer_settings)
             taker.port.detect(Detect.DTMF)
+            self._owner.observe_transfer(self._transfer)
 
     def _follow(self, refer: Referred) -> None:
         if not (self._taker and self._taker.answered) or (self._transfer and self._transfer.party):
@@ -225,6 +237,7 @@ class Bridge:
             Ear(taker, [caller, added], transfer.tone if transfer else None),
             Ear(added, [caller, speaking]),
         )
+        self._text.wire(caller, self._taker, transfer)
 
 
 def _port(party: Party | None) -> Port | None:

@@ -19,6 +19,7 @@ from keypulse.gateway.calls.transfer import Transfer
 from keypulse.gateway.destination import Destination, ToGroup, ToSip
 from keypulse.gateway.events import CallChanged, Note
 from keypulse.gateway.routing.route import Route
+from keypulse.gateway.text.conversation import Conversation
 from keypulse.gateway.timer import Timer
 from keypulse.sip.caller import Caller
 
@@ -35,7 +36,8 @@ class Call:
             id=offer.call, sip_call_id=offer.sip_call_id, source=offer.source, called=offer.called
         )
         self.record.describe(self.caller)
-        self.bridge = Bridge(offer.leg, self, config.calls, config.transfer)
+        text = Conversation(offer.call, offer.leg, services)
+        self.bridge = Bridge(offer.leg, self, text, config.calls, config.transfer)
         self._offer = offer
         self._on_end = on_end
         self._route: Route | None = None

@@ -12,6 +12,7 @@ from keypulse.dsp.pump import Port
 from keypulse.gateway.ali.listing import Listing
 from keypulse.gateway.routing.route import Route
 from keypulse.sip.caller import Caller
+from keypulse.sip.text.channel import TextChannel
 
 
 class Cause(IntEnum):
@@ -99,6 +100,8 @@ class Leg(ABC):
         self.name = name
         self.port = port
         """The party's audio. The call decides what it hears, from the first `Progress` with audio."""
+        self.text: TextChannel | None = None
+        """Its real-time text, if it is a kind of leg that can have any."""
         self.listener: Callable[[LegEvent], None] = lambda event: None
         self.released = False
 

@@ -3,12 +3,14 @@
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass, field
 
+from keypulse.dsp.pump import Port
 from keypulse.gateway.ali.database import AliDatabase
 from keypulse.gateway.calls.legs import Leg, Setup
 from keypulse.gateway.config import Config
 from keypulse.gateway.destination import Destination
 from keypulse.gateway.events import EventStream
 from keypulse.gateway.routing.router import Router
+from keypulse.gateway.spans.line import Line
 from keypulse.sip.caller import Caller
 
 
@@ -29,6 +31,8 @@ class Services:
     """Replaced when the routing data is reloaded."""
     dial: Callable[[Destination, Setup], Leg]
     """Starts an outgoing leg. A failure is reported as `Released`, never raised."""
+    lines: dict[Port, Line] = field(default_factory=dict)
+    """The line of each port that a leg may have."""
     locators: Sequence[Locator] = ()
     steered: dict[str, Destination] = field(default_factory=dict)
     """Where the console's own test calls go, by SIP Call-ID."""

@@ -1,6 +1,7 @@
 """`keypulse call`: places a test call."""
 
 import asyncio
+import math
 import re
 from contextlib import suppress
 from dataclasses import replace
@@ -10,11 +11,14 @@ from typing import Annotated, Any
 import typer
 
 from keypulse.dsp.events import samples
+from keypulse.gateway.cli.keyboard import typed_lines
 from keypulse.gateway.decode import wav
+from keypulse.gateway.events import Event, EventStream, Signal
 from keypulse.gateway.lab.demo import CALLER
-from keypulse.gateway.lab.phone import SOS, PhoneCall, open_phone
+from keypulse.gateway.lab.phone import SOS, Media, PhoneCall, open_phone
 from keypulse.gateway.ladder import HEADING, printable, rung
 from keypulse.gateway.settings import UserError
+from keypulse.gateway.text.transcript import Transcript
 from keypulse.gateway.translation import read_saved
 from keypulse.sip import tls
 from keypulse.sip.caller import Caller, Location
@@ -24,6 +28,9 @@ from keypulse.sip.message import Message
 from keypulse.sip.settings import AgentSettings
 
 LONGEST_RECORDING = 600
+TALK, TALK_AFTER_TEXT = 2.0, 5.0
+SECONDS_A_CHARACTER = 0.25
+"""On a TTY's line, with its shifts."""
 
 
 def call(
@@ -38,14 +45,26 @@ def call(
     tcp: Annotated[bool, typer.Option("--tcp", help="Use TCP. A large INVITE always does.")] = False,
     authorities: Annotated[Path | None, typer.Option(help="Verify a sips: target against these.")] = None,
     tone: Annotated[int, typer.Option(min=0, max=3400, help="Hz to send as a voice; 0 is silence.")] = 620,
-    talk: Annotated[float, typer.Option(min=0, help="Seconds from the answer to hanging up.")] = 2,
+    text: Annotated[
+        str | None, typer.Option(help="Type this as real-time text; - reads the keyboard.")
+    ] = None,
+    text_only: Annotated[bool, typer.Option("--text-only", help="Offer text, and no voice.")] = False,
+    talk: Annotated[
+        float | None,
+        typer.Option(
+            min=0, help="Seconds from the answer, or the last text, to hanging up.", show_default="2, or 5"
+        ),
+    ] = None,
     patience: Annotated[float, typer.Option(min=0, help="Seconds to wait for an answer.")] = 60,
     record: Annotated[Path | None, typer.Option(help="Write what the caller heard to this WAV file.")] = None,
 ) -> None:
     """Place a test call, and show its ladder. The exit status is 0 if it is answered."""
     if invite and (number or at or pidf):
         raise UserError("--invite brings its own caller; leave out --from, --at and --pidf")
+    if invite and text_only:
+        raise UserError("--invite brings its own media; leave out --text-only")
     uri = _uri(target, tcp)
+    media: Media = "text" if text_only else "voice" if text is None else "both"
     who = _saved_invite(invite) if invite else _caller(number, at, pidf)
 
     async def place() -> bool:
@@ -53,9 +72,11 @@ def call(
             if isinstance(who, Message):
                 placed = phone.replay(uri, who)
             else:
-                placed = phone.call(uri, who, request_uri=None if target.startswith("sip") else urn)
+                placed = phone.call(
+                    uri, who, request_uri=None if target.startswith("sip") else urn, media=media
+                )
             placed.port.record(samples(LONGEST_RECORDING) if record else 0)
-            await _hold(placed, tone, talk, patience)
+            await _hold(placed, tone, text, talk, patience)
             if record:
                 wav.write(record, placed.port.recording()[1])
         return placed.answered
@@ -64,22 +85,82 @@ def call(
         raise typer.Exit(1)
 
 
-async def _hold(placed: PhoneCall, tone: int, talk: float, patience: float) -> None:
+async def _hold(placed: PhoneCall, tone: int, text: str | None, talk: float | None, patience: float) -> None:
     printing = asyncio.create_task(_print_ladder(placed))
+    typist = _Typist(placed)
+    typing = asyncio.create_task(typist.type(text))
     placed.speak(tone)
     with suppress(TimeoutError):
         await asyncio.wait_for(placed.outcome(), patience)
-        await asyncio.wait_for(placed.end(), talk)
-    ended = placed.ended
+        quiet = (TALK_AFTER_TEXT if placed.has_text else TALK) if talk is None else talk
+        waits = [asyncio.create_task(each) for each in (placed.end(), typist.finished(typing, quiet))]
+        await asyncio.wait(waits, return_when=asyncio.FIRST_COMPLETED)
+    ended, unsent = placed.ended, placed.dialog.text.unsent
+    typist.transcript.close()
     placed.hang_up()
     await asyncio.sleep(0)
     printing.cancel()
+    for warning in placed.dialog.text.warnings:
+        print(f"Warning: {warning}.")
+    if placed.answered and unsent:
+        print(f"{len(unsent)} characters were not sent: the far end did not take real-time text.")
     if placed.answered:
         print("Answered, and ended by", "the far end." if ended else "us.")
     else:
         print(
             printable(f"Failed: {ended.status} {ended.reason}") if ended else f"No answer in {patience:g} s."
         )
+
+
+class _Typist:
+    """Types on a call, and puts each side's lines on its ladder."""
+
+    def __init__(self, placed: PhoneCall) -> None:
+        self._placed = placed
+        self._owed = 0.0
+        """Seconds that a TTY needs for what was typed before the answer."""
+        self._busy_until = 0.0
+        events = EventStream()
+        events.subscribe(self._add_rung)
+        self.transcript = Transcript(None, events, keep_words=True, most_lines=math.inf)
+        placed.on_text = self._read
+
+    async def type(self, text: str | None) -> None:
+        if text is not None:
+            self._placed.add_text()
+        if text == "-":
+            async for line in typed_lines():
+                self._send(line)
+        elif text:
+            self._send(text)
+
+    async def finished(self, typing: asyncio.Task[None], quiet: float) -> None:
+        """Returns when there is no more to type, and `quiet` seconds have passed with no text on the line."""
+        self._occupy(self._owed)
+        await typing
+        loop = asyncio.get_running_loop()
+        while (left := self._busy_until + quiet - loop.time()) > 0:  # noqa: ASYNC110
+            await asyncio.sleep(left)
+
+    def _send(self, text: str) -> None:
+        self._placed.type(text)
+        self.transcript.add("caller", text.removesuffix("\n") + "\n")
+        if self._placed.answered:
+            self._occupy(len(text) * SECONDS_A_CHARACTER)
+        else:
+            self._owed += len(text) * SECONDS_A_CHARACTER
+
+    def _read(self, text: str) -> None:
+        self.transcript.add("gateway", text)
+        self._occupy(0)
+
+    def _occupy(self, seconds: float) -> None:
+        self._busy_until = max(self._busy_until, asyncio.get_running_loop().time()) + seconds
+
+    def _add_rung(self, event: Event) -> None:
+        if isinstance(event, Signal):
+            self._placed.signals.append(replace(event, inbound=event.party == "gateway"))
+            self._placed.changes.notify()
 
 
 async def _print_ladder(placed: PhoneCall) -> None:

@@ -1,10 +1,11 @@
 """`keypulse psap`: a simulated PSAP on the far end of a gateway's spans."""
 
 import asyncio
+import math
 import signal
-import sys
 from collections.abc import Mapping
 from contextlib import AsyncExitStack, suppress
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,7 +13,9 @@ import typer
 
 from keypulse.gateway.ali.client import AliClient
 from keypulse.gateway.ali.settings import Link, parse_link
+from keypulse.gateway.cli.keyboard import typed_lines
 from keypulse.gateway.config import Config, blaming, load
+from keypulse.gateway.events import Event, EventStream, Signal
 from keypulse.gateway.lab.position import Phase, Position
 from keypulse.gateway.lab.psap import Psap
 from keypulse.gateway.lab.settings import PsapSettings
@@ -20,9 +23,13 @@ from keypulse.gateway.ladder import framed, printable
 from keypulse.gateway.settings import Endpoint, UserError
 from keypulse.gateway.spans.far import open_far_end
 from keypulse.gateway.spans.switchboard import Switchboard
+from keypulse.gateway.text.transcript import Transcript
 from keypulse.gateway.tomlfile import validate
 
-USAGE = "Type answer, flash, dial KEYS, rebid or hangup. Put a trunk's name first if several have calls."
+USAGE = (
+    "Type answer, flash, dial KEYS, tty TEXT, rebid or hangup. "
+    "Put a trunk's name first if several have calls."
+)
 
 
 def psap(
@@ -33,6 +40,7 @@ def psap(
     answer_after: Annotated[float | None, typer.Option(help="Seconds of ringing.")] = None,
     hang_up_after: Annotated[float | None, typer.Option(help="Seconds from the answer.")] = None,
     audio: Annotated[str | None, typer.Option(help="echo, tone or silence.")] = None,
+    tty_reply: Annotated[str | None, typer.Option(help="Type this after a caller's first text.")] = None,
 ) -> None:
     """Run a simulated PSAP on the far end of a span. It winks, reads the spill, bids and answers."""
     settings = load(config)
@@ -44,6 +52,7 @@ def psap(
         "answer_after": answer_after,
         "hang_up_after": hang_up_after,
         "audio": audio,
+        "tty_reply": tty_reply,
     }
     changes = {name: value for name, value in asked.items() if value is not None}
     with blaming(config), suppress(asyncio.CancelledError):
@@ -79,6 +88,7 @@ async def _serve(config: Config, spans: list[str], link: Link | None, changes: M
             stack.callback(desk.close)
         if client:
             stack.push_async_callback(client.close)
+        stack.callback(_show_text(positions).close)
         board.start()
         print(f"A PSAP is on {len(positions)} trunks of {', '.join(spans)}. {USAGE}", flush=True)
         await _obey_keyboard(desks)
@@ -87,14 +97,8 @@ async def _serve(config: Config, spans: list[str], link: Link | None, changes: M
 
 async def _obey_keyboard(desks: Mapping[str, Psap]) -> None:
     """Returns at the end of the input, or at once if there is none."""
-    reader = asyncio.StreamReader()
-    if not sys.stdin or (sys.stdin.seekable() and not sys.stdin.isatty()):
-        return
-    await asyncio.get_running_loop().connect_read_pipe(
-        lambda: asyncio.StreamReaderProtocol(reader), sys.stdin
-    )
-    async for line in reader:
-        if (words := line.decode(errors="replace").split()) and not _obey(words, desks):
+    async for line in typed_lines():
+        if (words := line.split()) and not _obey(words, desks):
             print(USAGE, flush=True)
 
 
@@ -116,6 +120,8 @@ def _obey(words: list[str], desks: Mapping[str, Psap]) -> bool:
             position.flash()
         case ["dial", keys] if set(keys) <= set("0123456789*#"):
             position.dial(keys)
+        case ["tty", *text] if text and position.phase is Phase.TALKING:
+            position.type(" ".join(text) + "\n")
         case ["rebid"]:
             desk.bid(position)
         case ["hangup"]:
@@ -123,6 +129,19 @@ def _obey(words: list[str], desks: Mapping[str, Psap]) -> bool:
         case _:
             return False
     return True
+
+
+def _show_text(positions: Mapping[str, Position]) -> Transcript:
+    def show(event: Event) -> None:
+        if isinstance(event, Signal):
+            print(printable(f"{event.party} reads: {event.label}"), flush=True)
+
+    events = EventStream()
+    events.subscribe(show)
+    transcript = Transcript(None, events, keep_words=True, most_lines=math.inf)
+    for name, position in positions.items():
+        position.on_text = partial(transcript.add, name)
+    return transcript
 
 
 class _Narrator:

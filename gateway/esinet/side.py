@@ -40,7 +40,9 @@ class SipSide:
         self._config = config = services.config
         self._on_offer = on_offer
         self._rings = Rings.create(config.sip_capacity)
-        self._ports = [line.port for line in board.add_rings(self._rings)]
+        lines = {line.port: line for line in board.add_rings(self._rings)}
+        services.lines |= lines
+        self._ports = list(lines)
         self._fault_shown = Timer()
         self.agent = UserAgent(
             _agent_settings(config),

@@ -3,7 +3,9 @@
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from dataclasses import replace
+from typing import Literal
 
+from keypulse.dsp.baudot import apply_backspaces
 from keypulse.dsp.pump import Port
 from keypulse.dsp.rings import Rings
 from keypulse.gateway.esinet.leg import signal_of
@@ -12,14 +14,21 @@ from keypulse.gateway.lab import ear
 from keypulse.gateway.lab.changes import Changes
 from keypulse.gateway.settings import Address, UserError
 from keypulse.gateway.spans.switchboard import Switchboard
+from keypulse.sip import sdp
 from keypulse.sip.agent import AgentSettings, UserAgent, WorkerError
+from keypulse.sip.body import SDP, read_parts
 from keypulse.sip.caller import Caller, Location
 from keypulse.sip.content import describe, read_caller, replay
 from keypulse.sip.dialog import Confirmed, Dialog, DialogEvent, Ended, Headers, Provisional
 from keypulse.sip.message import Message
+from keypulse.sip.text.channel import TextState
 
 DOMAIN = "phone.invalid"
 SOS = "urn:service:sos"
+SCREEN = 10_000
+
+Media = Literal["voice", "both", "text"]
+"""What a call offers: `both` is voice and real-time text."""
 
 
 class PhoneCall:
@@ -35,9 +44,17 @@ class PhoneCall:
         self.events: list[DialogEvent] = []
         self.signals: list[Signal] = []
         """Every message, as a ladder has it."""
+        self.heard = ""
+        """The far end's real-time text, as a screen shows it."""
+        self.on_text: Callable[[str], None] = lambda text: None
         self.changes = Changes()
+        dialog.text.on_text, dialog.text.on_change = self._read, self.changes.notify
         dialog.listener = self._on_dialog
         dialog.tracer = lambda trace: self._on_signal(signal_of(trace, None, "gateway"))
+
+    @property
+    def has_text(self) -> bool:
+        return self.dialog.text.state is TextState.OPEN
 
     def ring(self, status: int = 180) -> None:
         self.dialog.progress(status)
@@ -55,6 +72,14 @@ class PhoneCall:
     def speak(self, frequency: int | None) -> None:
         if not self.ended:
             ear.speak(self.port, frequency)
+
+    def type(self, text: str) -> None:
+        """It waits until the call has real-time text."""
+        self.dialog.text.send(text)
+
+    def add_text(self) -> None:
+        """Offers real-time text in a re-INVITE, once the call is answered."""
+        self.dialog.text.offer()
 
     def move(self, location: Location) -> None:
         """Sends a new location in an UPDATE."""
@@ -81,6 +106,11 @@ class PhoneCall:
             case Ended(status):
                 self.statuses += [] if self.answered else [status]
                 self._end(event)
+        self.changes.notify()
+
+    def _read(self, text: str) -> None:
+        self.heard = apply_backspaces(self.heard + text)[-SCREEN:]
+        self.on_text(text)
         self.changes.notify()
 
     def _on_signal(self, signal: Signal) -> None:
@@ -112,7 +142,13 @@ class Phone:
         return f"sip:{user}@{Address(host, port)}"
 
     def call(
-        self, target: str, caller: Caller, *, request_uri: str | None = SOS, headers: Headers = ()
+        self,
+        target: str,
+        caller: Caller,
+        *,
+        request_uri: str | None = SOS,
+        headers: Headers = (),
+        media: Media = "voice",
     ) -> PhoneCall:
         """Sends an INVITE that describes `caller` to the next hop `target`."""
         described, parts = describe(caller, DOMAIN)
@@ -121,26 +157,34 @@ class Phone:
         unnamed = "anonymous@anonymous.invalid" if caller.anonymous else "unavailable@unknown.invalid"
         from_ = f"sip:{number}@{DOMAIN}" if number and "@" not in number else f"sip:{number or unnamed}"
         dialog = self.agent.dial(target, request_uri=request_uri, from_=from_, headers=headers, parts=parts)
-        return self._adopt(dialog, caller)
+        return self._adopt(dialog, caller, media)
 
     def replay(self, target: str, saved: Message) -> PhoneCall:
-        """Sends a saved INVITE, with its addresses replaced by our own."""
+        """Sends a saved INVITE, with its addresses replaced by our own, and the same kinds of media."""
         dialog = self.agent.dial(target, from_=self.uri("replay"), dress=lambda ours: replay(saved, ours))
-        return self._adopt(dialog, read_caller(saved))
+        return self._adopt(dialog, read_caller(saved), _media_of(saved))
 
     async def next_call(self) -> PhoneCall:
         await self.changes.until(lambda: self.incoming)
         return self.incoming.pop(0)
 
-    def _adopt(self, dialog: Dialog, caller: Caller) -> PhoneCall:
+    def _adopt(self, dialog: Dialog, caller: Caller, media: Media = "voice") -> PhoneCall:
         if dialog.slot is None:
             dialog.release()
             raise UserError(f"the test phone already has {len(self._ports)} calls; hang one up")
+        if media != "voice":
+            dialog.text.offer(alone=media == "text")
         return PhoneCall(dialog, self._ports[dialog.slot], caller)
 
     def _accept(self, dialog: Dialog) -> None:
         self.on_call(self._adopt(dialog, read_caller(dialog.invite)))
         self.changes.notify()
+
+
+def _media_of(saved: Message) -> Media:
+    offers = (sdp.read(part.content, "0.0.0.0") for part in read_parts(saved)[0] if part.content_type == SDP)
+    offer = next(filter(None, offers), None)
+    return "voice" if not offer or not offer.texts else "text" if offer.chosen is None else "both"
 
 
 @asynccontextmanager

@@ -5,14 +5,17 @@ from collections.abc import Callable
 from enum import StrEnum, auto
 
 from keypulse.dsp import tones
+from keypulse.dsp.baudot import apply_backspaces
 from keypulse.dsp.events import AlarmChanged, Detect, HookChanged, PortEvent, ToneHeard, Woke, samples
 from keypulse.gateway.lab import ear
 from keypulse.gateway.lab.ani import Ani, is_complete, read_spill
 from keypulse.gateway.lab.settings import PsapSettings
 from keypulse.gateway.spans.line import Line
+from keypulse.gateway.spans.teletype import Teletype
 
 SPILL_WAIT = 6.0
 """Seconds from the wink until the call is taken as an ANI failure (03-002 section 2.1.1)."""
+TTY_SCREEN = 10_000
 
 
 class Phase(StrEnum):
@@ -36,11 +39,16 @@ class Position:
         self.ani: Ani | None = None
         """Of the present call, or the last."""
         self.screen: str | None = None
+        self.heard = ""
+        """What its TTY shows of the far end's text, in the present call or the last."""
+        self.on_text: Callable[[str], None] = lambda text: None
         self.wants_answer = False
         """It has rung for `answer_after`."""
         self._changed = changed
         self._port = line.port
         self._symbols: list[str] = []
+        self._tty: Teletype | None = None
+        self._replied = False
         self._ready_at = 0
         self._step: tuple[int, Callable[[int], None]] | None = None
         self._disconnect_at: int | None = None
@@ -61,6 +69,7 @@ class Position:
         self.speak(self.settings.tone if self.settings.audio == "tone" else None)
         if self.settings.audio == "echo":
             self._port.hear(self._port)
+        self._tty = Teletype(self.line, self._read) if self.settings.tty else None
         self._enter(Phase.TALKING, self._port.now, self.settings.hang_up_after, lambda _: self.hang_up())
 
     def hang_up(self) -> None:
@@ -82,12 +91,26 @@ class Position:
     def speak(self, frequency: int | None) -> None:
         ear.speak(self._port, frequency)
 
+    def type(self, text: str) -> None:
+        """Sends Baudot, as soon as the far end is not."""
+        if self._tty:
+            self._tty.type(text)
+
+    def _read(self, text: str) -> None:
+        self.heard = apply_backspaces(self.heard + text)[-TTY_SCREEN:]
+        self.on_text(text)
+        if not self._replied:
+            self._replied = True
+            self.type(self.settings.tty_reply)
+        self._changed(self)
+
     def _on_line(self, event: PortEvent) -> None:
         match event:
             case HookChanged(at, off_hook=True):
                 self._disconnect_at = None
                 if self.phase is Phase.IDLE and at >= self._ready_at and self._will_wink():
                     self.ani = self.screen = None
+                    self.heard, self._replied = "", False
                     self._enter(Phase.SEIZED, at, self.settings.wink_delay, self._wink)
             case HookChanged(at):
                 self._ready_at = at + samples(self.settings.recovery)
@@ -149,6 +172,9 @@ class Position:
         self._changed(self)
 
     def _go_quiet(self) -> None:
+        if tty := self._tty:
+            self._tty = None
+            tty.close()
         self._port.cancel_hooks()
         self._port.set_hook(False)
         self._port.stop()

@@ -16,6 +16,10 @@ class PsapSettings(Section):
     audio: Literal["echo", "tone", "silence"] = "echo"
     tone: int = Field(default=1004, ge=200, le=3400)
     """Hz, for `audio = "tone"`."""
+    tty: bool = True
+    """Read Baudot, and so keep it out of the echo."""
+    tty_reply: str = Field(default="", max_length=1000)
+    """Typed once in a call, when the first Baudot to arrive has ended."""
     call_takers: int | None = Field(default=None, ge=0)
     """Calls beyond this many ring until a call taker is free."""
     bid: Literal["pani", "callback"] = "pani"

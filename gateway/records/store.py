@@ -12,7 +12,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import TypeVar
 
-from keypulse.gateway.events import CallChanged, Condition, Event, EventStream, Json, Note
+from keypulse.gateway.events import CallChanged, Condition, Event, EventStream, Json, Note, Typed
 from keypulse.gateway.records import schema
 from keypulse.gateway.records.backlog import Backlog
 from keypulse.gateway.records.reader import CallFilter, Reader
@@ -141,7 +141,7 @@ class Store:
             if event.stage == "changed":
                 return
             event = replace(event, record={})
-        if not call:
+        if not call or isinstance(event, Typed):
             return
         count = self._event_counts[call] = self._event_counts.pop(call, 0) + 1
         if len(self._event_counts) > _COUNTED_CALLS:

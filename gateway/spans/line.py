@@ -16,6 +16,8 @@ class Line:
         self.listener: Callable[[PortEvent], None] = lambda event: None
         self.on_alarm: Callable[[str | None], None] = lambda alarm: None
         self.on_hook: Callable[[HookChanged], None] = lambda event: None
+        self.on_tty: Callable[[PortEvent], None] | None = None
+        """Belongs to the `Teletype` that is on the line, if one is."""
 
     @property
     def span(self) -> str:
@@ -31,4 +33,6 @@ class Line:
             self.on_alarm(event.alarm)
         elif isinstance(event, HookChanged):
             self.on_hook(event)
+        if self.on_tty:
+            self.on_tty(event)
         self.listener(event)

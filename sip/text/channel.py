@@ -56,6 +56,10 @@ class TextChannel:
     def encrypted(self) -> bool:
         return bool(self._agreed and self._agreed.key)
 
+    @property
+    def unsent(self) -> str:
+        return self._stream.sender.unsent
+
     def offer(self, *, alone: bool = False) -> None:
         """Offers text in an INVITE that is not yet sent, which may then have no audio; else by re-INVITE."""
         if self.state is TextState.OFF and not self._closed:

@@ -180,6 +180,7 @@ class Rig:
     def _spare_ports(self):
         if not self._ports:
             ends = [self.board.add_span("spare", span) for span in self.board.pump.add_loop_spans()]
+            self.switch.services.lines |= {line.port: line for end in ends for line in end}
             self._ports = [(near.port, far.port) for near, far in zip(*ends, strict=True)]
         return self._ports.pop()
 

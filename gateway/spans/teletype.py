@@ -1,0 +1,75 @@
+"""A TTY on a line. While it is open, the far end's Baudot becomes text and is kept from its listeners."""
+
+import math
+from collections.abc import Callable
+
+from keypulse.dsp.events import HookChanged, PortEvent, TtyEvent, TtySent, samples
+from keypulse.dsp.terminal import Step, Terminal
+from keypulse.gateway.spans.line import Line
+
+_TAIL = samples(0.4)
+"""From a burst's last stop bits to the end of its tone."""
+
+
+class Teletype:
+    def __init__(self, line: Line, on_text: Callable[[str], None]) -> None:
+        self.line = line
+        self._on_text = on_text
+        self._terminal = Terminal()
+        self._held = self._on_hook = False
+        self._sending_until = 0.0
+        line.port.set_tty(False)
+        line.port.set_tty(True)
+        line.on_tty = self._on_line
+
+    @property
+    def unsent(self) -> str:
+        return self._terminal.unsent
+
+    @property
+    def busy(self) -> bool:
+        return self.line.port.now < self._sending_until or bool(self._terminal.unsent)
+
+    @property
+    def dropped(self) -> int:
+        return self._terminal.dropped
+
+    def type(self, text: str) -> None:
+        self._do(self._terminal.type(text))
+
+    def hold(self, held: bool) -> None:
+        self._held = held
+        self._pace()
+
+    def close(self) -> None:
+        if self._has_line:
+            self.line.on_tty = None
+            self.line.port.set_tty(False)
+
+    @property
+    def _has_line(self) -> bool:
+        """A call hears late that its leg has gone, and by then another may have the line."""
+        return self.line.on_tty == self._on_line
+
+    def _on_line(self, event: PortEvent) -> None:
+        if isinstance(event, HookChanged):
+            # Nobody reads during a flash, or in the second that it takes to tell one from a hang-up.
+            self._on_hook = not event.off_hook
+            self._pace()
+        elif isinstance(event, TtyEvent):
+            if isinstance(event, TtySent):
+                self._sending_until = event.at + _TAIL
+            self._do(self._terminal.handle(event))
+
+    def _pace(self) -> None:
+        if self._held or self._on_hook:
+            self._terminal.pause()
+        else:
+            self._do(self._terminal.resume())
+
+    def _do(self, step: Step) -> None:
+        if step.codes and self._has_line:
+            self._sending_until = math.inf
+            self.line.port.send_tty(step.codes)
+        if step.text:
+            self._on_text(step.text)
