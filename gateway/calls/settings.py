@@ -3,7 +3,7 @@
 import re
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, StringConstraints
 
 from keypulse.gateway.routing.settings import SourceDefaults
 from keypulse.gateway.settings import DestinationField, NetworkField, Section, written_as_text
@@ -45,7 +45,7 @@ class TransferSettings(Section):
 
 class SourceSettings(SourceDefaults):
     addresses: tuple[NetworkField, ...] = ()
-    certificates: tuple[str, ...] = ()
+    certificates: tuple[Annotated[str, StringConstraints(to_lower=True)], ...] = ()
     """Names in a verified TLS client certificate."""
     trusted: bool = True
     """Believe its P-Asserted-Identity and other asserted headers."""

@@ -4,7 +4,7 @@ import ssl
 from ipaddress import IPv4Address
 from typing import Annotated, Self
 
-from pydantic import Field, IPvAnyAddress, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from keypulse.gateway.secret import SecretField
 from keypulse.gateway.settings import Address, Endpoint, PathField, Section, UserError, written_as_text
@@ -76,7 +76,7 @@ class SipSettings(Section):
     allow_any_source: bool = False
     """Take calls from senders that no `[sources]` entry names. Their asserted identity is not believed."""
     tls: TlsSettings = TlsSettings()
-    advertised_address: IPvAnyAddress | None = None
+    advertised_address: IPv4Address | None = None
     """The public address to give in Via, Contact and SDP, behind a NAT."""
     rtp_address: IPv4Address | None = None
     """By default, the address that the call's signalling uses."""

@@ -1,8 +1,11 @@
 """What a routing proxy asks of a live gateway: test calls, and its state."""
 
+import asyncio
 import json
 
 import pytest
+from aiohttp import web
+from aiohttp.test_utils import RawTestServer
 
 from keypulse.gateway.events import Signal
 from keypulse.sip.body import PIDF, Part, read_parts
@@ -70,6 +73,27 @@ async def test_sipp_passes_a_test_call(tmp_path, kind):
         await gateway.until(lambda: gateway.record()["outcome"])
         assert (gateway.record()["outcome"], gateway.record()["callback"]) == ("test", "9195550100")
         assert untouched(gateway)
+
+
+@pytest.mark.parametrize("answers", [True, False])
+async def test_a_location_by_reference_is_returned_by_value(tmp_path, answers):
+    async def locate(request):
+        if not answers:
+            await asyncio.Event().wait()
+        return web.Response(body=write_pidf(HOME, "sip:caller@example.test"), content_type=PIDF)
+
+    settings = f'location = {{ hosts = ["127.0.0.1"], wait = {10 if answers else 0.1} }}'
+    async with (
+        RawTestServer(locate) as server,
+        live(tmp_path, COUNTY, settings, lines=0) as gateway,
+        SipPeer(udp(gateway)) as peer,
+    ):
+        reference = ("Geolocation", f"<{server.make_url('/caller')}>")
+        answer = await peer.ask(peer.call(TEST).request("INVITE", reference, body=(await peer.rtp()).sdp()))
+        expected = (
+            [b"Location: 35.78"] if answers else [b"Location: none", b"Warning: no location was fetched"]
+        )
+        assert [each for each in expected if each in answer.body] == expected
 
 
 async def test_the_gateway_hangs_up_and_limits_the_rate_but_not_real_calls(tmp_path):

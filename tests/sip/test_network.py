@@ -19,6 +19,7 @@ pytestmark = needs_pjsua2
 
 TLS = [("tls", "127.0.0.1", 0)]
 KEY = "a=crypto:1 AES_CM_128_HMAC_SHA1_80 inline:" + "k" * 40
+LONG_KEY = "a=crypto:1 AES_256_CM_HMAC_SHA1_80 inline:" + "k" * 61 + "A=="
 
 
 @pytest.fixture(scope="module")
@@ -116,9 +117,10 @@ async def test_a_far_end_that_refuses_our_certificate_fails_the_call_at_once(aut
 
 async def test_plain_and_encrypted_calls_take_turns_in_one_worker():
     async with Rig() as rig:
-        for attributes in ([], [KEY], [], [KEY]):
+        for attributes in ([], [KEY], [], [LONG_KEY]):
             scene = await rig.answered(attributes=attributes)
-            assert (b"a=crypto" in scene.answer.body) == bool(attributes)
+            suites = re.findall(r"a=crypto:1 (\S+)", scene.answer.body.decode())
+            assert suites == [each.split()[1] for each in attributes]
             scene.party.dialog.release()
 
 
