@@ -11,6 +11,7 @@ from typing import Any
 from keypulse.gateway.config import Config
 from keypulse.gateway.events import Json
 from keypulse.gateway.scenario.steps import ScenarioError
+from keypulse.gateway.secret import Secret
 from keypulse.gateway.settings import UserError
 from keypulse.gateway.tomlfile import validate
 
@@ -49,6 +50,7 @@ class Blueprint:
         """Every `sip:` destination leads to the address `phones`, whatever host it names."""
         ours = {"sip": {"max_calls": sip_calls}, "store": {"path": str(scratch / "calls.db")}}
         settings = _readdressed(self.settings, lambda found: f"sip:{found[1]}@{phones}{found[2] or ''}")
+        settings = _with_secrets(settings)
         try:
             config = validate(Config, _laid(_laid(self._county, ours), settings), "", self._folder)
         except UserError as error:
@@ -72,6 +74,14 @@ def _laid(under: Any, over: Any, only_once: str | None = None) -> Any:
     if only_once and under is not None:
         raise ScenarioError(f"{only_once}: sets something that is already set; remove one", only_once)
     return _laid({}, over) if isinstance(over, Mapping) else over
+
+
+def _with_secrets(value: Any, key: object = None) -> Any:
+    """A password that only the lab's phones will see may be written out."""
+    if isinstance(value, Mapping):
+        return {name: _with_secrets(each, name) for name, each in value.items()}
+    written_out = key == "password" and isinstance(value, str) and not value.startswith(("file:", "env:"))
+    return Secret(value) if written_out else value
 
 
 def _readdressed(value: Any, change: Callable[[re.Match[str]], str]) -> Any:

@@ -19,6 +19,7 @@ LARGEST = 256 * 1024
 DEEPEST = 16
 
 _TRAPS = {
+    r"^ *```": "is a Markdown fence; remove it",
     r"^ *\t[ \t]*[^\s#]": "is indented with a tab; use spaces",
     r"^ *#[0-9*#]+ *:(?: |$)": 'starts with #, so it is a comment; put the code in quotes, as in "#1234":',
     r"^(?:(?!#).)*: +#[0-9*#]+ *$": 'has a value that starts with #, so it is a comment; put it in "quotes"',

@@ -1,5 +1,6 @@
 """A SIP party: a caller, a transfer's target, or both in turn."""
 
+import secrets
 from collections import deque
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -7,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from pydantic import PlainValidator, ValidationInfo
 
 from keypulse.gateway.lab.phone import DOMAIN, SOS, PhoneCall
-from keypulse.gateway.scenario import compare, values
+from keypulse.gateway.scenario import compare, digest, values
 from keypulse.gateway.scenario.party import LIVE, Stage, Talker
 from keypulse.gateway.scenario.steps import StepError, action, expectation
 from keypulse.gateway.scenario.values import (
@@ -88,6 +89,18 @@ class Phone(Talker):
     async def refuses(self, status: Refusal = 486) -> None:
         (await self._offered()).hang_up(status)
         self._left = True
+
+    @action
+    async def challenges(self, password: Text) -> None:
+        """Sends 407. The INVITE must come again with this password's digest, and is left for the next step."""
+        call, nonce = await self._offered(), secrets.token_hex(8)
+        call.dialog.release(407, headers=[digest.challenge(nonce)])
+        call.hang_up()
+        self._left = True
+        expected = "an INVITE with the password's digest"
+        await self._until(lambda: self._waiting, expected, lambda: "none came")
+        if not digest.proves(invite := self._waiting[0].dialog.invite, nonce, password):
+            raise StepError(expected, invite.get("Proxy-Authorization") or "no Proxy-Authorization header")
 
     @action
     async def moves(self, location: Place, /) -> None:

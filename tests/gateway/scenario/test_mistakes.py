@@ -57,6 +57,7 @@ def test_a_wrong_step(tmp_path, step, message):
         ("tandems:\n  north:\n    trunks: sharde", "3: tandems.north.trunks: must be 'dedicated' or"),
         ("gateway:\n  groups:\n    county:\n      format: emf21", "4: groups.county.format: must be 'npd8'"),
         ("phones: [poison]\ngateway:\n  transfer.codes:\n    *21: sip:poisn", "4: transfer.codes."),
+        ("```yaml", "1: the line is a Markdown fence"),
         ("patience: 0", "1: patience: must be"),
     ],
 )

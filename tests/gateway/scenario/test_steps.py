@@ -60,7 +60,8 @@ def test_wrong_expectations_of_a_call_fail(lab, refuted):
 
 
 def test_wrong_expectations_of_a_transfer_fail(lab, refuted):
-    lab.configure({"transfer.codes": {"*21": "sip:poison"}})
+    peers = {"sip:poison": {"username": "keypulse", "password": "right"}}
+    lab.configure({"transfer.codes": {"*21": "sip:poison"}, "sip.peers": peers})
     caller, poison, county = lab.phone("caller", location=HOME), lab.phone("poison"), lab.psap("county")
     caller.calls()
     county.answers()
@@ -76,6 +77,7 @@ def test_wrong_expectations_of_a_transfer_fail(lab, refuted):
         lab.gateway.records(transfer="busy")
     county.flashes()
     county.dials("*21")
+    assert refuted(poison.challenges, "wrong", wait=PATIENCE).startswith('Digest username="keypulse"')
     poison.answers()
     caller.hears(county, poison)
     refuted(caller.hears, county)
@@ -83,6 +85,17 @@ def test_wrong_expectations_of_a_transfer_fail(lab, refuted):
     refuted(caller.hears, caller, county, poison)
     refuted(caller.hears, "busy")
     assert refuted(county.never_heard, "dial tone").startswith("county heard dial tone")
+
+
+def test_a_saved_invite_reaches_a_psap_that_answers_by_itself(lab, tmp_path):
+    lines = ["INVITE urn:service:sos SIP/2.0", "From: <sip:2025550177@carrier.invalid>;tag=1"]
+    lines += ["To: <urn:service:sos>", "Call-ID: saved", "CSeq: 1 INVITE", "Content-Length: 0"]
+    (tmp_path / "saved.sip").write_text("\n".join(lines) + "\n\n")
+    caller, county = lab.phone("caller", invite="saved.sip"), lab.psap("county")
+    county.behaves({"answer": True, "answer_after": "200 ms"})
+    caller.calls()
+    county.receives("KP 40 2025550177 STP")
+    caller.hears(county)
 
 
 def test_a_party_can_fall_silent_and_play_a_recording(lab, refuted, tmp_path):

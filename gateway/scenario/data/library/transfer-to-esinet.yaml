@@ -1,8 +1,9 @@
-about: The target's route asks for a service URN. An INVITE too large for UDP goes over TCP.
+about: The target's route asks for a service URN and a password. An INVITE too large for UDP goes over TCP.
 
 gateway:
   transfer.codes: {*21: sip:poison}
-  sip.peers: {sip:poison: {service_urn: urn:service:sos.poison}}
+  sip.peers:
+    sip:poison: {service_urn: urn:service:sos.poison, username: keypulse, password: example}
 
 phones:
   caller:
@@ -17,6 +18,7 @@ steps:
   - county answers
   - county flashes
   - county dials: *21
+  - poison challenges: example
   - poison receives:
       caller: caller
       service: voip
