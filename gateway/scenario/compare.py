@@ -14,9 +14,13 @@ DEGREES = 3e-5
 """About 3 m, and a little over the step of ISUP's geodetic parameter."""
 
 
-def contains(whole: str, part: str) -> bool:
+def plain(text: str) -> str:
     """Case and the amount of white space do not count."""
-    return " ".join(part.casefold().split()) in " ".join(whole.casefold().split())
+    return " ".join(text.casefold().split())
+
+
+def contains(whole: str, part: str) -> bool:
+    return plain(part) in plain(whole)
 
 
 def fits(pattern: str, seen: object) -> bool:

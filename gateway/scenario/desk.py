@@ -19,6 +19,8 @@ class Arrival:
     ani: Ani
     phase: Phase = Phase.RINGING
     screen: str | None = None
+    heard: str = ""
+    """What its TTY shows."""
     answered_at: int = 0
     """In line time."""
     on_answer: Callable[[], None] = lambda: None
@@ -50,6 +52,7 @@ class Desk:
         if not call:
             return
         before, call.phase, call.screen = call.phase, position.phase, position.screen or call.screen
+        call.heard = position.heard
         if position.phase is Phase.IDLE:
             del self._calls[position]
         elif (before, call.phase) == (Phase.RINGING, Phase.TALKING):

@@ -247,7 +247,7 @@ class Talker(Party, ABC):
         self._port.stop()
         self._port.play(ulaw)
         if not self._silent:
-            self._port.play(tones.sine(self._voice, 1.0), loop=True)
+            self._port.play(tones.sine(self._voice, 1.0), loop=True, mix=True)
         await self._let_pass(len(ulaw))
 
     async def _let_pass(self, length: int) -> None:

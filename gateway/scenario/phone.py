@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import PlainValidator, ValidationInfo
 
-from keypulse.gateway.lab.phone import DOMAIN, SOS, PhoneCall
+from keypulse.gateway.lab.phone import DOMAIN, SOS, Media, PhoneCall
 from keypulse.gateway.scenario import compare, digest, values
-from keypulse.gateway.scenario.party import LIVE, Stage, Talker
-from keypulse.gateway.scenario.steps import StepError, action, expectation
+from keypulse.gateway.scenario.party import LIVE, Stage
+from keypulse.gateway.scenario.steps import ScenarioError, StepError, action, expectation
+from keypulse.gateway.scenario.typist import Typist
 from keypulse.gateway.scenario.values import (
     Cause,
     Dialled,
@@ -43,7 +44,7 @@ def _target(value: object, info: ValidationInfo) -> str:
 Target = Annotated[Any, PlainValidator(_target)]
 
 
-class Phone(Talker):
+class Phone(Typist):
     def __init__(
         self, lab: "Lab", name: str, caller: Caller, invite: Message | None, transport: Literal["udp", "tcp"]
     ) -> None:
@@ -58,18 +59,21 @@ class Phone(Talker):
         self._events_read = 0
 
     @action
-    async def calls(self, number: Dialled = SOS, *, headers: Headers | None = None) -> None:
+    async def calls(
+        self, number: Dialled = SOS, *, headers: Headers | None = None, media: Media = "voice"
+    ) -> None:
         self._require_free()
         phone, is_urn = self._site.phone, number.startswith("urn:")
         user = "911" if is_urn else number.replace("-", "") if number[0] in "+0123456789" else number
         target = self._site.sip_uri(user, self._transport)
+        if self._saved and (headers or media != "voice"):
+            raise ScenarioError(f"{self} sends a saved INVITE as it is; leave out the options")
         if self._saved:
             call = phone.replay(target, self._saved)
         else:
             caller = with_identifiers(self._caller, DOMAIN)
-            call = phone.call(
-                target, caller, request_uri=number if is_urn else None, headers=list((headers or {}).items())
-            )
+            uri, extra = number if is_urn else None, list((headers or {}).items())
+            call = phone.call(target, caller, request_uri=uri, headers=extra, media=media)
         self._take(call, placed=True)
         self._identity = call.caller
         self._speak()
@@ -92,7 +96,7 @@ class Phone(Talker):
 
     @action
     async def challenges(self, password: Text) -> None:
-        """Sends 407. The INVITE must come again with this password's digest, and is left for the next step."""
+        """Sends 407. The INVITE must come again with this password's digest, and waits for the next step."""
         call, nonce = await self._offered(), secrets.token_hex(8)
         call.dialog.release(407, headers=[digest.challenge(nonce)])
         call.hang_up()
@@ -113,6 +117,13 @@ class Phone(Talker):
         answers = await self._until(lambda: _responses(call, "UPDATE")[before:], expected, self._status)
         if answers[0].status != 200:
             raise StepError(expected, f"{answers[0].status} {answers[0].reason}")
+
+    @action
+    async def adds_text(self) -> None:
+        """Offers real-time text in a re-INVITE, and waits for it to be accepted."""
+        call = self._current(Stage.ANSWERED)
+        call.add_text()
+        await self._until(lambda: call.has_text, "a text stream", lambda: f"none; {self._status()}")
 
     @action
     async def refers(self, target: Target) -> None:
@@ -245,6 +256,12 @@ class Phone(Talker):
         assert self._call
         self._left = True
         self._call.hang_up()
+
+    def _type(self, text: str) -> None:
+        self._current(*LIVE).type(text)
+
+    def _text_heard(self) -> str:
+        return self._call.heard if self._call else ""
 
     def _number_to_bid(self) -> str | None:
         return self._call.caller.key or self._call.caller.callback if self._call else None

@@ -6,8 +6,9 @@ from keypulse.dsp.events import samples
 from keypulse.gateway.lab.position import Phase, Position
 from keypulse.gateway.scenario import compare, hearing
 from keypulse.gateway.scenario.desk import Arrival, Desk
-from keypulse.gateway.scenario.party import LIVE, Stage, Talker
+from keypulse.gateway.scenario.party import LIVE, Stage
 from keypulse.gateway.scenario.steps import StepError, action, expectation
+from keypulse.gateway.scenario.typist import Typist
 from keypulse.gateway.scenario.values import Behaviour, Seconds, Spill, Text, Within
 
 if TYPE_CHECKING:
@@ -17,7 +18,7 @@ _ANSWER = samples(0.4)
 """It covers the silence that follows a spill, in which the gateway does not yet look for an answer."""
 
 
-class CallTaker(Talker):
+class CallTaker(Typist):
     def __init__(self, lab: "Lab", name: str, group: str) -> None:
         super().__init__(lab, name)
         self._group = group
@@ -96,6 +97,12 @@ class CallTaker(Talker):
             await self._until(
                 lambda: self._tracks(since, expected)["dial tone"].any(), expected, lambda: "none came"
             )
+
+    def _type(self, text: str) -> None:
+        self._current(Stage.ANSWERED).position.type(text)
+
+    def _text_heard(self) -> str:
+        return self._call.heard if self._call else ""
 
     def _number_to_bid(self) -> str | None:
         return self._call.number if self._call else None

@@ -11,7 +11,7 @@ PATIENCE = 120
 
 
 def test_the_library_is_in_the_package_and_each_entry_says_what_it_shows():
-    assert {"call", "office", "refer", "tandem", "transfer"} <= set(FAMILIES)
+    assert {"call", "office", "refer", "tandem", "text", "transfer"} <= set(FAMILIES)
     assert all(load(path).about for path in library().values())
 
 

@@ -87,6 +87,20 @@ def test_wrong_expectations_of_a_transfer_fail(lab, refuted):
     assert refuted(county.never_heard, "dial tone").startswith("county heard dial tone")
 
 
+def test_text_is_read_once_and_shown_in_the_ladder(lab):
+    caller, county = lab.phone("caller"), lab.psap("county")
+    caller.calls(media="both")
+    county.answers()
+    caller.types("Smoke")
+    lab.gateway.receives("Smoke")
+    county.reads("smo")
+    county.reads("ke")
+    with pytest.raises(StepError) as caught:
+        county.reads("smoke", within=0.5)
+    assert caught.value.seen.startswith("no new text")
+    assert "- Smoke -" in caught.value.__notes__[0]
+
+
 def test_a_saved_invite_reaches_a_psap_that_answers_by_itself(lab, tmp_path):
     lines = ["INVITE urn:service:sos SIP/2.0", "From: <sip:2025550177@carrier.invalid>;tag=1"]
     lines += ["To: <urn:service:sos>", "Call-ID: saved", "CSeq: 1 INVITE", "Content-Length: 0"]
