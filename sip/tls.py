@@ -1,7 +1,10 @@
 """TLS 1.2 and 1.3 for SIP. A file that is missing or wrong raises OSError."""
 
+import codecs
+import os
 import ssl
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +15,7 @@ def server_context(
     """With `authorities`, a client's certificate is verified if it shows one; with `require` it must."""
     context = _context(ssl.PROTOCOL_TLS_SERVER, certificate, key)
     if authorities:
-        context.load_verify_locations(authorities)
+        _trust(context, authorities)
     if authorities or require:
         context.verify_mode = ssl.CERT_REQUIRED if require else ssl.CERT_OPTIONAL
     return context
@@ -24,7 +27,7 @@ def client_context(
     """The far end is always verified: against `authorities`, or else the system's."""
     context = _context(ssl.PROTOCOL_TLS_CLIENT, certificate, key)
     if authorities:
-        context.load_verify_locations(authorities)
+        _trust(context, authorities)
     else:
         context.load_default_certs()
     return context
@@ -45,5 +48,23 @@ def _context(protocol: int, certificate: Path | None, key: Path | None) -> ssl.S
     context.minimum_version = ssl.TLSVersion.TLSv1_2
     if certificate:
         # Without a password, OpenSSL would stop to ask the terminal about an encrypted key.
-        context.load_cert_chain(certificate, key, password="")
+        with _plain(certificate) as chain, _plain(key or certificate) as secret:
+            context.load_cert_chain(chain, secret, password="")
     return context
+
+
+def _trust(context: ssl.SSLContext, authorities: Path) -> None:
+    with _plain(authorities) as path:
+        context.load_verify_locations(path)
+
+
+@contextmanager
+def _plain(path: Path) -> Iterator[Path]:
+    """OpenSSL cannot read the UTF-16 that PowerShell writes. The copy may be a key, so it stays in memory."""
+    data = path.read_bytes()
+    if not data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        yield path
+        return
+    with os.fdopen(os.memfd_create("pem"), "wb", buffering=0) as copy:
+        copy.write(data.decode("utf-16", "replace").encode())
+        yield Path(f"/proc/self/fd/{copy.fileno()}")

@@ -68,6 +68,14 @@ async def test_client_certificates(authority, stranger, require):
             assert (await rig.offered(peer=await caller())).party.dialog.peer.names == ()
 
 
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-8-sig"])
+def test_pem_files_saved_on_windows(authority, tmp_path, encoding):
+    copies = [tmp_path / name for name in ("certificate", "key", "authorities")]
+    for copy, path in zip(copies, [*authority.issue("gateway"), authority.certificate], strict=True):
+        copy.write_text(path.read_text(), encoding, newline="\r\n")
+    assert len(tls.server_context(*copies).get_ca_certs()) == 1
+
+
 async def test_stalled_handshakes_count_against_the_limit(authority):
     server = tls.server_context(*authority.issue("gateway"))
     async with Rig(listen=TLS, tls_server=server, limits=Limits(connections=2)) as rig:
