@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from keypulse.gateway.destination import Destination, ToGroup, ToSip
 from keypulse.gateway.events import Json
-from keypulse.gateway.lab.phone import Phone, PhoneCall, open_phone
+from keypulse.gateway.lab.phone import Media, Phone, PhoneCall, open_phone
 from keypulse.gateway.lab.position import Position
 from keypulse.gateway.settings import Address, UserError
 from keypulse.sip.caller import Caller
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 CALLER_TONE = 620
 _REMEMBERED = 6
+_TEXT_SHOWN = 500
 _LOOPBACK = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 
 
@@ -37,13 +38,14 @@ class Bench:
         self._opening = asyncio.Lock()
         self._stack = AsyncExitStack()
 
-    async def place(self, caller: Caller, group: str | None) -> PhoneCall:
+    async def place(self, caller: Caller, group: str | None, media: Media) -> PhoneCall:
         """A real SIP call to the gateway's own listener."""
         self._refuse_real(group)
         transport, address = self._listener()
         phone = await self._open_phone(address.host)
-        call = phone.call(f"sip:911@{address}" + ";transport=tcp" * (transport == "tcp"), caller)
-        call.speak(CALLER_TONE)
+        target = f"sip:911@{address}" + ";transport=tcp" * (transport == "tcp")
+        call = phone.call(target, caller, media=media)
+        call.speak(CALLER_TONE if media == "voice" else None)
         self._forget_old_calls()
         self.calls[call.dialog.call_id] = call
         if group:
@@ -126,6 +128,7 @@ def position_json(position: Position) -> Json:
         "phase": position.phase,
         "ani": asdict(position.ani) if position.ani else None,
         "screen": position.screen,
+        "heard": position.heard[-_TEXT_SHOWN:],
     }
 
 
@@ -135,6 +138,8 @@ def call_json(call: PhoneCall) -> Json:
         "number": call.caller.callback or call.caller.other_number,
         "state": "ended" if call.ended else "answered" if call.answered else "calling",
         "status": call.statuses[-1] if call.statuses else None,
+        "has_text": call.has_text,
+        "heard": call.heard[-_TEXT_SHOWN:],
     }
 
 

@@ -5,6 +5,7 @@ from aiohttp import web
 from keypulse.gateway.console import inputs
 from keypulse.gateway.console.api import GATEWAY
 from keypulse.gateway.console.bench import Bench, call_json, position_json
+from keypulse.gateway.lab.phone import PhoneCall
 from keypulse.gateway.lab.position import Phase, Position
 from keypulse.gateway.lab.settings import PsapSettings
 from keypulse.gateway.settings import UserError
@@ -23,7 +24,7 @@ async def bench(request: web.Request) -> web.Response:
 async def place(request: web.Request) -> web.Response:
     wanted = await inputs.from_body(inputs.BenchCall, request)
     try:
-        call = await _bench(request).place(wanted.to_caller(), wanted.group)
+        call = await _bench(request).place(wanted.to_caller(), wanted.group, wanted.media)
     except UserError as error:
         raise web.HTTPConflict(text=str(error)) from None
     return web.json_response(call_json(call), status=201)
@@ -31,9 +32,16 @@ async def place(request: web.Request) -> web.Response:
 
 @routes.delete("/api/bench/calls/{sip_call_id}")
 async def end_call(request: web.Request) -> web.Response:
-    if not (call := _bench(request).calls.get(request.match_info["sip_call_id"])):
-        raise web.HTTPNotFound(text="the test phone has no such call")
-    call.hang_up()
+    (call := _call(request)).hang_up()
+    return web.json_response(call_json(call))
+
+
+@routes.post("/api/bench/calls/{sip_call_id}/type")
+async def type_as_caller(request: web.Request) -> web.Response:
+    wanted, call = await inputs.from_body(inputs.Typing, request), _call(request)
+    if call.ended or not call.has_text:
+        raise web.HTTPConflict(text='the call has no real-time text; place one with media "text" or "both"')
+    call.type(wanted.text)
     return web.json_response(call_json(call))
 
 
@@ -66,6 +74,15 @@ async def dial(request: web.Request) -> web.Response:
     return web.json_response(position_json(position))
 
 
+@routes.post("/api/bench/positions/{name}/type")
+async def type_on_tty(request: web.Request) -> web.Response:
+    wanted, position = await inputs.from_body(inputs.Typing, request), _position(request, Phase.TALKING)
+    if not position.settings.tty:
+        raise web.HTTPConflict(text="the simulated PSAP has no TTY; set its tty = true")
+    position.type(wanted.text)
+    return web.json_response(position_json(position))
+
+
 @routes.post("/api/bench/positions/{name}/rebid")
 async def rebid(request: web.Request) -> web.Response:
     position = _position(request, Phase.RINGING, Phase.TALKING)
@@ -83,6 +100,12 @@ def _bench(request: web.Request) -> Bench:
     if not request.app[BENCH].positions:
         raise web.HTTPNotFound(text='there is no simulated PSAP; put a group on a span of type "loop"')
     return request.app[BENCH]
+
+
+def _call(request: web.Request) -> PhoneCall:
+    if not (call := _bench(request).calls.get(request.match_info["sip_call_id"])):
+        raise web.HTTPNotFound(text="the test phone has no such call")
+    return call
 
 
 def _position(request: web.Request, *phases: Phase) -> Position:

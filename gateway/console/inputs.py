@@ -7,6 +7,7 @@ from aiohttp import web
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from keypulse.gateway.calls.record import Outcome
+from keypulse.gateway.lab.phone import Media
 from keypulse.gateway.records.store import CallFilter
 from keypulse.sip.caller import Caller, Location, Service
 from keypulse.sip.content import nanp
@@ -59,6 +60,8 @@ class BenchCall(Input):
     """Keyed by RFC 5139 element name."""
     group: str | None = None
     """The group, and so the format. Without one the call is routed as any other."""
+    media: Media = "voice"
+    """`both` is voice and real-time text."""
 
     @model_validator(mode="after")
     def _whole_position(self) -> Self:
@@ -87,6 +90,13 @@ class Flash(Input):
 
 class Dial(Input):
     keys: str = Field(pattern=r"^[0-9A-D*#]{1,32}$")
+
+
+class Typing(Input):
+    model_config = ConfigDict(str_strip_whitespace=False)
+
+    text: str = Field(max_length=1000, pattern=r"^[^\x00-\x07\x09\x0b-\x1f\x7f]+$")
+    """A backspace erases, and a line feed ends the line."""
 
 
 def from_query(model: type[Model], request: web.Request) -> Model:

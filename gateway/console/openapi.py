@@ -26,7 +26,7 @@ class Operation:
     status: int = 200
 
 
-_CALL, _POSITION = "/api/calls/{id}", "/api/bench/positions/{name}"
+_CALL, _PHONE, _POSITION = "/api/calls/{id}", "/api/bench/calls/{sip_call_id}", "/api/bench/positions/{name}"
 
 OPERATIONS = {
     "get /": Operation("The console", media_type="text/html"),
@@ -60,11 +60,13 @@ OPERATIONS = {
     "get /api/boundaries": Operation("The zones' outlines", schemas.Boundaries, "application/geo+json"),
     "get /api/bench": Operation("The simulated PSAPs and the test phone", schemas.Bench),
     "post /api/bench/calls": Operation("Place a call", schemas.PhoneCall, body=inputs.BenchCall, status=201),
-    "delete /api/bench/calls/{sip_call_id}": Operation("The test caller hangs up", schemas.PhoneCall),
+    f"delete {_PHONE}": Operation("The test caller hangs up", schemas.PhoneCall),
+    f"post {_PHONE}/type": Operation("The test caller types", schemas.PhoneCall, body=inputs.Typing),
     "patch /api/bench/psaps/{span}": Operation("Change a simulated PSAP", PsapSettings, body=PsapSettings),
     f"post {_POSITION}/answer": Operation("The call taker answers", schemas.Position),
     f"post {_POSITION}/flash": Operation("The call taker flashes", schemas.Position, body=inputs.Flash),
     f"post {_POSITION}/dial": Operation("The call taker dials DTMF", schemas.Position, body=inputs.Dial),
+    f"post {_POSITION}/type": Operation("The call taker types", schemas.Position, body=inputs.Typing),
     f"post {_POSITION}/rebid": Operation("The call taker asks for the screen again", schemas.Position),
     f"post {_POSITION}/hang-up": Operation("The call taker hangs up", schemas.Position),
 }

@@ -131,6 +131,8 @@ class Position(Output):
     phase: Phase
     ani: Ani | None
     screen: str | None
+    heard: str
+    """The end of what its TTY has read."""
 
 
 class PhoneCall(Output):
@@ -139,6 +141,9 @@ class PhoneCall(Output):
     state: Literal["calling", "answered", "ended"]
     status: int | None
     """The latest response to its INVITE."""
+    has_text: bool
+    heard: str
+    """The end of the real-time text that it has been sent."""
 
 
 class Bench(Output):

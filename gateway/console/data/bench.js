@@ -5,6 +5,7 @@ import { h } from "./dom.js";
 import { live } from "./live.js";
 import { badge, button, callLink, choice, empty, field, panel } from "./parts.js";
 import { positionCard } from "./position.js";
+import { textLog, typingBox } from "./typing.js";
 import { phoneNumber } from "./words.js";
 
 // It outlives the page, so that the next test call starts from the last.
@@ -62,9 +63,10 @@ function callForm({ groups }) {
       input("Radius, m", "uncertainty_m", decimal(0, 1e6)),
     ),
     h(
-      "div.pair",
+      "div.choices",
       choice("Format", "group", { "": "as routed", ...Object.fromEntries(formats) }, draft.group),
       choice("Service", "service", services, draft.service),
+      choice("Media", "media", { voice: "voice", both: "voice, text", text: "text" }, draft.media),
     ),
     h("button.primary", "Place call"),
   );
@@ -78,8 +80,9 @@ function place(event) {
 }
 
 function phoneCalls({ calls }) {
-  const line = ({ sip_call_id, number, state, status }) => {
+  const line = ({ sip_call_id, number, state, status, has_text, heard }) => {
     const record = [...live.calls.values()].find((call) => call.sip_call_id === sip_call_id);
+    const type = (text) => act("POST", url`bench/calls/${sip_call_id}/type`, { text });
     const who = phoneNumber(number) ?? "anonymous";
     return h(
       "li",
@@ -87,6 +90,11 @@ function phoneCalls({ calls }) {
       h("span", record ? callLink(record.id, who) : who),
       h("span", badge(state), h("span.faint", status && (state !== "ended" || status >= 300) && ` ${status}`)),
       state !== "ended" && button("Hang up", () => act("DELETE", url`bench/calls/${sip_call_id}`)),
+      h(
+        "div.text",
+        heard ? textLog("From the call taker", heard) : null,
+        has_text && state !== "ended" && typingBox("Type as the caller", type),
+      ),
     );
   };
   return h("ul.phone", calls.toReversed().map(line));

@@ -7,6 +7,7 @@ import { live, now } from "./live.js";
 import { locationMap } from "./map.js";
 import { badge, empty, facts, panel, screen } from "./parts.js";
 import { signalView } from "./signal.js";
+import { textLog } from "./typing.js";
 import * as words from "./words.js";
 
 export function callPage(redraw, id, view) {
@@ -28,7 +29,7 @@ export function callPage(redraw, id, view) {
     title: () => (call ? words.callerOf(call) : "Call"),
     hear(event) {
       const afresh = event.kind === "link" && live.link === "live";
-      if (afresh || event.call === id) loadCall();
+      if (afresh || (event.call === id && event.kind !== "text")) loadCall();
       if (afresh || (event.call === id && mayEndATape(event))) loadTapes();
     },
     draw() {
@@ -76,7 +77,7 @@ function tabs({ id }, view, tapes) {
 function overview(call, map) {
   return h(
     "div.columns.call",
-    h("div.stack", warnings(call), ladder(call), identifiers(call)),
+    h("div.stack", warnings(call), typing(call), ladder(call), identifiers(call)),
     h(
       "div.stack",
       panel("ALI screen", null, call.ali ? screen(call.ali) : empty("The call has none.")),
@@ -89,6 +90,12 @@ function overview(call, map) {
 function warnings(call) {
   const line = (warning) => h("li", badge("warning", "warn"), h("span", warning));
   return call.warnings.length > 0 ? [panel("Warnings", null, h("ul.warnings", call.warnings.map(line)))] : [];
+}
+
+function typing({ id }) {
+  const lines = live.typed.get(id)?.filter(({ characters }) => characters.length > 0);
+  const line = ({ party, characters }) => h("p", h("span.faint", party), h("bdi", characters.join("")));
+  return lines ? [panel("Text", h("span.faint", "As it is typed"), textLog("Text", lines.map(line)))] : [];
 }
 
 function location(call, map) {

@@ -2,10 +2,12 @@
 
 import { request, url } from "./api.js";
 import { signIn } from "./session.js";
+import { takeTyping } from "./typing.js";
 
 const SILENCE_MS = 6000; // three heartbeats
 const RETRY_MS = [250, 1000, 2000, 4000];
 const ENDED_CALLS = 12;
+const TYPED_LINES = 200;
 
 export const live = {
   link: "connecting", // or "live", or "stale"
@@ -18,6 +20,7 @@ export const live = {
   calls: new Map(), // those that are up, and the last few that ended
   dialled: new Map(), // by trunk: the DTMF since its last flash
   spillBegan: new Map(), // by trunk, on our clock
+  typed: new Map(), // by call: the lines of text that have been typed since the page was opened
   groups: [],
   pools: [],
   alarms: [],
@@ -85,6 +88,7 @@ function receive(event) {
   if (event.kind === "trunk") takeTrunk(event.trunk);
   if (event.kind === "call") takeCall(event.record);
   if (event.kind === "signal") takeSignal(event);
+  if (event.kind === "text") takeText(event);
   tell(event);
 }
 
@@ -115,6 +119,13 @@ function takeCall(call) {
   live.calls.set(call.id, call);
   const ended = [...live.calls.values()].filter((each) => each.outcome).sort((a, b) => b.ended - a.ended);
   for (const old of ended.slice(ENDED_CALLS)) live.calls.delete(old.id);
+  for (const id of live.typed.keys()) if (!live.calls.has(id)) live.typed.delete(id);
+}
+
+function takeText(event) {
+  const lines = live.typed.get(event.call) ?? [];
+  takeTyping(lines, event);
+  live.typed.set(event.call, lines.slice(-TYPED_LINES));
 }
 
 function takeSignal({ protocol, party, inbound, label }) {

@@ -4,10 +4,11 @@ import { act, url } from "./api.js";
 import { h } from "./dom.js";
 import { live } from "./live.js";
 import { badge, button, callLink, empty, screen } from "./parts.js";
+import { textLog, typingBox } from "./typing.js";
 import { phoneNumber, spaced } from "./words.js";
 
 // The rows of a card, from the top. Each gets the position, `work(action, body)` and the gateway's call.
-const ROWS = [display, hookKeys, dialPad, aliScreen];
+const ROWS = [display, hookKeys, dialPad, teletype, aliScreen];
 
 export function positionCard(position) {
   const { name, phase } = position;
@@ -34,6 +35,11 @@ function aliScreen(position) {
   return position.screen ? screen(position.screen) : empty("No screen yet.");
 }
 
+function teletype({ phase, heard }, work) {
+  const box = phase === "talking" && typingBox("Type on the TTY", (text) => work("type", { text }));
+  return h("div.text", heard ? textLog("From the caller", heard) : null, box);
+}
+
 function hookKeys({ phase }, work) {
   const key = (label, action, usable, style) => button(label, () => work(action), { usable, style });
   return h(
@@ -45,8 +51,9 @@ function hookKeys({ phase }, work) {
   );
 }
 
-function dialPad({ name, phase }, work, call) {
-  const flashed = phase === "talking" && live.dialled.get(name) === "";
+function dialPad({ phase }, work, call) {
+  const transfer = call?.transfers.at(-1);
+  const flashed = phase === "talking" && Boolean(transfer) && !transfer.digits && !transfer.destination && !transfer.outcome;
   const code = ([keys, whom]) => button(`${keys} ${whom}`, () => work("dial", { keys }), { usable: flashed });
   const onsubmit = (event) => {
     event.preventDefault();
@@ -59,10 +66,10 @@ function dialPad({ name, phase }, work, call) {
     h(
       "div.buttons",
       h("input", { name: "keys", required: true, pattern: "[0-9A-D*#]+", autocomplete: "off", placeholder: "digits", "aria-label": "Digits" }),
-      h("button", "Dial"),
+      h("button", { "aria-disabled": phase !== "talking" || null }, "Dial"),
       Object.entries(live.bench.codes).map(code),
     ),
-    h("p.faint", { role: "status" }, flashed && "The gateway saw the flash. ", progress(call?.transfers.at(-1))),
+    h("p.faint", { role: "status" }, flashed ? "Dial tone." : progress(transfer)),
   );
 }
 

@@ -76,6 +76,8 @@ async def test_a_bench_call_takes_the_chosen_format_and_is_worked_by_hand(http):
     assert (status, why) == (409, f"{position} is ringing, not talking")
 
     assert (await http.work(position, "answer"))["phase"] == "talking"
+    typed = await http.refusal("post", f"/api/bench/calls/{call['sip_call_id']}/type", json={"text": " "})
+    assert typed[0] == 409
     bids = len(labels(r, "ali"))
     await http.work(position, "rebid")
     assert "555-0142" in (await r.position(phase=Phase.TALKING)).screen
@@ -131,6 +133,7 @@ async def test_searching_and_paging(http):
         ("post /api/bench/calls", r'{"name": "\ud800"}', 400, "name: "),
         ("post /api/bench/calls", '{"group": "city"}', 409, "no group city"),
         ("post /api/bench/positions/t1:1/dial", '{"keys": "9x"}', 400, "keys: "),
+        ("post /api/bench/positions/t1:1/type", r'{"text": "\u001b[2J"}', 400, "text: "),
         ("post /api/bench/positions/t1:9/answer", None, 404, "no such trunk"),
         ("patch /api/bench/psaps/t1", '{"tone": 5}', 400, "tone: "),
         ("delete /api/bench/calls/none", None, 404, "no such call"),
