@@ -103,6 +103,12 @@ class Call:
             self.record.transfers.append(transfer.record)
         self._publish("changed")
 
+    def claim_treatment(self) -> bool:
+        treated = self._services.treated
+        if len(treated) < self._services.config.calls.treatment_calls:
+            treated.add(self.record.id)
+        return self.record.id in treated
+
     def note(self, text: str, *, warning: bool = False) -> None:
         self._services.events.publish(Note(call=self.record.id, label=text, warning=warning))
 
@@ -112,6 +118,7 @@ class Call:
             self._locating.cancel()
         self.record.ended = time.time()
         self.record.outcome = Outcome.ANSWERED if self.record.answered else outcome
+        self._services.treated.discard(self.record.id)
         self._services.ali.release(self.record.id)
         self._on_end(self)
         self._publish("ended")

@@ -33,6 +33,8 @@ class Services:
     """Starts an outgoing leg. A failure is reported as `Released`, never raised."""
     lines: dict[Port, Line] = field(default_factory=dict)
     """The line of each port that a leg may have."""
+    treated: set[str] = field(default_factory=set)
+    """The calls that are hearing the treatment tone."""
     locators: Sequence[Locator] = ()
     steered: dict[str, Destination] = field(default_factory=dict)
     """Where the console's own test calls go, by SIP Call-ID."""

@@ -13,6 +13,8 @@ class CallSettings(Section):
     treatment: Literal["none", "busy", "reorder"] = "none"
     """The tone for a call that no destination takes, before it is refused."""
     treatment_time: float = Field(default=10, gt=0, le=120)
+    treatment_calls: int = Field(default=4, ge=1, le=4096)
+    """The most that hear it at once. Each holds a SIP slot, which a call for a free trunk may need."""
     no_answer: float = Field(default=60, gt=0, le=3600)
     """Ringing at a SIP or tandem destination before the call overflows, if it has somewhere to go."""
     recall_interval: float = Field(default=2, gt=0, le=60)

@@ -191,6 +191,17 @@ async def test_a_treatment_tone_comes_before_the_refusal():
 
 
 @virtual
+async def test_only_so_many_hear_the_treatment_at_once_and_the_rest_are_refused_without_it():
+    async with rig(COUNTY, ONE_TRUNK, '[calls]\ntreatment = "busy"\ntreatment_calls = 2') as r:
+        r.call()
+        for _ in range(2):
+            callers = [r.call() for _ in range(3)]
+            await asyncio.sleep(1)
+            assert [caller.refused for caller in callers] == [False, False, True]
+            await asyncio.sleep(10)
+
+
+@virtual
 async def test_a_new_location_reaches_a_rebid():
     async with rig(COUNTY) as r:
         caller = r.call()
