@@ -62,11 +62,11 @@ function callForm({ groups }) {
       input("Longitude", "lon", decimal(-180, 180)),
       input("Radius, m", "uncertainty_m", decimal(0, 1e6)),
     ),
+    choice("Format", "group", { "": "as routed", ...Object.fromEntries(formats) }, draft.group),
     h(
-      "div.choices",
-      choice("Format", "group", { "": "as routed", ...Object.fromEntries(formats) }, draft.group),
+      "div.pair",
       choice("Service", "service", services, draft.service),
-      choice("Media", "media", { voice: "voice", both: "voice, text", text: "text" }, draft.media),
+      choice("Media", "media", { voice: "voice", both: "voice and text", text: "text" }, draft.media),
     ),
     h("button.primary", "Place call"),
   );
@@ -91,7 +91,7 @@ function phoneCalls({ calls }) {
       h("span", badge(state), h("span.faint", status && (state !== "ended" || status >= 300) && ` ${status}`)),
       state !== "ended" && button("Hang up", () => act("DELETE", url`bench/calls/${sip_call_id}`)),
       h(
-        "div.text",
+        "div.chat",
         heard ? textLog("From the call taker", heard) : null,
         has_text && state !== "ended" && typingBox("Type as the caller", type),
       ),

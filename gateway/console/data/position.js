@@ -37,7 +37,7 @@ function aliScreen(position) {
 
 function teletype({ phase, heard }, work) {
   const box = phase === "talking" && typingBox("Type on the TTY", (text) => work("type", { text }));
-  return h("div.text", heard ? textLog("From the caller", heard) : null, box);
+  return h("div.chat", heard ? textLog("From the caller", heard) : null, box);
 }
 
 function hookKeys({ phase }, work) {
