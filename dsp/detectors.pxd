@@ -27,10 +27,16 @@ cdef struct Receiver:
     int frames  # from the first that held the pair to the last
     int hits
     int misses
+    int breaks  # runs of misses that were bridged
     Component low
     Component high
     # The whole power of the frames that held the pair, and of those at its edges.
-    float total, before, first, last, after, previous
+    float total, before, first, last, after
+    float squares  # of the powers between the first and the last
+    float lull_before, lull_after  # the least power close to each edge
+    float earlier, previous  # the last two frames' power, whatever they held
+    int loud_pair  # the last tone's, for as long as its echo lasts
+    float peak
     Heard heard  # valid after `listen` has listed the channel
     Phasor history[WINDOW][PROGRESS_FILTERS]
     float powers[WINDOW]

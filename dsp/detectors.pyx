@@ -3,7 +3,7 @@
 The filters (filters.h) name the likeliest pair of frequencies in each 10 ms frame, by loose limits. A run
 of frames with the same pair is a candidate, and is judged by strict limits when it ends, on the evidence of
 its whole length. Frequency comes from the step in phase between frames, which is far sharper than a 10 ms
-filter; that is what tells a tone from a vowel.
+filter. That tells a tone from a vowel, as does its level: switched on and off, and flat in between.
 
 Call-progress frequencies are only 40 Hz apart, so there the filters' outputs are summed over 50 ms.
 """
@@ -23,12 +23,13 @@ cdef extern from "filters.h" nogil:
     enum:
         MAX_FILTERS
         LANES
+        HALF
 
     ctypedef struct Bank:
         int count
-        float cosine[MAX_FILTERS]
-        float sine[MAX_FILTERS]
-        float window[80]
+        float window[HALF]
+        float cosine[HALF][MAX_FILTERS]
+        float sine[HALF][MAX_FILTERS]
         int32_t group[MAX_FILTERS]
         float floor, balance, purity
 
@@ -43,12 +44,14 @@ cdef extern from "filters.h" nogil:
 
 cdef enum:
     PAIRS = 64
+    MAX_LIMITS = 4
     PROGRESS = 2
     DIAL_TONE = 1  # the pair of the two lowest call-progress filters
     DIAL_TONE_FRAMES = 20
 
 # A Hamming-windowed filter's power falls by about exp(-this × offset²), the offset in radians a frame.
 cdef float OFF_TUNE_LOSS = 0.041
+cdef float ECHO = 0.125  # the most power of an echo, as a share of its tone's: a return loss of 9 dB
 
 cdef struct Reading:
     float power
@@ -57,7 +60,7 @@ cdef struct Reading:
 
 # limits.py, in the units of the filters: ratios of power, radians a frame, and samples.
 cdef struct Limits:
-    float purity, steadiness, low_twist, high_twist
+    float purity, steadiness, ripple, surround, low_twist, high_twist
     float offset[MAX_FILTERS]
     int shortest
 
@@ -67,7 +70,8 @@ cdef struct Plan:
     int shortest[PAIRS]
     int hangover  # frames without the pair that end a tone
     float floor
-    Limits clean, noisy
+    Limits limits[MAX_LIMITS]
+    int limit_count
 
 cdef Plan plans[DETECTORS]
 cdef list symbols = []
@@ -114,32 +118,47 @@ cdef inline float norm(Phasor a) noexcept nogil:
 
 
 cdef inline bint follow_digit(Plan* plan, Receiver* rx, Spectra* spectra, int lane) noexcept nogil:
-    cdef int pair = spectra.pair[lane]
     cdef float power = spectra.power[lane]
+    cdef int pair = unless_echo(rx, spectra.pair[lane], power)
     cdef bint heard = False
     if rx.pair and pair != rx.pair:
         if not rx.misses:
-            rx.after = power
+            rx.after = rx.lull_after = power
+        rx.lull_after = min(rx.lull_after, power)
         rx.misses += 1
         # A lone frame may be the ragged edge of the tone that follows, and must not hold that one up.
         if rx.misses == plan.hangover or rx.hits == 1:
             heard = rx.hits > 1 and measure(plan, rx) and is_signal(plan, rx)
             rx.pair = 0
     if pair and not rx.pair:
-        rx.pair, rx.frames, rx.hits, rx.misses = pair, 1, 1, 0
-        rx.before, rx.first, rx.total = rx.previous, power, power
+        rx.pair, rx.frames, rx.hits, rx.misses, rx.breaks = pair, 1, 1, 0, 0
+        rx.before, rx.first, rx.total, rx.squares = rx.previous, power, power, 0
+        rx.loud_pair, rx.peak = pair, power
+        rx.lull_before = min(rx.previous, rx.earlier)
         begin(&rx.low, spectra, pair // MAX_FILTERS, lane)
         begin(&rx.high, spectra, pair % MAX_FILTERS, lane)
     elif pair and pair == rx.pair:
         extend(&rx.low, spectra, pair // MAX_FILTERS, lane, not rx.misses)
         extend(&rx.high, spectra, pair % MAX_FILTERS, lane, not rx.misses)
+        if rx.hits > 1:
+            rx.squares += rx.last * rx.last
+        rx.breaks += rx.misses > 0
         rx.frames += rx.misses + 1
         rx.hits += 1
         rx.misses = 0
         rx.total += power
-        rx.last = power
-    rx.previous = power
+        rx.last, rx.peak = power, max(power, rx.peak)
+    rx.earlier, rx.previous = rx.previous, power
     return heard
+
+
+cdef inline int unless_echo(Receiver* rx, int pair, float power) noexcept nogil:
+    """A hybrid's echo trails a tone. It is neither part of that tone nor a second one."""
+    if pair == rx.loud_pair:
+        return pair if power > rx.peak * ECHO else 0
+    if not rx.pair:
+        rx.loud_pair = 0
+    return pair
 
 
 cdef inline void begin(Component* part, Spectra* spectra, int index, int lane) noexcept nogil:
@@ -169,23 +188,32 @@ cdef inline bint measure(Plan* plan, Receiver* rx) noexcept nogil:
 
 
 cdef bint is_signal(Plan* plan, Receiver* rx) noexcept nogil:
-    cdef Reading low = read(plan, &rx.low, rx.pair // MAX_FILTERS, rx.hits)
-    cdef Reading high = read(plan, &rx.high, rx.pair % MAX_FILTERS, rx.hits)
-    cdef float purity = (low.power + high.power) / inner_mean(rx.total, rx.first, rx.last, rx.hits)
-    cdef Limits* limits = &plan.clean if purity > plan.clean.purity else &plan.noisy
-    return (
-        purity > limits.purity
-        and rx.heard.length >= limits.shortest
-        and min(low.power, high.power) > plan.floor
-        and low.power < high.power * limits.low_twist
-        and high.power < low.power * limits.high_twist
-        and low.offset < limits.offset[rx.pair // MAX_FILTERS]
-        and high.offset < limits.offset[rx.pair % MAX_FILTERS]
-        and min(low.steadiness, high.steadiness) > limits.steadiness
-    )
+    cdef Reading low = read(plan, &rx.low, rx.pair // MAX_FILTERS, rx.hits, rx.breaks)
+    cdef Reading high = read(plan, &rx.high, rx.pair % MAX_FILTERS, rx.hits, rx.breaks)
+    cdef float full = inner_mean(rx.total, rx.first, rx.last, rx.hits)
+    cdef float purity = (low.power + high.power) / full
+    cdef float variance = rx.squares / (rx.hits - 2) / (full * full) - 1 if rx.hits > 3 else 0
+    cdef float surround = max(rx.lull_before, rx.lull_after) / full - max(0, 1 - purity)
+    cdef Limits* limits
+    cdef int i
+    for i in range(plan.limit_count):
+        limits = &plan.limits[i]
+        if (
+            purity > limits.purity
+            and rx.heard.length >= limits.shortest
+            and low.power < high.power * limits.low_twist
+            and high.power < low.power * limits.high_twist
+            and low.offset < limits.offset[rx.pair // MAX_FILTERS]
+            and high.offset < limits.offset[rx.pair % MAX_FILTERS]
+            and min(low.steadiness, high.steadiness) > limits.steadiness
+            and variance < limits.ripple * limits.ripple
+            and surround < limits.surround
+        ):
+            return min(low.power, high.power) > plan.floor
+    return False
 
 
-cdef inline Reading read(Plan* plan, Component* part, int index, int hits) noexcept nogil:
+cdef inline Reading read(Plan* plan, Component* part, int index, int hits, int breaks) noexcept nogil:
     cdef Phasor error = over(part.turn, plan.step[index])
     cdef float offset = fabsf(atan2f(error.im, error.re))
     cdef float last = norm(part.last)
@@ -195,6 +223,7 @@ cdef inline Reading read(Plan* plan, Component* part, int index, int hits) noexc
     cdef float steady = sqrtf(part.first * last)
     if hits > 2:
         steady = power * (hits - 3) + sqrtf(power * part.first) + sqrtf(power * last)
+    steady *= <float>(hits - 1 - breaks) / (hits - 1)
     return Reading(power * (1 + loss + loss * loss / 2), offset, sqrtf(norm(error)) / steady)
 
 
@@ -227,6 +256,7 @@ cdef bint follow_progress(Plan* plan, Receiver* rx, Spectra* spectra, int lane) 
 cdef int progress_pair(Plan* plan, Receiver* rx, Spectra* spectra, int lane) noexcept nogil:
     """Slides the window on by a frame. Each call-progress tone is two neighbouring filters."""
     cdef float powers[PROGRESS_FILTERS]
+    cdef Limits* limits = &plan.limits[0]
     cdef float total = 0
     cdef Phasor window
     cdef int k, frame
@@ -245,8 +275,8 @@ cdef int progress_pair(Plan* plan, Receiver* rx, Spectra* spectra, int lane) noe
         powers[k] = norm(window) / (WINDOW * WINDOW)
     for k in range(PROGRESS_FILTERS - 1):
         if (
-            min(powers[k], powers[k + 1]) > max(plan.floor, max(powers[k], powers[k + 1]) / plan.clean.low_twist)
-            and powers[k] + powers[k + 1] > total * plan.clean.purity
+            min(powers[k], powers[k + 1]) > max(plan.floor, max(powers[k], powers[k + 1]) / limits.low_twist)
+            and powers[k] + powers[k + 1] > total * limits.purity
         ):
             return k * MAX_FILTERS + k + 1
     return 0
@@ -294,31 +324,41 @@ def use(name):
 cdef define(int detector, design):
     cdef Plan* plan = &plans[detector]
     frequencies = sorted({frequency for pair in design.signals.values() for frequency in pair})
+    tune(&plan.bank, frequencies, design)
     for k, frequency in enumerate(frequencies):
-        angle = 2 * M_PI * frequency / SAMPLE_RATE
-        plan.bank.cosine[k], plan.bank.sine[k] = cos(angle), sin(angle)
-        plan.bank.group[k] = frequency > design.split if design.split else k
-        plan.step[k].re, plan.step[k].im = cos(angle * <int>FRAME), sin(angle * <int>FRAME)
+        angle = 2 * M_PI * frequency * <int>FRAME / SAMPLE_RATE
+        plan.step[k].re, plan.step[k].im = cos(angle), sin(angle)
     symbols.append({})
     for name, (low, high) in design.signals.items():
         pair = frequencies.index(low) * MAX_FILTERS + frequencies.index(high)
         symbols[detector][pair] = name
-        plan.shortest[pair] = samples(design.longer.get(name, design.clean.shortest))
-    set_limits(&plan.clean, design.clean, frequencies)
-    set_limits(&plan.noisy, design.noisy or design.clean, frequencies)
+        plan.shortest[pair] = samples(design.longer.get(name, min([each.shortest for each in design.limits])))
+    plan.limit_count = len(design.limits)
+    assert plan.limit_count <= MAX_LIMITS
+    for k, given in enumerate(design.limits):
+        set_limits(&plan.limits[k], given, frequencies)
     plan.hangover = samples(design.pause) // FRAME
     plan.floor = g711.amplitude(design.floor) ** 2
+
+
+cdef tune(Bank* bank, frequencies, design):
     window = design.window(<int>FRAME)
-    for i, weight in enumerate(2 * window / window.sum()):
-        plan.bank.window[i] = weight
-    plan.bank.count = max(6, len(frequencies))
-    plan.bank.floor = plan.floor / 4
-    plan.bank.balance = 1 / (2 * max(plan.clean.low_twist, plan.clean.high_twist))
-    plan.bank.purity = 0.4
+    for n, weight in enumerate(2 * window[:HALF] / window.sum()):
+        bank.window[n] = weight
+        for k, frequency in enumerate(frequencies):
+            angle = 2 * M_PI * frequency * (<int>HALF - 0.5 - n) / SAMPLE_RATE
+            bank.cosine[n][k], bank.sine[n][k] = weight * cos(angle), weight * sin(angle)
+    for k, frequency in enumerate(frequencies):
+        bank.group[k] = frequency > design.split if design.split else k
+    bank.count = max(6, len(frequencies))
+    bank.floor = g711.amplitude(design.floor) ** 2 / 4
+    bank.balance = 10 ** (-max([max(each.twist) for each in design.limits]) / 10) / 2
+    bank.purity = 0.4
 
 
 cdef set_limits(Limits* limits, given, frequencies):
     limits.purity, limits.steadiness, limits.shortest = given.purity, given.steadiness, samples(given.shortest)
+    limits.ripple, limits.surround = given.ripple, given.surround
     limits.low_twist, limits.high_twist = [10 ** (decibels / 10) for decibels in given.twist]
     for k, frequency in enumerate(frequencies):
         limits.offset[k] = 2 * M_PI * (given.offset * frequency + given.hertz) * <int>FRAME / SAMPLE_RATE

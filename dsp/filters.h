@@ -1,18 +1,19 @@
-/* A bank of Goertzel filters run over one frame of many channels at once, a channel to a vector lane.
+/* A bank of filters run over one frame of many channels at once, a channel to a vector lane.
  *
- * The recurrence is serial in time, so the only parallelism is across filters and channels. The kernel is
- * written once, in filters_kernel.h, and compiled here for each instruction set.
+ * Each filter is a windowed Fourier sum about the frame's centre. There the cosine is even and the sine odd,
+ * so the frame is folded in half first, and a filter costs one multiply-add a sample: half of Goertzel's
+ * arithmetic. The kernel is written once, in filters_kernel.h, and compiled here for each instruction set.
  */
 #include <stdint.h>
 #include <string.h>
 
-enum { FILTER_FRAME = 80, MAX_FILTERS = 8, LANES = 16 };
+enum { FILTER_FRAME = 80, HALF = FILTER_FRAME / 2, MAX_FILTERS = 8, LANES = 16 };
 
 /* A power is the square of a sine's peak. */
 typedef struct {
     int count; /* 6 or 8 */
-    float cosine[MAX_FILTERS], sine[MAX_FILTERS];
-    float window[FILTER_FRAME]; /* sums to 2 */
+    /* For the first half of the frame. The whole window sums to 2, and is a factor of the other two. */
+    float window[HALF], cosine[HALF][MAX_FILTERS], sine[HALF][MAX_FILTERS];
     int32_t group[MAX_FILTERS]; /* the two tones of a pair come from different groups */
     float floor;                /* least power of the weaker tone */
     float balance;              /* least ratio of the weaker tone to the stronger */
@@ -32,17 +33,20 @@ typedef void (*Kernel)(const Bank *, const uint8_t *const *frames, int channels,
 
 #define KERNEL filter_portable
 #define WIDTH 4
+#define EACH_QUARTET(f) f(0)
 #define TARGET
 #include "filters_kernel.h"
 
 #ifdef __x86_64__
 #define KERNEL filter_avx2
 #define WIDTH 8
+#define EACH_QUARTET(f) f(0), f(4)
 #define TARGET __attribute__((target("avx2,fma")))
 #include "filters_kernel.h"
 
 #define KERNEL filter_avx512
 #define WIDTH 16
+#define EACH_QUARTET(f) f(0), f(4), f(8), f(12)
 #define TARGET __attribute__((target("avx512f,avx512dq")))
 #include "filters_kernel.h"
 #endif

@@ -1,10 +1,11 @@
-/* Included by filters.h once for each KERNEL, with its vector WIDTH and its TARGET attribute. */
+/* Included by filters.h once for each KERNEL, with its TARGET attribute, its vector WIDTH, and EACH_QUARTET,
+ * which applies a macro to the first of every four lanes. */
 
 #define Floats NAMED(KERNEL, _floats)
 #define Ints NAMED(KERNEL, _ints)
 #define Words NAMED(KERNEL, _words)
 #define INLINE TARGET static inline __attribute__((always_inline))
-#define UNROLLED _Pragma("GCC unroll 8")
+#define UNROLLED _Pragma("GCC unroll 16")
 #define CHOOSE(mask, yes, no) (((Ints)(yes) & (mask)) | ((Ints)(no) & ~(mask)))
 
 typedef float Floats __attribute__((vector_size(4 * WIDTH)));
@@ -12,9 +13,10 @@ typedef int32_t Ints __attribute__((vector_size(4 * WIDTH)));
 typedef uint32_t Words __attribute__((vector_size(4 * WIDTH)));
 
 /* Mu-law is a tiny floating-point format: its segment and step drop straight into a float's exponent and
- * mantissa, and only the bias is left to take off. The code is in each lane's top byte. */
-INLINE Floats NAMED(KERNEL, _expand)(Words code)
+ * mantissa, and only the bias is left to take off. */
+INLINE Floats NAMED(KERNEL, _expand)(Words quad, int byte)
 {
+    Words code = quad << (__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__ ? 24 - 8 * byte : 8 * byte);
     Floats biased = (Floats)((~code >> 5 & 0x7Fu << 19) + (134u << 23 | 1u << 18));
     return (Floats)((Words)(biased - 132.0f) ^ (~code & 1u << 31));
 }
@@ -39,45 +41,70 @@ INLINE Ints NAMED(KERNEL, _pair)(const Bank *bank, int count, const Floats *powe
     return good & CHOOSE(first < second, first * MAX_FILTERS + second, second * MAX_FILTERS + first);
 }
 
-/* `count` is a constant at each call, which keeps the filters' state in registers. */
+/* `count` is a constant at each call, which keeps the sums in registers. Only half of them fit at a time. */
 INLINE void NAMED(KERNEL, _run)(const Bank *bank, int count, const Words *quads, Spectra *out, int lane)
 {
-    Floats last[MAX_FILTERS] = {{0}}, before[MAX_FILTERS] = {{0}}, powers[MAX_FILTERS], total = {0};
-    for (int quad = 0; quad < FILTER_FRAME / 4; quad++) {
+    Floats re[MAX_FILTERS] = {{0}}, im[MAX_FILTERS] = {{0}}, odd[HALF], powers[MAX_FILTERS], total = {0};
+    for (int quad = 0; quad < HALF / 4; quad++) {
         UNROLLED for (int byte = 0; byte < 4; byte++) {
-            int shift = __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__ ? 24 - 8 * byte : 8 * byte;
-            Floats sample = NAMED(KERNEL, _expand)(quads[quad] << shift);
-            Floats weighted = sample * bank->window[4 * quad + byte];
-            total += weighted * sample;
-            UNROLLED for (int k = 0; k < count; k++) {
-                Floats next = 2 * bank->cosine[k] * last[k] + (weighted - before[k]);
-                before[k] = last[k];
-                last[k] = next;
-            }
+            int n = 4 * quad + byte;
+            Floats early = NAMED(KERNEL, _expand)(quads[quad], byte);
+            Floats late = NAMED(KERNEL, _expand)(quads[FILTER_FRAME / 4 - 1 - quad], 3 - byte);
+            Floats even = early + late;
+            odd[n] = early - late;
+            total += (early * early + late * late) * bank->window[n];
+            UNROLLED for (int k = 0; k < count; k++)
+                re[k] += even * bank->cosine[n][k];
         }
     }
+    for (int n = 0; n < HALF; n++)
+        UNROLLED for (int k = 0; k < count; k++)
+            im[k] += odd[n] * bank->sine[n][k];
     UNROLLED for (int k = 0; k < count; k++) {
-        Floats re = last[k] - before[k] * bank->cosine[k];
-        Floats im = before[k] * bank->sine[k];
-        powers[k] = re * re + im * im;
-        memcpy(&out->re[k][lane], &re, sizeof re);
-        memcpy(&out->im[k][lane], &im, sizeof im);
+        powers[k] = re[k] * re[k] + im[k] * im[k];
+        memcpy(&out->re[k][lane], &re[k], sizeof re[k]);
+        memcpy(&out->im[k][lane], &im[k], sizeof im[k]);
     }
     Ints pair = NAMED(KERNEL, _pair)(bank, count, powers, total);
     memcpy(&out->power[lane], &total, sizeof total);
     memcpy(&out->pair[lane], &pair, sizeof pair);
 }
 
+/* Compilers see an unpack instruction in each of these lists. */
+INLINE void NAMED(KERNEL, _interleave)(Words a, Words b, Words *out)
+{
+#define LOW(i) a[i], b[i], a[i + 1], b[i + 1]
+#define HIGH(i) LOW(i + 2)
+    out[0] = (Words){EACH_QUARTET(LOW)};
+    out[1] = (Words){EACH_QUARTET(HIGH)};
+#undef LOW
+#undef HIGH
+}
+
+/* Turns a frame for each lane into vectors of four samples from every frame. Spare lanes repeat the last. */
+INLINE void NAMED(KERNEL, _transpose)(const uint8_t *const *frames, int channels, Words *quads)
+{
+    Words rows[FILTER_FRAME / 16][4];
+    UNROLLED for (int lane = 0; lane < WIDTH; lane++) {
+        const uint8_t *frame = frames[lane < channels ? lane : channels - 1];
+        UNROLLED for (int piece = 0; piece < FILTER_FRAME / 16; piece++)
+            memcpy((uint8_t *)&rows[piece][lane % 4] + lane / 4 * 16, frame + piece * 16, 16);
+    }
+    /* Two perfect shuffles transpose each square of four words by four. */
+    UNROLLED for (int piece = 0; piece < FILTER_FRAME / 16; piece++) {
+        Words half[4];
+        NAMED(KERNEL, _interleave)(rows[piece][0], rows[piece][2], half);
+        NAMED(KERNEL, _interleave)(rows[piece][1], rows[piece][3], half + 2);
+        NAMED(KERNEL, _interleave)(half[0], half[2], quads + 4 * piece);
+        NAMED(KERNEL, _interleave)(half[1], half[3], quads + 4 * piece + 2);
+    }
+}
+
 TARGET static void KERNEL(const Bank *bank, const uint8_t *const *frames, int channels, Spectra *out)
 {
     for (int lane = 0; lane < channels; lane += WIDTH) {
-        /* Transposed four samples at a time. Spare lanes repeat the last channel. */
         Words quads[FILTER_FRAME / 4];
-        for (int i = 0; i < WIDTH; i++) {
-            const uint8_t *frame = frames[lane + i < channels ? lane + i : channels - 1];
-            for (int quad = 0; quad < FILTER_FRAME / 4; quad++)
-                memcpy((uint32_t *)&quads[quad] + i, frame + 4 * quad, 4);
-        }
+        NAMED(KERNEL, _transpose)(frames + lane, channels - lane, quads);
         if (bank->count == 6)
             NAMED(KERNEL, _run)(bank, 6, quads, out, lane);
         else
@@ -93,4 +120,5 @@ TARGET static void KERNEL(const Bank *bank, const uint8_t *const *frames, int ch
 #undef CHOOSE
 #undef KERNEL
 #undef WIDTH
+#undef EACH_QUARTET
 #undef TARGET
