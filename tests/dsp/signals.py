@@ -88,12 +88,12 @@ SWEEPS = {
 }
 
 
-def margin(receive, kind, sweep):
+def margin(receive, kind, sweep, rounds=4):
     """How far the sweep gets before `receive`, given µ-law, makes its first mistake."""
     values, conditions = SWEEPS[sweep]
 
     def faultless(value):
-        trains = (train(kind, **condition) for condition in conditions(value))
+        trains = (train(kind, rounds=rounds, **condition) for condition in conditions(value))
         return all(list(receive(ulaw)) == symbols for symbols, ulaw in trains)
 
     return float(list(takewhile(faultless, values))[-1])

@@ -6,16 +6,8 @@ import pytest
 from keypulse.dsp import g711, tones
 from keypulse.dsp.analysis import level_at
 from keypulse.dsp.events import HookChanged, samples
-from keypulse.dsp.pump import Pump
 
 RAMP = (np.arange(8000) % 100 * 2).astype(np.uint8)
-
-
-@pytest.fixture
-def pump():
-    pump = Pump()
-    yield pump
-    pump.close()
 
 
 def through(pump, audio, *, off_hook=False, **impairments):
