@@ -15,12 +15,44 @@ HEAD = "INVITE sip:a@b SIP/2.0\r\n"
 MULTIPART = HEAD + "Content-Type: multipart/mixed;boundary=b\r\n\r\n"
 XML = HEAD + "Content-Type: application/pidf+xml\r\n\r\n"
 HEADER = [" ", '"', "<", "\\", ";a", ",a", "a:", "1", "%31", "\r\n a", "<tel:+4>,", "a@", '"\\']
-LINES = ["\r\n", " ", "-", "--b\r\n", "--c{}\r\n", "a:b\r\n", " a=b\r\n", "v=0\r\n \r\n", "v=0\r\n", "--b\r\n--c\r\n"]
-MARKUP = ["<a>", "<a/>", "</a>", "<x:a/>", "&", "&e;", "<", "<!--", "<?xml ", "<!DOCTYPE[", "<![CDATA[", "<Point/>"]
-MARKUP += ["<civicAddress>", "<geopriv><Point/>", "<EmergencyCallData.ServiceInfo><ServiceType/>", "<method/>"]
+LINES = [
+    "\r\n",
+    " ",
+    "-",
+    "--b\r\n",
+    "--c{}\r\n",
+    "a:b\r\n",
+    " a=b\r\n",
+    "v=0\r\n \r\n",
+    "v=0\r\n",
+    "--b\r\n--c\r\n",
+]
+MARKUP = [
+    "<a>",
+    "<a/>",
+    "</a>",
+    "<x:a/>",
+    "&",
+    "&e;",
+    "<",
+    "<!--",
+    "<?xml ",
+    "<!DOCTYPE[",
+    "<![CDATA[",
+    "<Point/>",
+]
+MARKUP += [
+    "<civicAddress>",
+    "<geopriv><Point/>",
+    "<EmergencyCallData.ServiceInfo><ServiceType/>",
+    "<method/>",
+]
 PLACES = {
     "INVITE @ SIP/2.0\r\n\r\n": HEADER,
-    **{f"{HEAD}{name}: @x\r\n\r\n": HEADER for name in ("From", "P-Asserted-Identity", "Call-Info", "Geolocation")},
+    **{
+        f"{HEAD}{name}: @x\r\n\r\n": HEADER
+        for name in ("From", "P-Asserted-Identity", "Call-Info", "Geolocation")
+    },
     HEAD + "Content-Type: @\r\n\r\nbody": HEADER,
     MULTIPART + "--b\r\n@x": LINES,
     XML + "@": MARKUP,
@@ -49,7 +81,9 @@ def main():
     rows = []
     for place, patterns in PLACES.items():
         for pattern in patterns:
-            small, large = (min(seconds(place, pattern, size) for _ in range(2)) for size in (60_000, 240_000))
+            small, large = (
+                min(seconds(place, pattern, size) for _ in range(2)) for size in (60_000, 240_000)
+            )
             rows.append((large, large / small, f"{pattern!r} in {place[-45:]!r}"))
     for large, ratio, name in sorted(rows, reverse=True)[:8]:
         print(f"{large * 1000:6.0f} ms  x{ratio:4.1f}  {name}")

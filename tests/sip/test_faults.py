@@ -5,13 +5,13 @@ import gc
 import os
 import signal
 import sys
-import tracemalloc
 from pathlib import Path
 
 import pytest
 
 from keypulse.sip.dialog import Ended
 from keypulse.sip.edge import table
+from keypulse.sip.message import Message
 from tests.peers import needs_pjsua2
 from tests.sip.peer import poll
 from tests.sip.rig import Rig
@@ -122,24 +122,20 @@ async def test_nothing_outlives_a_killed_parent_even_a_hung_worker():
 @pytest.mark.parametrize("refuser", ["the edge", "the listener"])
 async def test_a_flood_is_refused_in_bounded_memory(refuser, monkeypatch):
     monkeypatch.setattr("keypulse.sip.agent._MOST_REFUSALS", 50)
-    monkeypatch.setattr(table, "_ENDED_BYTES", 1 << 20)
+    monkeypatch.setattr(table, "_ENDED_BYTES", 1 << 19)
     async with Rig(capacity=1 if refuser == "the edge" else 2) as rig:
         scene, peer = await rig.answered(), await rig.caller()
         rig.agent._on_call, rig.agent._on_refused = lambda dialog: dialog.release(486), None
 
-        async def held_after_flood():
-            for _ in range(150):
+        async def held_after_flood(invites):
+            for _ in range(invites):
                 await peer.ask(peer.call().request("INVITE", body=scene.rtp.sdp()), 486)
                 peer.inbox.clear()
             gc.collect()
-            return tracemalloc.get_traced_memory()[0]
+            return sum(isinstance(each, Message) and each.method == "INVITE" for each in gc.get_objects())
 
-        tracemalloc.start()
-        try:
-            first, second = await held_after_flood(), await held_after_flood()
-        finally:
-            tracemalloc.stop()
-        assert second - first < 150 * 1000, "to keep an INVITE takes several kilobytes"
+        before = await held_after_flood(0)
+        assert await held_after_flood(300) - before < 150
         assert len(rig.agent._refusals) <= 50
         await scene.talk()
 
