@@ -246,14 +246,15 @@ class Lab:
             self._site.desk(group).configure(behaviour)
         for party in list(self._parties.values()):
             await party._open(stack)
-        stack.push_async_callback(self._leave)
+        stack.push_async_callback(self._leave, wait=bool(self._running))
         self._acted = time.monotonic()
 
-    async def _leave(self) -> None:
+    async def _leave(self, *, wait: bool = True) -> None:
         for party in self._parties.values():
             if isinstance(party, Talker) and party._stage in LIVE:
                 party._hang_up()
-        await self._site.settle(self.patience)
+        if wait:
+            await self._site.settle(self.patience)
 
     def _homes(self, config: Config) -> list[Address]:
         """Where a running gateway sends the calls that are meant for the scenario's phones."""
@@ -310,6 +311,8 @@ class Lab:
         return left > 0
 
     def _evidence(self) -> list[Evidence]:
+        """Ends the calls first, as a trunk's tape is kept only once its call is answered or over."""
+        self._start().run(self._leave)
         return self._start().run(lambda: self._site.evidence())
 
 

@@ -128,10 +128,10 @@ class Site:
         ]
 
     async def settle(self, seconds: float) -> None:
-        """Gives a running gateway time to see that the scenario's parties have hung up."""
+        """Gives the gateway time to see that the scenario's parties have hung up."""
         with suppress(TimeoutError, UserError):
             async with asyncio.timeout(seconds):
-                while not self._own and await self.busy():  # noqa: ASYNC110
+                while await self.busy():  # noqa: ASYNC110
                     await asyncio.sleep(POLL)
 
     def _link_ali(self, links: Collection[object]) -> None:

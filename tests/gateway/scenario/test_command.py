@@ -59,6 +59,7 @@ async def test_the_first_scenario_passes_and_fails_with_a_wrong_expectation(tmp_
     steps = len(load(right).steps)
     assert passed.findtext(".//h2") == f"{steps} of {steps} passed"
     assert failed.findtext(".//h2") == f"1 of {steps} passed"
+    assert "Signal: set-up on t1:1" in failed.xpath("//h3/text()")
     assert {"Ladder", "Signal: set-up on t1:1", "Signal: flash on t1:1"} <= {*passed.xpath("//h3/text()")}
 
 

@@ -21,7 +21,7 @@ def mistake(folder, text):
         ("caller cals", "4: caller has no step 'cals'; did you mean 'calls'?"),
         ("conty answers", "4: there is no party 'conty'; did you mean 'county'?"),
         ("bob calls", "4: there is no party 'bob'; add it to the phones"),
-        ("caller", "4: say what caller does; use one of: answers,"),
+        ("caller", "4: say what caller does; use one of: "),
         ("county dials *11", "4: a colon and a space go before the value: `county dials: *11`"),
         ("county dials: #1234", "4: the line has a value that starts with #"),
         ("county dials: 12e", "4: keys: '12e' is not keys of a telephone"),

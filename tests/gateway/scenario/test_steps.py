@@ -80,10 +80,6 @@ def test_wrong_expectations_of_a_transfer_fail(lab, refuted):
     assert refuted(poison.challenges, "wrong", wait=PATIENCE).startswith('Digest username="keypulse"')
     poison.answers()
     caller.hears(county, poison)
-    refuted(caller.hears, county)
-    refuted(caller.hears, "nobody")
-    refuted(caller.hears, caller, county, poison)
-    refuted(caller.hears, "busy")
     assert refuted(county.never_heard, "dial tone").startswith("county heard dial tone")
 
 
@@ -110,6 +106,19 @@ def test_a_saved_invite_reaches_a_psap_that_answers_by_itself(lab, tmp_path):
     caller.calls()
     county.receives("KP 40 2025550177 STP")
     caller.hears(county)
+
+
+def test_hearing_takes_the_named_voices_and_no_others(lab, refuted):
+    """On trunks alone, as a stalled RTP stream really is silence."""
+    office, county, police = lab.office("larkfield"), lab.psap("county"), lab.psap("police")
+    office.calls()
+    county.answers()
+    county.flashes()
+    county.dials("*11")
+    police.answers()
+    office.hears(county, police)
+    for wrong in [county], ["nobody"], [office, county, police], ["busy"]:
+        refuted(office.hears, *wrong)
 
 
 def test_a_party_can_fall_silent_and_play_a_recording(lab, refuted, tmp_path):
