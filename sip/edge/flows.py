@@ -13,6 +13,8 @@ from keypulse.sip.message import Framer, Message, Ping, SipError, parse
 from keypulse.sip.tls import certificate_names
 
 _BATCH = 16
+# One INVITE can draw a dozen errors, and they wait in the same buffer as the next INVITE.
+_ERROR_BATCH = 16 * _BATCH
 _MOST_UNSENT = 1 << 20
 _RECVERR = {socket.AF_INET: (socket.IPPROTO_IP, 11), socket.AF_INET6: (socket.IPPROTO_IPV6, 25)}
 
@@ -43,13 +45,18 @@ class UdpSocket:
         self._socket.close()
 
     def _read(self) -> None:
-        with contextlib.suppress(OSError):
-            for _ in range(_BATCH):
+        for _ in range(_BATCH):
+            try:
                 data, source = self._socket.recvfrom(65535)
-                if data.strip(b"\r\n\0"):
-                    self._receive(_parse(data), Datagrams(self, Peer("udp", *source[:2])))
+            except BlockingIOError:
+                break
+            except OSError:
+                # The error of a datagram that we sent. Stopping here would let vanished callers deafen us.
+                continue
+            if data.strip(b"\r\n\0"):
+                self._receive(_parse(data), Datagrams(self, Peer("udp", *source[:2])))
         with contextlib.suppress(OSError):
-            for _ in range(_BATCH):
+            for _ in range(_ERROR_BATCH):
                 target = self._socket.recvmsg(0, 0, socket.MSG_ERRQUEUE)[3]
                 self._unreachable(Peer("udp", *(target or ("", 0))[:2]))
 

@@ -1,0 +1,28 @@
+import asyncio
+import socket
+from contextlib import closing
+
+from keypulse.sip.dialog import Peer
+from keypulse.sip.edge.flows import UdpSocket
+
+
+def bound():
+    sock = socket.socket(type=socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
+    sock.bind(("127.0.0.1", 0))
+    return sock
+
+
+async def test_retransmissions_to_a_caller_who_has_vanished_do_not_keep_another_from_being_heard():
+    heard, unreachable = [], set()
+    listener = UdpSocket(bound(), lambda message, flow: heard.append(flow.peer), unreachable.add)
+    with closing(listener), bound() as vanished, bound() as caller:
+        # Connected elsewhere, its port answers us as a closed one does.
+        vanished.connect(caller.getsockname())
+        gone = Peer("udp", *vanished.getsockname())
+        caller.sendto(b"OPTIONS sip:gateway SIP/2.0\r\n\r\n", listener.address)
+        for _ in range(10_000):
+            listener.send(b"BYE", gone)
+            await asyncio.sleep(0)
+            if heard and unreachable:
+                break
+        assert (heard, unreachable) == ([Peer("udp", *caller.getsockname())], {gone})
