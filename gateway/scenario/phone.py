@@ -1,7 +1,6 @@
 """A SIP party: a caller, a transfer's target, or both in turn."""
 
 import secrets
-from collections import deque
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -9,6 +8,7 @@ from pydantic import PlainValidator, ValidationInfo
 
 from keypulse.gateway.lab.phone import DOMAIN, SOS, Media, PhoneCall
 from keypulse.gateway.scenario import compare, digest, values
+from keypulse.gateway.scenario.callee import Callee
 from keypulse.gateway.scenario.party import LIVE, Stage
 from keypulse.gateway.scenario.steps import ScenarioError, StepError, action, expectation
 from keypulse.gateway.scenario.typist import Typist
@@ -44,7 +44,9 @@ def _target(value: object, info: ValidationInfo) -> str:
 Target = Annotated[Any, PlainValidator(_target)]
 
 
-class Phone(Typist):
+class Phone(Callee[PhoneCall], Typist):
+    _OFFER = "an INVITE"
+
     def __init__(
         self, lab: "Lab", name: str, caller: Caller, invite: Message | None, transport: Literal["udp", "tcp"]
     ) -> None:
@@ -52,9 +54,6 @@ class Phone(Typist):
         self._caller = caller
         self._saved = invite
         self._transport = transport
-        self._waiting: deque[PhoneCall] = deque()
-        self._call: PhoneCall | None = None
-        self._placed = self._left = False
         self._refer: ReferRequested | None = None
         self._events_read = 0
 
@@ -76,17 +75,6 @@ class Phone(Typist):
             call = phone.call(target, caller, request_uri=uri, headers=extra, media=media)
         self._take(call, placed=True)
         self._identity = call.caller
-        self._speak()
-
-    @action
-    async def rings(self) -> None:
-        """Sends 180, and ringing tone."""
-        (await self._offered()).ring()
-        self._ring_back()
-
-    @action
-    async def answers(self) -> None:
-        (await self._offered()).answer()
         self._speak()
 
     @action
@@ -170,13 +158,6 @@ class Phone(Typist):
         compare.headers(headers, invite)
         if uri and not compare.contains(invite.uri, uri):
             raise StepError(f"a Request-URI with {uri}", invite.uri)
-
-    @expectation
-    async def has_no_call(self) -> None:
-        """It is on none, and none is waiting for it."""
-        self._require_free()
-        if self._waiting:
-            raise StepError(f"{self} has no call", f"{self} has been sent an INVITE")
 
     @expectation
     async def gets(self, status: Status, *, headers: Headers | None = None, within: Within = None) -> None:
@@ -266,29 +247,10 @@ class Phone(Typist):
     def _number_to_bid(self) -> str | None:
         return self._call.caller.key or self._call.caller.callback if self._call else None
 
-    def _current(self, *stages: Stage) -> PhoneCall:
-        self._require(*stages)
-        assert self._call
-        return self._call
-
     def _take(self, call: PhoneCall, *, placed: bool) -> None:
         self._call, self._placed, self._left, self._refer, self._events_read = call, placed, False, None, 0
         if not call.ended:
             self._join(call.port)
-
-    async def _receive(self) -> PhoneCall:
-        await self._until(lambda: self._waiting, f"{self} receives an INVITE", lambda: "none came")
-        self._require_free()
-        self._take(call := self._waiting.popleft(), placed=False)
-        return call
-
-    async def _offered(self) -> PhoneCall:
-        """The call that it is to ring, answer or refuse."""
-        if self._stage not in LIVE:
-            await self._receive()
-        if self._placed:
-            raise StepError(f"{self} has been called", f"{self} placed its call itself")
-        return self._current(Stage.UNANSWERED)
 
     async def _next_refer(self) -> ReferRequested:
         call = self._current(Stage.ANSWERED)

@@ -2,13 +2,13 @@
 
 import asyncio
 import re
-from collections import deque
 from contextlib import AsyncExitStack
 
 from keypulse.gateway.lab.endoffice import OfficeCall, SimulatedEndOffice
 from keypulse.gateway.lab.tandem import SimulatedTandem, TandemCall, live_tandem
 from keypulse.gateway.scenario import compare, values
-from keypulse.gateway.scenario.party import LIVE, Stage, Talker
+from keypulse.gateway.scenario.callee import Callee
+from keypulse.gateway.scenario.party import Stage, Talker
 from keypulse.gateway.scenario.steps import StepError, action, expectation
 from keypulse.gateway.scenario.values import (
     Cause,
@@ -28,13 +28,11 @@ CALLBACK = "9195550150"
 _ISUP_PLACE = ("lat", "lon", "uncertainty_m")
 
 
-class FarTandem(Talker):
+class FarTandem(Callee[TandemCall]):
     """It is also whoever is beyond it: the caller, or the far PSAP."""
 
+    _OFFER = "an IAM"
     _far: SimulatedTandem
-    _waiting: deque[TandemCall]
-    _call: TandemCall | None = None
-    _placed = _left = False
 
     @action
     async def calls(
@@ -57,17 +55,6 @@ class FarTandem(Talker):
             who.callback, number, key=who.key, wireless=wireless, position=who.location, category=category
         )
         self._take(call, placed=True)
-        self._speak()
-
-    @action
-    async def rings(self) -> None:
-        """Sends ACM, and ringing tone."""
-        (await self._offered()).ring()
-        self._ring_back()
-
-    @action
-    async def answers(self) -> None:
-        (await self._offered()).answer()
         self._speak()
 
     @action
@@ -122,13 +109,6 @@ class FarTandem(Talker):
         compare.location(location, iam.location)
 
     @expectation
-    async def has_no_call(self) -> None:
-        """It is on none, and none is waiting for it."""
-        self._require_free()
-        if self._waiting:
-            raise StepError(f"{self} has no call", f"{self} has been sent an IAM")
-
-    @expectation
     async def is_released(self, *, cause: Cause | None = None, within: Within = None) -> None:
         await self._reach(Stage.RELEASED)
         assert self._call
@@ -149,7 +129,6 @@ class FarTandem(Talker):
     async def _open(self, stack: AsyncExitStack) -> None:
         gateway = self._site.gateway
         self._far = await stack.enter_async_context(live_tandem(gateway.tandems[self.name], gateway.plant))
-        self._waiting = deque()
         stack.callback(asyncio.create_task(self._collect()).cancel)
 
     async def _collect(self) -> None:
@@ -169,21 +148,6 @@ class FarTandem(Talker):
         self._call, self._placed, self._left, self._port = call, placed, False, None
         if call.port:
             self._join(call.port)
-
-    async def _receive(self) -> TandemCall:
-        await self._until(lambda: self._waiting, f"{self} receives an IAM", lambda: "none came")
-        self._require_free()
-        self._take(call := self._waiting.popleft(), placed=False)
-        return call
-
-    async def _offered(self) -> TandemCall:
-        if self._stage not in LIVE:
-            await self._receive()
-        if self._placed:
-            raise StepError(f"{self} has been called", f"{self} placed its call itself")
-        self._require(Stage.UNANSWERED)
-        assert self._call
-        return self._call
 
 
 class EndOffice(Talker):
