@@ -42,7 +42,9 @@ def _work(link: socket.socket, rings: Rings, nursery: int) -> NoReturn:
         if os.getppid() == nursery:
             with contextlib.suppress(ConnectionError, EOFError):
                 link.sendall(encode(Started(os.getpid())))
-                Worker(link, rings).run()
+                # Named, so that it lives until the exit: PJSUA2's destructors abort when run out of order.
+                worker = Worker(link, rings)
+                worker.run()
     except BaseException:
         traceback.print_exc()
     finally:
