@@ -56,9 +56,7 @@ async def test_a_call_and_its_transfer(line):
 @virtual
 async def test_a_full_span_of_spills(seed, name, timing):
     group = f'[groups.county]\nformat = "{name}"\ntiming = "{timing}"\nnpd = ["919"]'
-    # The detector can miss a `fast` ST that a slip crosses.
-    slips = "spans.t1.impairments.slips = 0" if timing == "fast" else ""
-    async with rig(COUNTY, FULL, group, impaired(LINES["all"], seed), slips) as r:
+    async with rig(COUNTY, FULL, group, impaired(LINES["all"], seed)) as r:
         key = "9195110142" if name == "emf20" else None
         callers = [r.call(Caller(callback=CALLBACK, key=key)) for _ in range(24)]
         await r.until(lambda: all(caller.answered for caller in callers))
