@@ -21,10 +21,11 @@ from keypulse.gateway.settings import UserError
 from keypulse.gateway.text.transcript import Transcript
 from keypulse.gateway.translation import read_saved
 from keypulse.sip import tls
+from keypulse.sip.body import read_parts
 from keypulse.sip.caller import Caller, Location
 from keypulse.sip.content import nanp, read_document
 from keypulse.sip.headers import Uri
-from keypulse.sip.message import Message
+from keypulse.sip.message import Message, parse
 from keypulse.sip.settings import AgentSettings
 
 LONGEST_RECORDING = 600
@@ -100,6 +101,8 @@ async def _hold(placed: PhoneCall, tone: int, text: str | None, talk: float | No
     placed.hang_up()
     await asyncio.sleep(0)
     printing.cancel()
+    for line in _notice(placed).splitlines():
+        print(printable(line))
     for warning in placed.dialog.text.warnings:
         print(f"Warning: {warning}.")
     if placed.answered and unsent:
@@ -110,6 +113,17 @@ async def _hold(placed: PhoneCall, tone: int, text: str | None, talk: float | No
         print(
             printable(f"Failed: {ended.status} {ended.reason}") if ended else f"No answer in {patience:g} s."
         )
+
+
+def _notice(placed: PhoneCall) -> str:
+    """The plain text in the answer, in which the test call service says what it read."""
+    raw = next(
+        (each.raw for each in placed.signals if each.inbound and each.raw.startswith("SIP/2.0 200")), ""
+    )
+    parts = read_parts(parse(raw.encode()))[0] if raw else []
+    return "".join(
+        part.content.decode(errors="replace") for part in parts if part.content_type == "text/plain"
+    )
 
 
 class _Typist:

@@ -16,10 +16,10 @@ AUDIBLE = -35.0
 
 
 def speak(port: Port, frequency: int | None) -> None:
-    """Sends a steady tone for a voice, or falls silent."""
+    """Sends a steady tone for a voice, or falls silent. A TTY on the port can interrupt it."""
     port.stop()
     if frequency:
-        port.play(tones.sine(frequency, 1.0), loop=True)
+        port.play(tones.sine(frequency, 1.0), loop=True, mix=True)
 
 
 async def listen(port: Port, seconds: float = 0.2) -> NDArray[np.int16]:

@@ -66,10 +66,9 @@ class Position:
         if self.phase is not Phase.RINGING:
             return
         self._port.set_hook(True)
+        self._tty = Teletype(self.line, self._read, yields=True) if self.settings.tty else None
+        self.phase = Phase.TALKING
         self.speak(self.settings.tone if self.settings.audio == "tone" else None)
-        if self.settings.audio == "echo":
-            self._port.hear(self._port)
-        self._tty = Teletype(self.line, self._read) if self.settings.tty else None
         self._enter(Phase.TALKING, self._port.now, self.settings.hang_up_after, lambda _: self.hang_up())
 
     def hang_up(self) -> None:
@@ -89,7 +88,10 @@ class Position:
         self._port.play(tones.dtmf(keys))
 
     def speak(self, frequency: int | None) -> None:
+        """A tone takes the place of the echo."""
         ear.speak(self._port, frequency)
+        echoes = self.settings.audio == "echo" and self.phase is Phase.TALKING and not frequency
+        self._port.hear(*[self._port] * echoes)
 
     def type(self, text: str) -> None:
         """Sends Baudot, as soon as the far end is not."""

@@ -3,20 +3,28 @@
 import math
 from collections.abc import Callable
 
-from keypulse.dsp.events import HookChanged, PortEvent, TtyEvent, TtySent, samples
+from keypulse.dsp.events import HookChanged, PortEvent, TtyBusy, TtyEvent, TtySent, samples
 from keypulse.dsp.terminal import Step, Terminal
 from keypulse.gateway.spans.line import Line
+from keypulse.gateway.timer import Timer
+
+BACK_OFF = 1.0
+"""Seconds."""
 
 _TAIL = samples(0.4)
 """From a burst's last stop bits to the end of its tone."""
 
 
 class Teletype:
-    def __init__(self, line: Line, on_text: Callable[[str], None]) -> None:
+    """Two machines that collide would do so again, so after a collision the one that `yields` backs off."""
+
+    def __init__(self, line: Line, on_text: Callable[[str], None], *, yields: bool = False) -> None:
         self.line = line
         self._on_text = on_text
         self._terminal = Terminal()
-        self._held = self._on_hook = False
+        self._yields = yields
+        self._held = self._on_hook = self._collided = False
+        self._back_off = Timer()
         self._sending_until = 0.0
         line.port.set_tty(False)
         line.port.set_tty(True)
@@ -42,6 +50,7 @@ class Teletype:
         self._pace()
 
     def close(self) -> None:
+        self._back_off.cancel()
         if self._has_line:
             self.line.on_tty = None
             self.line.port.set_tty(False)
@@ -59,10 +68,20 @@ class Teletype:
         elif isinstance(event, TtyEvent):
             if isinstance(event, TtySent):
                 self._sending_until = event.at + _TAIL
-            self._do(self._terminal.handle(event))
+            if isinstance(event, TtyBusy) and self._collided and not event.busy:
+                self._back_off.start(BACK_OFF, self._end_back_off)
+            step = self._terminal.handle(event)
+            if step.text and self._yields and event.at < self._sending_until:
+                self._collided = True
+                self._pace()
+            self._do(step)
+
+    def _end_back_off(self) -> None:
+        self._collided = False
+        self._pace()
 
     def _pace(self) -> None:
-        if self._held or self._on_hook:
+        if self._held or self._on_hook or self._collided:
             self._terminal.pause()
         else:
             self._do(self._terminal.resume())

@@ -32,7 +32,8 @@ class Conversation:
         self._services = services
         self._settings = services.config.text
         self._transcript = Transcript(call, services.events, keep_words=self._settings.transcript)
-        self._caller, self._taker = self._new_seat(), self._new_seat()
+        # On every line, the end that is nearer the call taker gives way.
+        self._caller, self._taker = Seat(self._on_text, self._refresh, yields=True), self._new_seat()
         self._added: Seat | None = None
         self._added_party: Party | None = None
         self._dialling = False

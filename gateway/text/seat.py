@@ -14,7 +14,9 @@ from keypulse.sip.text.channel import TextChannel
 
 
 class Seat:
-    def __init__(self, on_text: Callable[["Seat", str], None], on_change: Callable[[], None]) -> None:
+    def __init__(
+        self, on_text: Callable[["Seat", str], None], on_change: Callable[[], None], *, yields: bool = False
+    ) -> None:
         self.name = ""
         """What the others see before its turns."""
         self.leg: Leg | None = None
@@ -28,6 +30,7 @@ class Seat:
         self.overflowed = False
         self._on_text = on_text
         self._on_change = on_change
+        self._yields = yields
         self._backlog = ""
         self._turns = Turns()
         self._timer = Timer()
@@ -67,7 +70,7 @@ class Seat:
             self.outlet.close()
         elif self.outlet:
             self.outlet.take_back()
-        self.outlet = Teletype(way, self._heard) if isinstance(way, Line) else way
+        self.outlet = Teletype(way, self._heard, yields=self._yields) if isinstance(way, Line) else way
         self.queue(waiting)
         return True
 

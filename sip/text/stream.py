@@ -77,7 +77,7 @@ class Stream:
     def stop(self) -> None:
         """Takes in what has arrived, and keeps the ports and whatever is unsent."""
         if self._far:
-            self._read()
+            self._read(PACKETS_A_SECOND)
             self._show(self._receiver.flush())
             self._loop.remove_reader(self._sockets[0])
             self._far = None
@@ -135,10 +135,10 @@ class Stream:
             with contextlib.suppress(OSError):
                 self._sockets[1].sendto(data, (far.address, far.rtcp))
 
-    def _read(self) -> None:
+    def _read(self, most: int = _BATCH) -> None:
         text = ""
         with contextlib.suppress(OSError):
-            for _ in range(_BATCH):
+            for _ in range(most):
                 text += self._accept(*self._sockets[0].recvfrom(LARGEST_PACKET + 1))
         self._arm()
         self._show(text)
