@@ -24,9 +24,11 @@ cdef extern from "filters.h" nogil:
         MAX_FILTERS
         LANES
         HALF
+        SCALE
 
     ctypedef struct Bank:
         int count
+        bint odd_bins
         float window[HALF]
         float cosine[HALF][MAX_FILTERS]
         float sine[HALF][MAX_FILTERS]
@@ -41,6 +43,7 @@ cdef extern from "filters.h" nogil:
 
     ctypedef void (*Kernel)(const Bank*, const uint8_t**, int, Spectra*) noexcept nogil
     Kernel kernel_named(const char* name)
+    void prefetch "__builtin_prefetch"(const void* address)
 
 cdef enum:
     PAIRS = 64
@@ -299,6 +302,7 @@ def scan(const uint8_t[:, ::1] ulaw not None, detector):
         for start in range(0, ulaw.shape[1] - FRAME + 1, FRAME):
             for i in range(channels):
                 receivers[i], frames[i] = &state[i], &ulaw[i, start]
+                prefetch(frames[i] + 4 * FRAME)  # there are more rows than the processor follows by itself
             for i in range(listen(index, receivers, frames, channels, finished)):
                 heard = &state[finished[i]].heard
                 end = start + FRAME - heard.ago
@@ -344,13 +348,14 @@ cdef define(int detector, design):
 cdef tune(Bank* bank, frequencies, design):
     window = design.window(<int>FRAME)
     for n, weight in enumerate(2 * window[:HALF] / window.sum()):
-        bank.window[n] = weight
+        bank.window[n] = weight * <int>SCALE
         for k, frequency in enumerate(frequencies):
             angle = 2 * M_PI * frequency * (<int>HALF - 0.5 - n) / SAMPLE_RATE
-            bank.cosine[n][k], bank.sine[n][k] = weight * cos(angle), weight * sin(angle)
+            bank.cosine[n][k], bank.sine[n][k] = cos(angle), sin(angle)
     for k, frequency in enumerate(frequencies):
         bank.group[k] = frequency > design.split if design.split else k
     bank.count = max(6, len(frequencies))
+    bank.odd_bins = [each * <int>FRAME / SAMPLE_RATE % 2 for each in frequencies] == [1] * 6
     bank.floor = g711.amplitude(design.floor) ** 2 / 4
     bank.balance = 10 ** (-max([max(each.twist) for each in design.limits]) / 10) / 2
     bank.purity = 0.4

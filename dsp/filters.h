@@ -2,17 +2,20 @@
  *
  * Each filter is a windowed Fourier sum about the frame's centre. There the cosine is even and the sine odd,
  * so the frame is folded in half first, and a filter costs one multiply-add a sample: half of Goertzel's
- * arithmetic. The kernel is written once, in filters_kernel.h, and compiled here for each instruction set.
+ * arithmetic. MF's frequencies allow a second fold, and half as much again.
+ *
+ * The kernel is written once, in filters_kernel.h, and compiled here for each instruction set.
  */
 #include <stdint.h>
 #include <string.h>
 
-enum { FILTER_FRAME = 80, HALF = FILTER_FRAME / 2, MAX_FILTERS = 8, LANES = 16 };
+enum { FILTER_FRAME = 80, HALF = FILTER_FRAME / 2, MAX_FILTERS = 8, LANES = 16, SCALE = 64 };
 
 /* A power is the square of a sine's peak. */
 typedef struct {
-    int count; /* 6 or 8 */
-    /* For the first half of the frame. The whole window sums to 2, and is a factor of the other two. */
+    int count;    /* 6 or 8 */
+    int odd_bins; /* six filters, each with an odd number of cycles to a frame, as in MF */
+    /* For the first half of the frame. The whole window sums to 2 * SCALE. */
     float window[HALF], cosine[HALF][MAX_FILTERS], sine[HALF][MAX_FILTERS];
     int32_t group[MAX_FILTERS]; /* the two tones of a pair come from different groups */
     float floor;                /* least power of the weaker tone */

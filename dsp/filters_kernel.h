@@ -13,12 +13,13 @@ typedef int32_t Ints __attribute__((vector_size(4 * WIDTH)));
 typedef uint32_t Words __attribute__((vector_size(4 * WIDTH)));
 
 /* Mu-law is a tiny floating-point format: its segment and step drop straight into a float's exponent and
- * mantissa, and only the bias is left to take off. */
+ * mantissa, and only the bias is left to take off. Giving sample / SCALE lets one xor undo the code's
+ * inversion and complete the exponent. */
 INLINE Floats NAMED(KERNEL, _expand)(Words quad, int byte)
 {
     Words code = quad << (__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__ ? 24 - 8 * byte : 8 * byte);
-    Floats biased = (Floats)((~code >> 5 & 0x7Fu << 19) + (134u << 23 | 1u << 18));
-    return (Floats)((Words)(biased - 132.0f) ^ (~code & 1u << 31));
+    Words biased = ((Words)((Ints)code >> 5) & (1u << 31 | 0x7Fu << 19)) ^ (1u << 31 | 1u << 30 | 0xFFu << 18);
+    return (Floats)biased - (Floats)((biased & 1u << 31) | (Words)((Floats){0} + 132.0f / SCALE));
 }
 
 /* The strongest filter, and the strongest outside its group, if together they look like a signal. */
@@ -41,23 +42,38 @@ INLINE Ints NAMED(KERNEL, _pair)(const Bank *bank, int count, const Floats *powe
     return good & CHOOSE(first < second, first * MAX_FILTERS + second, second * MAX_FILTERS + first);
 }
 
-/* `count` is a constant at each call, which keeps the sums in registers. Only half of them fit at a time. */
-INLINE void NAMED(KERNEL, _run)(const Bank *bank, int count, const Words *quads, Spectra *out, int lane)
+/* A sample and its mirror image, windowed: their sum and difference. Returns their power. */
+INLINE Floats NAMED(KERNEL, _fold)(const Bank *bank, const Words *quads, int quad, int byte, Floats *even, Floats *odd)
+{
+    Floats early = NAMED(KERNEL, _expand)(quads[quad], byte);
+    Floats late = NAMED(KERNEL, _expand)(quads[FILTER_FRAME / 4 - 1 - quad], 3 - byte);
+    float weight = bank->window[4 * quad + byte];
+    Floats a = early * weight, b = late * weight;
+    *even = a + b;
+    *odd = a - b;
+    return a * early + b * late;
+}
+
+/* `count` and `odd_bins` are constants at each call, which keeps the sums in registers, half at a time. */
+INLINE void NAMED(KERNEL, _run)(const Bank *bank, int count, int odd_bins, const Words *quads, Spectra *out, int lane)
 {
     Floats re[MAX_FILTERS] = {{0}}, im[MAX_FILTERS] = {{0}}, odd[HALF], powers[MAX_FILTERS], total = {0};
-    for (int quad = 0; quad < HALF / 4; quad++) {
+    int terms = odd_bins ? HALF / 2 : HALF;
+    for (int quad = 0; quad < terms / 4; quad++) {
         UNROLLED for (int byte = 0; byte < 4; byte++) {
             int n = 4 * quad + byte;
-            Floats early = NAMED(KERNEL, _expand)(quads[quad], byte);
-            Floats late = NAMED(KERNEL, _expand)(quads[FILTER_FRAME / 4 - 1 - quad], 3 - byte);
-            Floats even = early + late;
-            odd[n] = early - late;
-            total += (early * early + late * late) * bank->window[n];
+            Floats even, inner_even, inner_odd;
+            total += NAMED(KERNEL, _fold)(bank, quads, quad, byte, &even, &odd[n]);
+            if (odd_bins) { /* about a quarter of the frame, the cosine is odd and the sine even */
+                total += NAMED(KERNEL, _fold)(bank, quads, HALF / 4 - 1 - quad, 3 - byte, &inner_even, &inner_odd);
+                even -= inner_even;
+                odd[n] += inner_odd;
+            }
             UNROLLED for (int k = 0; k < count; k++)
                 re[k] += even * bank->cosine[n][k];
         }
     }
-    for (int n = 0; n < HALF; n++)
+    for (int n = 0; n < terms; n++)
         UNROLLED for (int k = 0; k < count; k++)
             im[k] += odd[n] * bank->sine[n][k];
     UNROLLED for (int k = 0; k < count; k++) {
@@ -65,6 +81,7 @@ INLINE void NAMED(KERNEL, _run)(const Bank *bank, int count, const Words *quads,
         memcpy(&out->re[k][lane], &re[k], sizeof re[k]);
         memcpy(&out->im[k][lane], &im[k], sizeof im[k]);
     }
+    total *= (float)SCALE;
     Ints pair = NAMED(KERNEL, _pair)(bank, count, powers, total);
     memcpy(&out->power[lane], &total, sizeof total);
     memcpy(&out->pair[lane], &pair, sizeof pair);
@@ -105,10 +122,12 @@ TARGET static void KERNEL(const Bank *bank, const uint8_t *const *frames, int ch
     for (int lane = 0; lane < channels; lane += WIDTH) {
         Words quads[FILTER_FRAME / 4];
         NAMED(KERNEL, _transpose)(frames + lane, channels - lane, quads);
-        if (bank->count == 6)
-            NAMED(KERNEL, _run)(bank, 6, quads, out, lane);
+        if (bank->odd_bins)
+            NAMED(KERNEL, _run)(bank, 6, 1, quads, out, lane);
+        else if (bank->count == 6)
+            NAMED(KERNEL, _run)(bank, 6, 0, quads, out, lane);
         else
-            NAMED(KERNEL, _run)(bank, 8, quads, out, lane);
+            NAMED(KERNEL, _run)(bank, 8, 0, quads, out, lane);
     }
 }
 

@@ -265,6 +265,8 @@ cdef inline void overlay(uint8_t* ulaw, const uint8_t* audio, int count, bint mi
     if mix:
         for i in range(count):
             ulaw[i] = compress(LINEAR[ulaw[i]] + LINEAR[audio[i]])
+    elif count == FRAME:
+        memcpy(ulaw, audio, FRAME)  # a constant size is copied inline
     else:
         memcpy(ulaw, audio, count)
 

@@ -177,12 +177,10 @@ def main():
     if options.json:
         print(json.dumps([row._asdict() for row in table], indent=2))
         return
-    print(
-        f"{'Filters in ' + options.instructions:32}{'ours':>8}{'spandsp':>9}  {'unit':12}{'ratio':>6}  target"
-    )
+    print(f"{options.instructions:32}{'ours':>8}{'spandsp':>9}  {'unit':12}{'ratio':>6}  target")
     for name, ours, peer, ratio, target, unit, met in table:
         times, verdict = f"{ratio:.1f}×" if ratio else "", "" if met else ": NOT MET"
-        print(f"{name:32}{round(ours, 2):8.5g}{round(peer, 2):9.4g}  {unit:12}{times:>6}  {target}{verdict}")
+        print(f"{name:32}{ours:8.4g}{peer:9.4g}  {unit:12}{times:>6}  {target}{verdict}")
 
 
 if __name__ == "__main__":

@@ -76,7 +76,7 @@ def test_an_echo_costs_no_digit_and_adds_none(kind, delay, loss):
 
 @both
 def test_a_slip_costs_no_digit(kind):
-    assert_read(kind, lambda ulaw: np.delete(ulaw, np.s_[::1013]), on=0.054)
+    assert_read(kind, lambda ulaw: np.delete(ulaw, np.s_[::613]), on=0.054, rounds=20)
 
 
 @both

@@ -53,7 +53,7 @@ def test_sixteen_lanes_agree_even_on_a_processor_without_avx512(tmp_path):
     compiler = os.environ.get("CC") or peers.program("cc", "gcc")
     flags = ["-Wno-psabi", f"-I{HERE.parents[1] / 'dsp'}"]
     subprocess.run([compiler, *flags, HERE / "wide_lanes.c", "-o", tmp_path / "wide"], check=True)
-    assert subprocess.run([tmp_path / "wide"], capture_output=True, text=True).stdout == "32 of 32 agree\n"
+    assert subprocess.run([tmp_path / "wide"], capture_output=True, text=True).stdout == "48 of 48 agree\n"
 
 
 def test_an_unknown_instruction_set_is_refused():

@@ -39,8 +39,10 @@ int main(void)
             audio[lane][n] = rand();
         frames[lane] = audio[lane];
     }
-    for (bank.count = 6; bank.count <= 8; bank.count += 2)
+    for (int version = 0; version < 3; version++) {
+        bank.count = version == 2 ? 8 : 6, bank.odd_bins = version == 0;
         for (int channels = 1; channels <= LANES; channels++, cases++)
             agreed += agree(&bank, frames, channels);
+    }
     printf("%d of %d agree\n", agreed, cases);
 }
