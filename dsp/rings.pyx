@@ -14,6 +14,7 @@ from cpython.exc cimport PyErr_SetFromErrno
 from libc.string cimport memset
 from libcpp.vector cimport vector
 from posix.mman cimport MAP_FAILED, MAP_SHARED, PROT_READ, PROT_WRITE, mmap, munmap
+from posix.unistd cimport close
 
 from keypulse.dsp.slack cimport surplus
 
@@ -137,5 +138,5 @@ cdef class Rings:
 
     def close(self):
         if self.fd >= 0:
-            os.close(self.fd)
+            close(self.fd)  # not `os.close`, which may be gone when the interpreter exits
             self.fd = -1
