@@ -3,8 +3,9 @@
 import asyncio
 import contextlib
 import socket
+import struct
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
@@ -15,6 +16,9 @@ from keypulse.sip.tls import certificate_names
 _BATCH = 16
 # One INVITE can draw a dozen errors, and they wait in the same buffer as the next INVITE.
 _ERROR_BATCH = 16 * _BATCH
+_STALE = 4.0
+"""Seconds. By then a sender that still cares has sent a newer copy (RFC 3261's T2)."""
+_SO_TIMESTAMP, _TIMEVAL = 29, struct.Struct("ll")
 _MOST_UNSENT = 1 << 20
 _RECVERR = {socket.AF_INET: (socket.IPPROTO_IP, 11), socket.AF_INET6: (socket.IPPROTO_IPV6, 25)}
 
@@ -30,6 +34,7 @@ class UdpSocket:
         self._receive = receive
         self._unreachable = unreachable
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 20)
+        sock.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMP, 1)
         sock.setsockopt(*_RECVERR[sock.family], 1)
         asyncio.get_running_loop().add_reader(sock, self._read)
 
@@ -45,20 +50,34 @@ class UdpSocket:
         self._socket.close()
 
     def _read(self) -> None:
-        for _ in range(_BATCH):
-            try:
-                data, source = self._socket.recvfrom(65535)
-            except BlockingIOError:
-                break
-            except OSError:
-                # The error of a datagram that we sent. Stopping here would let vanished callers deafen us.
+        """Past a batch it skips what is stale, or a backlog would have it serve only those who left."""
+        for count, (data, source, arrived) in enumerate(self._datagrams()):
+            behind = count >= _BATCH
+            if behind and time.time() - arrived > _STALE:
                 continue
             if data.strip(b"\r\n\0"):
                 self._receive(_parse(data), Datagrams(self, Peer("udp", *source[:2])))
+            if behind:
+                break
         with contextlib.suppress(OSError):
             for _ in range(_ERROR_BATCH):
                 target = self._socket.recvmsg(0, 0, socket.MSG_ERRQUEUE)[3]
                 self._unreachable(Peer("udp", *(target or ("", 0))[:2]))
+
+    def _datagrams(self) -> Iterator[tuple[bytes, Any, float]]:
+        """Those that wait, each with its source and its time of arrival."""
+        errors = 0
+        while errors <= _ERROR_BATCH:
+            try:
+                data, notes, _, source = self._socket.recvmsg(65535, socket.CMSG_SPACE(_TIMEVAL.size))
+            except BlockingIOError:
+                return
+            except OSError:
+                # The error of a datagram that we sent. Stopping here would let vanished callers deafen us.
+                errors += 1
+            else:
+                seconds, microseconds = _TIMEVAL.unpack(notes[0][2])
+                yield data, source, seconds + microseconds / 1e6
 
 
 @dataclass(frozen=True)

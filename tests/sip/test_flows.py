@@ -1,8 +1,13 @@
 import asyncio
 import socket
+import time
 from contextlib import closing
+from types import SimpleNamespace
+
+import pytest
 
 from keypulse.sip.dialog import Peer
+from keypulse.sip.edge import flows
 from keypulse.sip.edge.flows import UdpSocket
 
 
@@ -26,3 +31,16 @@ async def test_retransmissions_to_a_caller_who_has_vanished_do_not_keep_another_
             if heard and unreachable:
                 break
         assert (heard, unreachable) == ([Peer("udp", *caller.getsockname())], {gone})
+
+
+@pytest.mark.parametrize(("waited", "kept"), [(-3600, 100), (30, 16)])
+async def test_a_long_backlog_is_skipped_once_it_is_stale(monkeypatch, waited, kept):
+    heard = []
+    listener = UdpSocket(bound(), lambda message, flow: heard.append(message), print)
+    with closing(listener), bound() as caller:
+        monkeypatch.setattr(flows, "time", SimpleNamespace(time=lambda: time.time() + waited))
+        for _ in range(100):
+            caller.sendto(b"OPTIONS sip:gateway SIP/2.0\r\n\r\n", listener.address)
+        for _ in range(100):
+            await asyncio.sleep(0)
+        assert len(heard) == kept
