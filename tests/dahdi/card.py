@@ -62,9 +62,9 @@ def plug_in_far_end():
     dahdi_cfg(f"dynamic=loc,{PORTS[2]},24,0\ncas=25-48:0000\n")
 
 
-async def until(condition):
+async def until(condition, patience=60):
     """The condition's first true value. The limit is in the guest's time, which the host cannot hurry."""
-    async with asyncio.timeout(60):
+    async with asyncio.timeout(patience):
         while not (value := condition()):  # noqa: ASYNC110
             await asyncio.sleep(0.02)
     return value
