@@ -24,9 +24,12 @@ def rung(event: Json, start: float) -> str | None:
     elif event["kind"] != "signal":
         return None
     elif event["party"] == "caller":
-        label = f" {event['label'][: _LEFT - 6]} "
+        label = event["label"][: _LEFT - 6]
+        if event["protocol"] == "text" and label != event["label"]:
+            label = label.rpartition(" ")[0] or label
+            right = f" {event['label'][len(label) :].lstrip()}"
+        label = f" {label} "
         left = f"-{label:-<{_LEFT - 2}}>" if event["inbound"] else f"<{label:->{_LEFT - 2}}-"
-        right = f" {event['label'][_LEFT - 6 :]}".rstrip() if event["protocol"] == "text" else ""
     else:
         tail, head = ("<-", "--") if event["inbound"] else ("--", "->")
         right = f"{tail} {event['label']} {head} {event['party']}"

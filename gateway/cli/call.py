@@ -142,6 +142,7 @@ class _Typist:
     async def type(self, text: str | None) -> None:
         if text is not None:
             self._placed.add_text()
+        await self._placed.changes.until(lambda: self._placed.signals or self._placed.ended)
         if text == "-":
             async for line in typed_lines():
                 self._send(line)

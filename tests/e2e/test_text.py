@@ -1,6 +1,7 @@
 """Text through a live gateway: real SIP, RTP and SRTP on one side, and Baudot on the other."""
 
 import itertools
+import json
 import re
 
 import pytest
@@ -67,6 +68,10 @@ async def test_srtp_text_reaches_the_tty_whole_with_one_packet_in_ten_dropped(tm
             await rig.until(lambda: position.phase is Phase.IDLE)
             assert position.heard == text
             assert not any("text" in warning for warning in rig.record()["warnings"])
+            kept = json.dumps(await rig.gateway.store.call(rig.record()["id"]))
+            assert "25 characters" in kept
+            assert '"kind": "text"' not in kept
+            assert "OAK" not in kept
 
 
 async def test_text_added_by_reinvite_follows_a_transfer_to_sip(tmp_path):

@@ -5,10 +5,12 @@ import re
 
 import pytest
 
+from keypulse.sip import tls
 from keypulse.sip.dialog import Confirmed, Ended
 from keypulse.sip.text import stream
 from keypulse.sip.text.channel import TextState
 from tests.peers import needs_pjsua2
+from tests.sip.certificates import Authority
 from tests.sip.peer import poll
 from tests.sip.rig import Rig, Scene
 from tests.sip.text.typist import PROFILES, Typist, sdp, text_section
@@ -335,3 +337,53 @@ async def test_a_caller_who_types_outlasts_the_rtp_timeout():
             assert really_heard(600)
             screen.channel.heard_within = really_heard
             assert "no RTP" in (await scene.party.next(Ended)).reason
+
+
+@pytest.mark.parametrize("alone", [False, True])
+async def test_a_call_out_over_tls_has_its_text_in_srtp(tmp_path, alone):
+    authority = Authority(tmp_path)
+    client = tls.client_context(authorities=authority.certificate)
+    server = tls.server_context(*authority.issue("far"))
+    async with (
+        Rig(tls_client=client) as near,
+        Rig(listen=[("tls", "127.0.0.1", 0)], tls_server=server) as far,
+    ):
+        caller = near.dial(f"sips:911@127.0.0.1:{far.address('tls')[2]}")
+        ours = Screen(caller)
+        ours.channel.offer(alone=alone)
+        callee = await far.incoming()
+        theirs = Screen(callee)
+        callee.dialog.answer()
+        await caller.next(Confirmed)
+        ours.channel.send("help")
+        await theirs.reads("help")
+        theirs.channel.send("where?")
+        await ours.reads("where?")
+        assert ours.channel.encrypted
+        assert caller.events.empty()
+
+
+async def test_a_clear_answer_to_an_offer_of_srtp_text_gets_none(rig):
+    with Typist() as typist:
+        peer = await rig.callee()
+        screen = Screen(party := rig.dial(peer.uri))
+        screen.channel.srtp_only = True
+        screen.channel.offer()
+        screen.channel.send("secret")
+        invite, rtp = await peer.expect("INVITE"), await peer.rtp()
+        assert " RTP/SAVP " in text_section(invite)
+        peer.send(peer.called(invite).response(invite, 200, body=sdp(audio(rtp), typist.lines())))
+        await party.next(Confirmed)
+        await screen.warned("asked for SRTP")
+        assert (screen.channel.state, screen.channel.unsent) == (TextState.OFF, "secret")
+
+
+async def test_with_no_port_for_text_voice_goes_on_and_text_alone_is_refused(rig, monkeypatch):
+    monkeypatch.setattr(stream, "_MOST_BINDS", 0)
+    with Typist() as typist:
+        scene, screen = await answered(rig, lambda rtp: [audio(rtp), typist.lines()])
+        assert streams(scene.answer) == [("audio", True), ("text", False)]
+        await screen.warned("no two ports are free")
+        scene.peer.send(invite := scene.peer.call().request("INVITE", body=sdp(typist.lines())))
+        (await rig.incoming()).dialog.answer()
+        await scene.peer.expect(488, invite)
