@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass, field
 
-from keypulse.gateway.events import TrunkChanged, WinkFailed
+from keypulse.gateway.events import CallChanged, TrunkChanged, WinkFailed
 from keypulse.gateway.lab.position import Phase
 from keypulse.gateway.sizing import erlangs_for
 from keypulse.sip.caller import Caller
@@ -40,8 +40,21 @@ class _Witness:
         self.heard = set()
         self._r, self._tally = r, tally
         self._seized_for = {}
+        r.gateway.psaps["t1"].listener = self._at_the_psap
+        r.gateway.events.subscribe(self._in_the_gateway)
 
-    def __call__(self, position):
+    def _in_the_gateway(self, event):
+        # Kept, the rig's history would lengthen every garbage collection of the gateway under test.
+        self._r.events.clear()
+        match event:
+            case WinkFailed():
+                self._tally.wink_failures += 1
+            case TrunkChanged(trunk={"service": "out", "name": name}):
+                self._tally.lost.add(name)
+            case CallChanged(stage="ended", record={"trunk": None}):
+                del self._r.records[event.call]
+
+    def _at_the_psap(self, position):
         name, ani = position.line.name, position.ani
         if position.phase is Phase.SEIZED:
             self._seized_for[name] = self._r.gateway.switch.office.trunks[name].call
@@ -64,7 +77,7 @@ async def surge(folder, *layers, seconds, talk, abandon):
     headers, parts = describe(Caller(location=HOME), "example.test")
     async with live(folder, COUNTY, *layers, lines=0) as r:
         group = r.gateway.switch.office.groups["county"]
-        r.gateway.psaps["t1"].listener = witness = _Witness(r, tally)
+        witness = _Witness(r, tally)
         rate = LOAD * erlangs_for(len(group.trunks)) / talk
         attempts = await sipp.load(
             ("udp", r.sip.host, r.sip.port),
@@ -80,7 +93,4 @@ async def surge(folder, *layers, seconds, talk, abandon):
     tally.statuses.update(each.status for each in attempts)
     answered = {each.number for each in attempts if each.status == 200}
     tally.wrong += [f"{number} was answered unheard" for number in answered - witness.heard]
-    tally.wink_failures = sum(isinstance(event, WinkFailed) for event in r.events)
-    trunks = (event.trunk for event in r.events if isinstance(event, TrunkChanged))
-    tally.lost = {trunk["name"] for trunk in trunks if trunk["service"] == "out"}
     return tally

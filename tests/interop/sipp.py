@@ -163,7 +163,8 @@ async def load(
     `after` has passed since the last response.
     """
     chance = random.Random(seed)
-    numbers = [f"{201 + index // 100 % 700}55501{index % 100:02}" for index in range(calls)]
+    areas = [code for code in range(201, 1000) if code % 100 != 11]
+    numbers = [f"{areas[index // 100]}55501{index % 100:02}" for index in range(calls)]
     kinds = [chance.randint(1, len(after)) if chance.random() < abandon else 0 for _ in numbers]
     uri, from_ = "urn:service:sos", "<sip:+1[field0]@example.test>"
     invite, files = _invite(uri, from_, headers, parts, audio)
