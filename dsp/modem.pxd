@@ -10,12 +10,12 @@ cdef struct Tick:
 
 # All zeros is idle, here and in Demodulator.
 cdef struct Modulator:
-    uint8_t queue[QUEUE]
     int first, count
     int bits  # those left of this character, the one on the line lowest
     int left  # samples left of this bit, or of the lead-in
     int hold  # samples of mark that may still follow the last character
     int phase
+    uint8_t queue[QUEUE]
 
 cdef struct Demodulator:
     float slice[5]  # the last tick's correlations with mark and space, and its energy
@@ -29,6 +29,9 @@ cdef struct Demodulator:
     bint busy  # the far end holds the floor
 
 cdef bint enqueue(Modulator* tx, const uint8_t* codes, size_t count) noexcept nogil
-cdef bint is_sending(const Modulator* tx) noexcept nogil
 cdef bint modulate_frame(Modulator* tx, uint8_t* ulaw) noexcept nogil
 cdef int demodulate_frame(Demodulator* rx, const uint8_t* ulaw) noexcept nogil
+
+
+cdef inline bint is_sending(const Modulator* tx) noexcept nogil:
+    return tx.hold > 0

@@ -55,10 +55,6 @@ cdef bint enqueue(Modulator* tx, const uint8_t* codes, size_t count) noexcept no
     return True
 
 
-cdef bint is_sending(const Modulator* tx) noexcept nogil:
-    return tx.hold > 0
-
-
 cdef bint modulate_frame(Modulator* tx, uint8_t* ulaw) noexcept nogil:
     """Overwrites the frame while a burst lasts. True if the last code queued has reached its stop bits."""
     cdef bint drained = False

@@ -39,39 +39,37 @@ cdef void run_detectors(PyObject** ports, const uint8_t** frames, int count) noe
 
 @cython.final
 cdef class Port:
-    cdef object __weakref__
-    cdef Mailbox mailbox
+    # What every frame reads comes first, so that a port at rest costs few cache lines.
     cdef int64_t time
-    cdef int64_t last_report
-    cdef const uint8_t* said  # this frame's audio from the party, or NULL for silence
-
-    cdef PyObject* sources[MAX_SOURCES]  # borrowed: the pump owns every port
-    cdef int source_count
-
-    cdef Cues clips
-    cdef int64_t position
-    cdef int64_t stops
-
-    cdef Cues hooks
-    cdef bint off_hook
-    cdef int64_t hold
-    cdef bint far_off_hook
-    cdef int64_t settled_at
-
     cdef int64_t wake
-    cdef int64_t wake_requests
-
+    cdef const uint8_t* said  # this frame's audio from the party, or NULL for silence
+    cdef int source_count
     cdef int detectors
-    cdef Receiver receivers[DETECTORS]
-
     cdef bint decoding_tty
-    cdef int tty_session
-    cdef Modulator modulator
-    cdef Demodulator demodulator
-
-    cdef object tapes
+    cdef bint off_hook
+    cdef bint far_off_hook
+    cdef int64_t hold
+    cdef Cues clips
+    cdef Cues hooks
     cdef Tape sent
     cdef Tape received
+    cdef Modulator modulator
+
+    cdef PyObject* sources[MAX_SOURCES]  # borrowed: the pump owns every port
+    cdef int64_t position  # in the first clip
+    cdef int64_t settled_at
+    cdef int64_t last_report
+    cdef Receiver receivers[DETECTORS]
+    cdef Demodulator demodulator
+
+    # Each tells the events of the latest order from those of an earlier one.
+    cdef int64_t stops
+    cdef int64_t wake_requests
+    cdef int tty_session
+
+    cdef Mailbox mailbox
+    cdef object tapes
+    cdef object __weakref__
 
     # For the pump, with the lock held. Those that take audio deal with one frame.
     cdef void report(self, Kind kind, int64_t at, int64_t value, int detector=*, int length=*) noexcept nogil

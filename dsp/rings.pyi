@@ -18,12 +18,6 @@ class Rings:
     def read(self, slot: int, count: int) -> NDArray[np.int16]:
         """Worker's side: what the SIP party should hear, padded with silence."""
 
-    def write_vector(self, slot: int, address: int) -> None:
-        """`write`, from the `std::vector<unsigned char>` at `address`."""
-
-    def read_vector(self, slot: int, address: int, count: int) -> None:
-        """`read`, into the `std::vector<unsigned char>` at `address`, which is resized to fit."""
-
     def reset(self, slot: int) -> None:
         """Worker's side: forget the last call's audio."""
 

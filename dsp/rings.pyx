@@ -1,4 +1,3 @@
-# distutils: language = c++
 """Audio between processes: lock-free rings, each with one writer and one reader.
 
 Neither side trusts the positions that the other stores, so a worker that dies or scribbles can spoil
@@ -11,8 +10,7 @@ import os
 import numpy as np
 
 from cpython.exc cimport PyErr_SetFromErrno
-from libc.string cimport memset
-from libcpp.vector cimport vector
+from libc.string cimport memcpy, memset
 from posix.mman cimport MAP_FAILED, MAP_SHARED, PROT_READ, PROT_WRITE, mmap, munmap
 from posix.unistd cimport close
 
@@ -26,8 +24,6 @@ cdef extern from * nogil:
     uint64_t load "LOAD_ACQUIRE"(uint64_t* position)
     void store "STORE_RELEASE"(uint64_t* position, uint64_t value)
 
-ctypedef vector[unsigned char] Bytes
-
 
 cdef inline uint64_t oldest(Ring* ring) noexcept nogil:
     return max(load(&ring.taken), load(&ring.forgotten))
@@ -36,9 +32,10 @@ cdef inline uint64_t oldest(Ring* ring) noexcept nogil:
 cdef void put(Ring* ring, const int16_t* pcm, size_t count) noexcept nogil:
     """Appends what fits."""
     cdef uint64_t end = ring.written
-    cdef size_t i, fits = min(count, CAPACITY - min(end - oldest(ring), <uint64_t>CAPACITY))
-    for i in range(fits):
-        ring.samples[(end + i) % CAPACITY] = pcm[i]
+    cdef size_t fits = min(count, CAPACITY - min(end - oldest(ring), <uint64_t>CAPACITY))
+    cdef size_t unwrapped = min(fits, CAPACITY - end % CAPACITY)
+    memcpy(&ring.samples[end % CAPACITY], pcm, unwrapped * sizeof(int16_t))
+    memcpy(ring.samples, pcm + unwrapped, (fits - unwrapped) * sizeof(int16_t))
     ring.overflowed += count - fits
     store(&ring.written, end + fits)
 
@@ -47,9 +44,10 @@ cdef size_t take(Ring* ring, int16_t* pcm, size_t count) noexcept nogil:
     """Fills `pcm`, padding with silence, and returns how much of it is audio."""
     cdef uint64_t start = oldest(ring)
     cdef size_t queued = min(load(&ring.written) - start, <uint64_t>CAPACITY)
-    cdef size_t i, found = min(count, queued)
-    for i in range(found):
-        pcm[i] = ring.samples[(start + i) % CAPACITY]
+    cdef size_t found = min(count, queued)
+    cdef size_t unwrapped = min(found, CAPACITY - start % CAPACITY)
+    memcpy(pcm, &ring.samples[start % CAPACITY], unwrapped * sizeof(int16_t))
+    memcpy(pcm + unwrapped, ring.samples, (found - unwrapped) * sizeof(int16_t))
     memset(pcm + found, 0, (count - found) * sizeof(int16_t))
     ring.underruns += ring.flowing and found < count
     ring.flowing = found == count
@@ -114,15 +112,6 @@ cdef class Rings:
         cdef int16_t[::1] target = pcm
         take(&self.slot(slot).heard, &target[0], count)
         return pcm
-
-    def write_vector(self, int slot, size_t address):
-        cdef Bytes* source = <Bytes*>address
-        put(&self.slot(slot).said, <int16_t*>source.data(), source.size() // sizeof(int16_t))
-
-    def read_vector(self, int slot, size_t address, size_t count):
-        cdef Bytes* target = <Bytes*>address
-        target.resize(count * sizeof(int16_t))
-        take(&self.slot(slot).heard, <int16_t*>target.data(), count)
 
     def reset(self, int slot):
         cdef Slot* pair = self.slot(slot)

@@ -1,10 +1,10 @@
 """A worker's audio: PJMEDIA's bridge, clocked from the worker's only thread, and joined to the rings."""
 
 import ctypes
-import time
 
 import pjsua2 as pj
 
+from keypulse.dsp import pjmedia
 from keypulse.dsp.rings import Rings
 
 NATIVE = ctypes.CDLL(pj.Call.__swig_destroy__.__self__.__file__)
@@ -12,7 +12,6 @@ NATIVE = ctypes.CDLL(pj.Call.__swig_destroy__.__self__.__file__)
 RATE = 8000
 FRAME_MS = 20
 _SAMPLES = RATE * FRAME_MS // 1000
-_MOST_LATE = 0.2
 _CODECS = ("PCMU/8000/1", "PCMA/8000/1", "G722/16000/1")
 
 
@@ -31,70 +30,45 @@ def choose_codecs(endpoint: pj.Endpoint) -> None:
         endpoint.codecSetPriority(codec, 200 - rank)
 
 
-class RingPort(pj.AudioMediaPort):  # type: ignore[misc]
+class _Text(ctypes.Structure):
+    """`pj_str_t`."""
+
+    _fields_ = (("start", ctypes.c_char_p), ("length", ctypes.c_ssize_t))
+
+
+_PORT_NAME = _Text(b"rings", 5)
+
+
+class RingPort:
     """Carries one call's audio at a time. It is never destroyed, since PJMEDIA 2.15 can crash doing that."""
 
     def __init__(self, rings: Rings) -> None:
-        super().__init__()
-        self._rings = rings
-        self._slot: int | None = None
-        audio = pj.MediaFormatAudio()
-        audio.init(pj.PJMEDIA_FORMAT_PCM, RATE, 1, FRAME_MS * 1000, 16)
-        self.createPort("rings", audio)
+        self._port = pjmedia.RingPort(rings)
+        port, number = ctypes.c_void_p(self._port.address), ctypes.c_int()
+        NATIVE.pjmedia_port_info_init(port, ctypes.byref(_PORT_NAME), 0, RATE, 1, 16, _SAMPLES)
+        pool = _pointer_from("pjsua_pool_create", b"rings", ctypes.c_size_t(512), ctypes.c_size_t(512))
+        if status := NATIVE.pjsua_conf_add_port(pool, port, ctypes.byref(number)):
+            raise RuntimeError(f"PJMEDIA refused a port with status {status}")
+        self._number = number.value
 
     def join(self, call: pj.AudioMedia, slot: int) -> None:
-        if self._slot is None:
-            self._rings.reset(slot)
-        self._slot = slot
-        call.startTransmit(self)
-        self.startTransmit(call)
+        self._port.attach(slot)
+        NATIVE.pjsua_conf_connect(call.getPortId(), self._number)
+        NATIVE.pjsua_conf_connect(self._number, call.getPortId())
 
     def leave(self) -> None:
-        self._slot = None
-
-    def onFrameReceived(self, frame: pj.MediaFrame) -> None:  # noqa: N802
-        if self._slot is not None and frame.size:
-            self._rings.write_vector(self._slot, int(frame.buf.this))
-
-    def onFrameRequested(self, frame: pj.MediaFrame) -> None:  # noqa: N802
-        if self._slot is not None:
-            self._rings.read_vector(self._slot, int(frame.buf.this), _SAMPLES)
-            frame.type = pj.PJMEDIA_FRAME_TYPE_AUDIO
+        self._port.detach()
 
 
-class _Frame(ctypes.Structure):
-    """`pjmedia_frame`."""
-
-    _fields_ = (
-        ("type", ctypes.c_int),
-        ("buf", ctypes.c_void_p),
-        ("size", ctypes.c_size_t),
-        ("timestamp", ctypes.c_uint64),
-        ("bit_info", ctypes.c_uint32),
-    )
+def take_clock() -> pjmedia.Clock:
+    """Leaves the bridge with no sound device, and returns the clock that drives it instead."""
+    master = _pointer_from("pjsua_set_no_snd_dev").value
+    handle_events = ctypes.cast(NATIVE.pjsua_handle_events, ctypes.c_void_p).value
+    assert master and handle_events
+    return pjmedia.Clock(master, handle_events)
 
 
-class Clock:
-    """Stands where a sound device would, on the bridge's master port."""
-
-    def __init__(self) -> None:
-        NATIVE.pjsua_set_no_snd_dev.restype = ctypes.c_void_p
-        self._master = ctypes.c_void_p(NATIVE.pjsua_set_no_snd_dev())
-        self._get_frame = NATIVE.pjmedia_port_get_frame
-        self._buffer = (ctypes.c_int16 * _SAMPLES)()
-        self._frame = _Frame(buf=ctypes.addressof(self._buffer))
-        self.due = 0.0
-
-    def run(self) -> None:
-        """Moves the frames that are due. After a long stop it starts afresh, and does not catch up."""
-        now = time.monotonic()
-        if now - self.due > _MOST_LATE:
-            self.due = now
-        while self.due <= now:
-            self.tick()
-            self.due += FRAME_MS / 1000
-
-    def tick(self) -> None:
-        self._frame.size = ctypes.sizeof(self._buffer)
-        self._get_frame(self._master, ctypes.byref(self._frame))
-        self._frame.timestamp += _SAMPLES
+def _pointer_from(name: str, *arguments: object) -> ctypes.c_void_p:
+    function = getattr(NATIVE, name)
+    function.restype = ctypes.c_void_p
+    return ctypes.c_void_p(function(*arguments))

@@ -136,7 +136,7 @@ class Worker:
         assert isinstance(setup, Setup)
         self._setup = setup
         self._endpoint, address = _start_endpoint()
-        self._clock = media.Clock()
+        self._clock = media.take_clock()
         self._limit = int(media.NATIVE.pjsua_call_get_max_count())
         self._ports = [media.RingPort(rings) for _ in range(self._limit)]
         self._accounts: dict[tuple[str, int], _Account] = {}
@@ -156,14 +156,10 @@ class Worker:
                 self._watch_rtp()
                 self._make_owed_offers()
             self._catch_up()
+            wake = min(beat, self._room_at if self._commands else math.inf)
             if self._seats:
-                self._clock.run()
-            wake = min(
-                beat,
-                self._clock.due if self._seats else math.inf,
-                self._room_at if self._commands else math.inf,
-            )
-            if select.select([self._link], [], [], max(wake - time.monotonic(), 0))[0]:
+                self._clock.run(wake, self._link.fileno(), self._socket.fileno())
+            if select.select([self._link], [], [], 0 if self._seats else max(wake - time.monotonic(), 0))[0]:
                 self._read()
 
     @property
