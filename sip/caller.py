@@ -49,6 +49,8 @@ class Caller:
     name: str | None = None
     key: str | None = None
     """An ESRD or ESRK that came with the call."""
+    key_failure: bool = False
+    """A switch's field for the key was garbled, or never came."""
     location: Location | None = None
     location_uris: tuple[str, ...] = ()
     service: Service | None = None

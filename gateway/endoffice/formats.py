@@ -64,6 +64,7 @@ def read(first: Symbols, second: Symbols, settings: OfficeSettings) -> Reading:
         callback=callback,
         ani_failure=not callback,
         key=key,
+        key_failure=form.address_is_key and bool(address_fault),
         service=Service.WIRELESS if key or information in form.wireless else None,
         warnings=tuple(filter(None, (identity_fault, address_fault))),
     )

@@ -144,6 +144,7 @@ class Iam:
             anonymous=not numbers and self.calling is not None and self.calling.restricted,
             ani_failure=not numbers,
             key=key,
+            key_failure=bool(self.key and not key),
             location=self.location,
             service=Service.WIRELESS if wireless else None,
             warnings=(*self.warnings, *(text for text, odd in oddities.items() if odd)),

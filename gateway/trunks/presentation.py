@@ -34,7 +34,9 @@ class Presenter:
             warnings.append(f"area code {caller.callback[:3]} has no NPD in group {self._group}")
 
         key = None
-        if keyed := not _is_blank(caller) and (not callback or self._wants_key(mode, caller)):
+        pani_failed = bool(self._format.two) and _pani_failed(caller, mode)
+        needs_key = not callback or self._wants_key(mode, caller)
+        if keyed := needs_key and not (pani_failed or _is_blank(caller)):
             key = self._fitting(caller.key)
             static = mode.static and callback and route.sector
             if key and not static and not self._ali.publish(key, listing, trunk=trunk):
@@ -49,7 +51,7 @@ class Presenter:
 
         failed = failure_form(route.esco, self._settings.failure_npa)
         missing = ANONYMOUS if caller.anonymous else failed
-        if self._format.two and keyed and not (mode.key_alone and (key or callback)):
+        if pani_failed or (self._format.two and keyed and not (mode.key_alone and (key or callback))):
             ani, pani = callback or missing, key or failed
         else:
             ani, pani = key or callback or missing, None
@@ -76,3 +78,12 @@ class Presenter:
 def _is_blank(caller: Caller) -> bool:
     """A key would find an empty screen, where the failure form's ESCO code at least names the office."""
     return caller.ani_failure and not (caller.callback or caller.key or caller.location)
+
+
+def _pani_failed(caller: Caller, mode: Mode) -> bool:
+    """03-002 section 2.1.1 shows the PSAP that a mobile switch's pANI, or its only number, was lost."""
+    wireless = caller.service is Service.WIRELESS
+    if _is_blank(caller):
+        return wireless or caller.key_failure
+    # A new key is worth more where it is the call's only number, or finds a location.
+    return wireless and caller.key_failure and not (mode.key_alone or caller.location)

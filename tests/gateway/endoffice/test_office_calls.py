@@ -1,6 +1,7 @@
 """Calls from a simulated office, in tones, to a simulated PSAP."""
 
 import asyncio
+from pathlib import Path
 
 import pytest
 
@@ -14,6 +15,7 @@ from tests.gateway.rig import CALLBACK, COUNTY, configure, rig, virtual
 from tests.interop import spandsp
 
 ESRD = "9192110113"
+TOWERS = Path(__file__).parents[3] / "deploy/county/towers.csv"
 OFFICES = """
 [offices.town]
 format = "cama"
@@ -124,11 +126,71 @@ async def test_bad_digits_take_the_default_route_in_the_esco_form(fields, layer,
         assert any("ANI" in warning for warning in r.record(call)["warnings"])
 
 
+@pytest.mark.parametrize("mode", ["", 'groups.county.wireless = "cas"'], ids=["plain", "cas"])
+@pytest.mark.parametrize(
+    ("fields", "spill"),
+    [
+        (("KP 61 91955 ST", f"KP {ESRD} ST"), f"KP 40 0009110789 ST KP {ESRD} ST"),
+        ((f"KP 61 {CALLBACK} ST", "KP 9192 ST"), f"KP 40 {CALLBACK} ST KP 0009110789 ST"),
+        ((f"KP 61 {CALLBACK} ST",), f"KP 40 {CALLBACK} ST KP 0009110789 ST"),
+        (("KP 61 91955 ST", "KP 9192 ST"), "KP 40 0009110789 ST KP 0009110789 ST"),
+        (("KP 61 ST", "KP 911 ST"), "KP 40 0009110789 ST KP 0009110789 ST"),
+    ],
+    ids=["callback garbled", "ESRD garbled", "ESRD missing", "both garbled", "its one number failed"],
+)
 @virtual
-async def test_a_garbled_callback_keeps_its_esrd():
-    async with rig(COUNTY, OFFICES) as r:
-        call = office(r, "mobile").outpulse("KP 61 91955 ST", f"KP {ESRD} ST")
-        assert str((await position(r, call)).ani.spill) == f"KP 40 0009110123 ST KP {ESRD} ST"
+async def test_each_of_a_mobile_switchs_numbers_fails_on_its_own(mode, fields, spill):
+    own_code = 'offices.mobile.source = "mobile"\nsources.mobile.esco = "789"'
+    async with rig(COUNTY, OFFICES, own_code, mode) as r:
+        call = office(r, "mobile").outpulse(*fields)
+        assert str((await position(r, call)).ani.spill) == spill
+
+
+@pytest.mark.parametrize(
+    ("layer", "information", "spill"),
+    [
+        ("", "00", f"KP 40 {CALLBACK} STP"),
+        ('groups.county.format = "emf10"', "61", f"KP 40 {CALLBACK} STP"),
+        ('groups.county.wireless = "ncas"', "61", "KP 40 9195110000 STP"),
+    ],
+    ids=["not wireless", "one number", "key alone"],
+)
+@virtual
+async def test_a_garbled_second_field_never_costs_the_callback(layer, information, spill):
+    async with rig(COUNTY, OFFICES, layer) as r:
+        taker = await position(r, office(r, "mobile").outpulse(f"KP {information} {CALLBACK} ST", "KP 91 ST"))
+        assert str(taker.ani.spill) == spill
+        assert "919-555-0100" in taker.screen
+
+
+@pytest.mark.parametrize("second", ["KP 9192 ST", "KP 9842110199 ST"], ids=["garbled", "unknown"])
+@virtual
+async def test_an_esrd_that_places_nothing_takes_its_switchs_default_route(second):
+    highway = """
+        groups.highway = { format = "emf20", trunks = ["t1:5"] }
+        offices.mobile.source = "mobile"
+        sources.mobile.default = "highway"
+    """
+    async with rig(COUNTY, OFFICES, highway) as r:
+        taker = await position(r, office(r, "mobile").outpulse(f"KP 61 {CALLBACK} ST", second))
+        assert (taker.line.name, taker.ani.number) == ("t1:5", CALLBACK)
+
+
+@virtual
+async def test_hybrid_sends_the_callback_alone_and_its_bid_finds_the_sector():
+    hybrid = f'routing.files.towers = "{TOWERS}"\n[groups.county]\nformat = "emf10"\nwireless = "hybrid"'
+    async with rig(COUNTY, OFFICES, hybrid) as r:
+        taker = await position(r, office(r, "mobile").call(CALLBACK, key=ESRD))
+        assert str(taker.ani.spill) == f"KP 40 {CALLBACK} STP"
+        assert "919-555-0100" in taker.screen
+        assert "40 RIDGELINE RD" in taker.screen
+
+
+@virtual
+async def test_the_offices_information_digit_gives_way_to_the_npd():
+    async with rig(COUNTY, OFFICES, '[groups.county]\nformat = "npd8"\nnpd = ["518", "201", "919"]') as r:
+        call = office(r, "town").outpulse("KP 911 ST", "KP 0 5550100 ST")
+        assert str((await position(r, call)).ani.spill) == "KP 2 5550100 ST"
 
 
 @virtual

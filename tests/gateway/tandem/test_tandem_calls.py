@@ -10,6 +10,7 @@ from keypulse.gateway.calls.legs import Cause
 from keypulse.gateway.events import Condition
 from keypulse.gateway.lab import ear
 from keypulse.gateway.lab.cable import Cable
+from keypulse.gateway.lab.endoffice import SimulatedEndOffice
 from keypulse.gateway.lab.position import Phase
 from keypulse.gateway.lab.tandem import virtual_tandem
 from keypulse.gateway.tandem.asp import wrap
@@ -19,6 +20,8 @@ from tests.gateway.rig import CALLBACK, COUNTY, HOME, rig, virtual
 from tests.gateway.tandem.bench import ESRD, FIX, far_settings, iam
 
 NORTH = """
+[spans.t1.psap]
+audio = "silence"
 [spans.ss7]
 type = "loop"
 [tandems.north]
@@ -93,7 +96,6 @@ async def test_selective_routing_by_calling_number():
         assert str(taker.ani.spill) == f"KP 40 {CALLBACK} STP"
         await far.until(lambda: call.answered)
         assert call.ringing
-        taker.speak(None)
         await talk(call.port, taker.line.port)
         taker.hang_up()
         await far.until(lambda: call.cause and all_idle(far))
@@ -132,6 +134,42 @@ async def test_a_directly_routed_call_still_gets_an_esn_for_selective_transfer()
 async def test_an_iam_with_no_number_goes_out_in_the_esco_form():
     async with north() as (r, far):
         assert str((await position(r, far.call(None))).ani.spill) == "KP 40 0009110123 STP"
+
+
+@pytest.mark.parametrize(
+    ("callback", "key", "location", "spill"),
+    [
+        (None, None, None, "KP 40 0009110123 ST KP 0009110123 ST"),
+        (CALLBACK, "91921", None, f"KP 40 {CALLBACK} ST KP 0009110123 ST"),
+        (CALLBACK, "91921", FIX, f"KP 40 {CALLBACK} ST KP 9195110000 ST"),
+    ],
+)
+@virtual
+async def test_a_wireless_iams_lost_key_is_shown_as_failed_unless_a_new_one_finds_a_location(
+    callback, key, location, spill
+):
+    async with north() as (r, far):
+        call = far.call(callback, key=key, wireless=True, position=location)
+        assert str((await position(r, call)).ani.spill) == spill
+
+
+@virtual
+async def test_an_esrd_that_came_in_mf_goes_on_as_generic_digits():
+    mobile = '[offices.mobile]\nformat = "fgd"\ntrunks = ["t1:24"]'
+    async with north(mobile, '[routing.zones.102]\ndestination = "tandem:north/911"') as (r, far):
+        SimulatedEndOffice(r.config.offices["mobile"], r.plant).call(CALLBACK, key=ESRD)
+        sent = (await far.receive()).iam
+        assert (sent.calling.digits, sent.key, sent.line_information) == (CALLBACK, ESRD, 61)
+
+
+@virtual
+async def test_a_wireline_calls_key_does_not_go_on_as_generic_digits():
+    async with north() as (r, far):
+        taker = await r.position(r.call(replace(MOBILE, service=Service.WIRELINE)), Phase.TALKING)
+        await transfer(taker, "*31")
+        sent = (await far.receive()).iam
+        assert taker.ani.pani
+        assert (sent.calling.digits, sent.key, sent.line_information) == (CALLBACK, None, None)
 
 
 @pytest.mark.parametrize(
@@ -274,7 +312,6 @@ async def test_an_answered_call_outlives_the_link_while_new_ones_overflow():
         far.cable.cut(True)
         assert (await r.position(r.call())).line.name == "t1:5"
         await asyncio.sleep(60)
-        taker.speak(None)
         await talk(call.port, taker.line.port)
         call.release()
         far.cable.cut(False)
