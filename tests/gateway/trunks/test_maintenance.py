@@ -123,6 +123,34 @@ async def test_a_test_call_fails_on_anything_but_60_ipm_and_is_not_soon_repeated
         assert (services(r)[0], len(spills_of_tests(r))) == ("out", 1)
 
 
+@pytest.mark.parametrize(
+    ("tone_after", "failure", "released_after"),
+    [(3, None, 8.5), (19, None, 24.5), (21, "no 60-ipm tone", 20)],
+)
+@virtual
+async def test_a_test_call_waits_20_s_for_its_tone_and_ends_5_s_after_the_first_burst(
+    tone_after, failure, released_after
+):
+    async with rig(COUNTY, ONE) as r:
+        loop, position = asyncio.get_running_loop(), r.positions["t1:1"]
+        test = asyncio.create_task(r.switch.office.test("t1:1"))
+        await r.until(lambda: r.trunks["t1:1"].state is State.SPILLING)
+        winked = loop.time()
+        await r.until(lambda: position.phase is Phase.TESTING)
+        position.line.port.stop()
+        loop.call_at(winked + tone_after, lambda: position.line.port.play(tones.progress("busy"), loop=True))
+        assert await test == failure
+        assert loop.time() - winked == pytest.approx(released_after, abs=0.2)
+        assert r.trunks["t1:1"].state is State.GUARD
+
+
+@virtual
+async def test_a_call_is_never_offered_again_to_the_trunk_that_failed_it():
+    async with rig(COUNTY, ONE, "spans.t1.psap.wink = false") as r:
+        caller = await settled(r)
+        assert (r.labels(caller, "line").count("seize"), services(r)) == (1, ["suspect"])
+
+
 @virtual
 async def test_a_call_takes_the_last_trunk_from_a_test():
     async with rig(COUNTY, TWO) as r:

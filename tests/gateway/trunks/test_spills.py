@@ -4,8 +4,11 @@ from dataclasses import replace
 
 import pytest
 
+from keypulse.gateway.events import Signal
+from keypulse.gateway.lab.position import Phase
+from keypulse.gateway.settings import UserError
 from keypulse.sip.caller import Caller, Location, Service
-from tests.gateway.rig import CALLBACK, COUNTY, HOME, rig, virtual
+from tests.gateway.rig import CALLBACK, COUNTY, HOME, configure, rig, virtual
 
 LOCATED = Caller(callback=CALLBACK, location=HOME)
 BARE = Caller(callback=CALLBACK)
@@ -114,3 +117,43 @@ async def test_a_wireline_call_is_spared_the_groups_wireless_mode():
     async with rig(COUNTY, group("emf10", 'wireless = "ncas"')) as r:
         position = await r.position(r.call(replace(LOCATED, service=Service.WIRELINE)))
         assert position.ani.spill == "KP 40 9195550100 STP"
+
+
+@pytest.mark.parametrize("zone", ["steady", "flashing"])
+@virtual
+async def test_each_npd_and_its_zones_flash_make_the_information_digit(zone):
+    codes = ["919", "518", "201", "312"]
+    settings = f"""
+        groups.county = {{ format = "npd8", npd = {codes} }}
+        routing = {{ esn = 101, zones.101.flashing = {str(zone == "flashing").lower()} }}
+    """
+    async with rig(COUNTY, settings) as r:
+        people = [r.call(Caller(callback=f"{code}5550100")) for code in codes]
+        heard = [(await r.position(person)).ani.spill for person in people]
+        assert heard == [f"KP {digit} 5550100 ST" for digit in ("0123" if zone == "steady" else "4567")]
+
+
+@pytest.mark.parametrize(
+    ("codes", "complaint"), [(["919", "919"], "twice"), (["919", "518", "201", "312", "704"], "4")]
+)
+def test_a_group_has_at_most_four_npds_and_an_area_code_has_one(codes, complaint):
+    with pytest.raises(UserError, match=f"groups.county.*{complaint}"):
+        configure(COUNTY, f'groups.county = {{ format = "npd8", npd = {codes} }}')
+
+
+@pytest.mark.parametrize("number", ["pani", "callback"])
+@virtual
+async def test_a_bid_on_either_of_two_numbers_finds_the_caller(number):
+    async with rig(COUNTY, f'spans.t1.psap.bid = "{number}"') as r:
+        position = await r.position(r.call())
+        assert position.ani.pani
+        assert "12 ALDER LN" in position.screen
+
+
+@pytest.mark.parametrize("timing", ["standard", "fast"])
+@virtual
+async def test_the_longest_spill_ends_within_six_seconds_of_the_wink(timing):
+    async with rig(COUNTY, f'groups.county.timing = "{timing}"') as r:
+        assert (await r.position(r.call(), Phase.TALKING)).ani.format == "emf20"
+        times = {event.label: at for at, event in r.timeline if isinstance(event, Signal)}
+        assert times["spill ends"] - times["wink 250 ms"] + 0.25 < 6

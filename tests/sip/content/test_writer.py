@@ -115,3 +115,11 @@ def test_identifiers_are_made_once():
         r"urn:emergency:uid:incidentid:[0-9a-z]{10,32}:gateway\.example", caller.nena_incident_id
     )
     assert with_identifiers(caller, "other.example") == caller
+
+
+def test_identifiers_are_written_as_i3_spells_them():
+    headers, _ = describe(with_identifiers(Caller(), "gateway.example"), "gateway.example")
+    values = [value for name, value in headers if name == "Call-Info"]
+    for value, kind in zip(values, ["CallId", "IncidentId"], strict=True):
+        urn = rf"urn:emergency:uid:{kind.lower()}:[0-9A-Za-z]{{10,32}}:gateway\.example"
+        assert re.fullmatch(f"<{urn}>;purpose=emergency-{kind}", value)
