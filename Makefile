@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 NATIVE := $(wildcard dsp/*.pyx dsp/*.pxd dsp/*.h dsp/*.c)
 
-.PHONY: install demo test test-dahdi lint clean
+.PHONY: install demo test test-dahdi bench lint clean
 
 install: .venv/installed
 
@@ -20,6 +20,10 @@ test: install
 
 test-dahdi: install
 	tests/dahdi/run
+
+# Options go in BENCH, such as BENCH="--json bench.json".
+bench: install
+	$(BIN)/python -m tests.bench $(BENCH)
 
 lint: install
 	$(BIN)/ruff check .
