@@ -30,6 +30,9 @@ def check(
         settings.sip.tls.contexts("sip.tls")
         settings.http.tls_context()
     print(f"{config}: ok", *_summary(settings), f"  routing: {router.summary()}", sep="\n")
+    for name, group in settings.groups.items():
+        for departure in group.timers.departures():
+            print(f"warning: groups.{name}.timers.{departure}")
 
 
 def _summary(config: Config) -> list[str]:
@@ -38,4 +41,5 @@ def _summary(config: Config) -> list[str]:
         keys = sum(len(numbers) for pool in config.pools() if pool.group == name for numbers in pool.ranges)
         lines.append(f"  group {name}: {group.format}, {len(group.channels)} trunks, {keys} keys")
     lines += [f"  tandem {name}: {len(each.channels)} circuits" for name, each in config.tandems.items()]
+    lines += [f"  office {name}: {len(each.channels)} trunks" for name, each in config.offices.items()]
     return lines

@@ -1,5 +1,6 @@
 """Every timer of a trunk, in seconds, with its bounds and its source."""
 
+from collections.abc import Iterator
 from typing import Self
 
 from pydantic import Field, model_validator
@@ -36,6 +37,13 @@ class Timers(Section):
         if not self.flash_min < self.flash_max <= self.disconnect:
             raise ValueError("flash_min, flash_max and disconnect must rise in that order")
         return self
+
+    def departures(self) -> Iterator[str]:
+        """Values that suit a lab, and that real equipment may not."""
+        if self.wink_wait < 4:
+            yield "wink_wait: is under the 4 s that NENA 03-002 gives a PSAP to wink"
+        if self.guard < 0.7:
+            yield "guard: is under the 0.7 s of ATIS-0100034, so a slow PSAP may miss seizures"
 
     @property
     def longest_guard(self) -> float:

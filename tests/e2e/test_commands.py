@@ -89,6 +89,12 @@ async def test_a_mistake_gets_a_message_and_no_traceback(arguments, message):
     assert (status, message in output, "Traceback" in output) == (2, True, False), output
 
 
+async def test_check_warns_of_timers_below_the_standards(tmp_path):
+    assert "warning" not in (await keypulse("check", write(tmp_path, COUNTY)))[1]
+    status, output = await keypulse("check", write(tmp_path, COUNTY + "[groups.county.timers]\nguard = 0.5"))
+    assert (status, "warning: groups.county.timers.guard: is under" in output) == (0, True)
+
+
 async def test_a_taken_port_names_the_file_the_key_and_the_fix(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         path = write(
