@@ -3,12 +3,19 @@
 import logging
 import time
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal
 
 log = logging.getLogger(__name__)
 
 Json = dict[str, Any]
+
+
+def copied(value: Any) -> Any:
+    """A deep copy of plain data. A call makes dozens, which `dataclasses.asdict` is too slow for."""
+    if isinstance(value, dict):
+        return {key: copied(item) for key, item in value.items()}
+    return [copied(item) for item in value] if isinstance(value, list) else value
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,7 +25,7 @@ class Event:
     call: str | None = None
 
     def to_json(self) -> Json:
-        return {"kind": self.kind, **asdict(self)}
+        return {"kind": self.kind, **copied(vars(self))}
 
 
 @dataclass(frozen=True, kw_only=True)

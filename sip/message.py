@@ -29,6 +29,9 @@ _COMPACT = {
     "x": "Session-Expires",
     "y": "Identity",
 }
+_SPELLINGS = {
+    each: (full.lower(), short) for short, full in _COMPACT.items() for each in (full.lower(), short)
+}
 _TOKEN = re.compile(r"[\w.!%*+`'~-]+", re.ASCII)
 _REQUEST = re.compile(rf"({_TOKEN.pattern})[ \t]+(\S+)[ \t]+SIP/(\d+\.\d+)", re.IGNORECASE | re.ASCII)
 _RESPONSE = re.compile(r"SIP/2\.0[ \t]+([1-6]\d\d)(?:[ \t](.*))?", re.IGNORECASE | re.ASCII)
@@ -53,12 +56,15 @@ class Message:
 
     def get(self, name: str, default: str = "") -> str:
         """The first line of this header, whole."""
-        key = _key(name)
-        return next((value for other, value in self.headers if _key(other) == key), default)
+        spellings = _spellings(name)
+        for other, value in self.headers:
+            if other.lower() in spellings:
+                return value
+        return default
 
     def get_all(self, name: str) -> list[str]:
-        key = _key(name)
-        return [value for other, value in self.headers if _key(other) == key]
+        spellings = _spellings(name)
+        return [value for other, value in self.headers if other.lower() in spellings]
 
     def values(self, name: str) -> list[str]:
         """The items of a header that is a list, however they are spread over lines."""
@@ -66,8 +72,8 @@ class Message:
 
     def set(self, name: str, *values: str) -> None:
         """Replaces the header, where it stood, with a line for each value."""
-        key = _key(name)
-        at = next((i for i, (other, _) in enumerate(self.headers) if _key(other) == key), len(self.headers))
+        spellings, end = _spellings(name), len(self.headers)
+        at = next((i for i, (other, _) in enumerate(self.headers) if other.lower() in spellings), end)
         self.remove(name)
         self.headers[at:at] = [(name, value) for value in values]
 
@@ -75,15 +81,16 @@ class Message:
         self.headers.insert(0 if first else len(self.headers), (name, value))
 
     def remove(self, *names: str) -> None:
-        keys = {_key(name) for name in names}
-        self.headers[:] = [header for header in self.headers if _key(header[0]) not in keys]
+        spellings = {spelling for name in names for spelling in _spellings(name)}
+        self.headers[:] = [header for header in self.headers if header[0].lower() not in spellings]
 
     def copy(self) -> "Message":
         return replace(self, headers=list(self.headers), warnings=list(self.warnings))
 
     def __bytes__(self) -> bytes:
         start = f"{self.method} {self.uri} SIP/2.0" if self.method else f"SIP/2.0 {self.status} {self.reason}"
-        headers = [header for header in self.headers if _key(header[0]) != "content-length"]
+        length = _spellings("Content-Length")
+        headers = [header for header in self.headers if header[0].lower() not in length]
         return (
             encode(start)
             + b"\r\n"
@@ -213,9 +220,9 @@ def write_headers(headers: list[tuple[str, str]]) -> bytes:
     return b"".join(encode(f"{name}: {value}") + b"\r\n" for name, value in headers) + b"\r\n"
 
 
-def _key(name: str) -> str:
+def _spellings(name: str) -> tuple[str, ...]:
     name = name.lower()
-    return _COMPACT[name].lower() if name in _COMPACT else name
+    return _SPELLINGS.get(name) or (name,)
 
 
 def _content_length(message: Message) -> int | None:

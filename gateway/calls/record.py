@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, field
 from enum import StrEnum, auto
 
 from keypulse.gateway.calls.legs import BUSY_CAUSES, Presented
-from keypulse.gateway.events import Json
+from keypulse.gateway.events import Json, copied
 from keypulse.gateway.routing.route import Route
 from keypulse.sip.caller import Caller
 
@@ -84,4 +84,4 @@ class CallRecord:
         self.warnings = list(dict.fromkeys([*self.warnings, *warnings]))[:MAX_WARNINGS]
 
     def to_json(self) -> Json:
-        return asdict(self)
+        return {name: copied(value) for name, value in vars(self).items()}

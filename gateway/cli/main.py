@@ -1,5 +1,6 @@
 """The `keypulse` command. Each subcommand is the function of its name, in the module of its name."""
 
+import gc
 import io
 import logging
 import os
@@ -43,7 +44,10 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     try:
-        build(named or COMMANDS)(prog_name="keypulse")
+        app = build(named or COMMANDS)
+        # A full collection would otherwise walk all that was imported, while a call waits for its trunk.
+        gc.freeze()
+        app(prog_name="keypulse")
     except UserError as error:
         print(error, file=sys.stderr)
         sys.exit(2)

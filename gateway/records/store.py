@@ -40,6 +40,7 @@ class Store:
         self._settings = settings
         self._events = events
         self._backlog = Backlog()
+        self._unfiled: list[Event] = []
         self._writer = Writer(settings.path)
         self._thread = ThreadPoolExecutor(1, "records")
         self._writing = asyncio.Lock()
@@ -133,10 +134,23 @@ class Store:
         self._urgent.set()
 
     def _record(self, event: Event) -> None:
+        """Makes no row yet, since the event may come between an INVITE and its seizure."""
+        if not self._unfiled:
+            asyncio.get_running_loop().call_soon(self._file)
+        self._unfiled.append(event)
+
+    def _file(self) -> None:
+        events, self._unfiled = self._unfiled, []
+        newest = {event.record["id"]: event.record for event in events if isinstance(event, CallChanged)}
+        for call, record in newest.items():
+            self._backlog.put("calls", call, schema.call_row(record))
+        for event in events:
+            self._file_event(event)
+
+    def _file_event(self, event: Event) -> None:
         call = event.call
         if isinstance(event, CallChanged):
             call = event.record["id"]
-            self._backlog.put("calls", event.record["id"], schema.call_row(event.record))
             # The record is kept once, as it stands. Only its milestones belong among its events.
             if event.stage == "changed":
                 return
@@ -156,6 +170,7 @@ class Store:
 
     async def _read(self, query: Callable[[Reader], T]) -> T:
         """A row leaves the backlog only once it is in the file, so looking in this order misses none."""
+        self._file()
         unwritten = self._backlog.snapshot()
         try:
             return await asyncio.to_thread(query, Reader(self._settings.path, unwritten))
@@ -180,6 +195,7 @@ class Store:
         async with self._writing:
             if self._unusable:
                 return
+            self._file()
             batch, before, path = self._backlog.snapshot(), self._prune_before(), self._settings.path
             loop = asyncio.get_running_loop()
             stalled = f"{path} has not finished a write in {_STALLED_S:g} s; recent records wait in memory"
