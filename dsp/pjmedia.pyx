@@ -21,6 +21,7 @@ cdef enum:
     SAMPLES = 160
     FRAME_TYPE_AUDIO = 1
     MOST_POLLS = 16
+    FULL_POLL = 16  # PJ_IOQUEUE_MAX_EVENTS_IN_SINGLE_POLL: with fewer, no socket was left unread
 
 cdef double PERIOD = SAMPLES / 8000.0
 cdef double MOST_LATE = 0.2
@@ -117,7 +118,7 @@ cdef class Clock:
             self.due = now
         if self.due <= now:
             for _ in range(MOST_POLLS):
-                if self.handle_events(0) <= 0:
+                if self.handle_events(0) < FULL_POLL:
                     break
         while self.due <= now:
             self.tick()
