@@ -1,6 +1,7 @@
 """Telephone numbers in their many spellings, and what a call was made to."""
 
 import re
+from functools import lru_cache
 from urllib.parse import unquote
 
 from keypulse.sip.content.identifiers import read_identifiers
@@ -49,8 +50,7 @@ def user_of(uri: Uri) -> str:
 
 def called_user(invite: Message) -> list[str]:
     """From the Request-URI and then To: ten digits, another number, a name or a whole URN."""
-    users = (_called(uri) for uri in (Uri.parse(invite.uri), NameAddr.parse(invite.get("To")).uri))
-    return list(dict.fromkeys(user for user in users if user))
+    return list(_called_users(invite.uri, invite.get("To")))
 
 
 def service_under_test(invite: Message) -> str | None:
@@ -70,6 +70,13 @@ def is_emergency(invite: Message) -> bool:
     # Inside an ESInet a call may be addressed to an element by name, and only its markings show what it is.
     marked = any(value.lower().startswith("esnet.") for value in invite.values("Resource-Priority"))
     return marked and read_identifiers(invite)[0] is not None
+
+
+@lru_cache(maxsize=1)
+def _called_users(request_uri: str, to: str) -> tuple[str, ...]:
+    """An INVITE is asked this five times on its way to a trunk."""
+    users = (_called(uri) for uri in (Uri.parse(request_uri), NameAddr.parse(to).uri))
+    return tuple(dict.fromkeys(user for user in users if user))
 
 
 def _called(uri: Uri) -> str:

@@ -29,8 +29,9 @@ _HIDDEN = {"Cc", "Cf", "Cs", "Co", "Cn"}
 def clean(text: str, limit: int = MAX_TEXT) -> str:
     """One bounded line, without control, bidirectional or other invisible characters."""
     text = " ".join(text.split())[: 4 * limit].translate(_STRAY_BYTES)
-    visible = "".join(char for char in text if unicodedata.category(char) not in _HIDDEN)
-    return " ".join(visible.split())[:limit].rstrip()
+    if not text.isprintable():
+        text = "".join(char for char in text if unicodedata.category(char) not in _HIDDEN)
+    return " ".join(text.split())[:limit].rstrip()
 
 
 def clean_warnings(warnings: Iterable[str]) -> tuple[str, ...]:
