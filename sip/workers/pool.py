@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import importlib.util
+import itertools
 import math
 import os
 import signal
@@ -14,10 +15,23 @@ from dataclasses import dataclass, field
 
 from keypulse.dsp.rings import Rings
 from keypulse.sip.settings import AgentSettings
-from keypulse.sip.workers.protocol import Alive, Drop, Line, Open, Over, Setup, Sip, Started, decode, encode
+from keypulse.sip.workers.protocol import (
+    Alive,
+    Drop,
+    Line,
+    Open,
+    Over,
+    Ping,
+    Setup,
+    Sip,
+    Started,
+    decode,
+    encode,
+)
 
 _START_SECONDS = 60
 _BEATS = 5
+_NEXT_IN_LINE = 2
 _MOST_UNSENT = 1 << 20
 _MOST_REPLAYED = 16
 
@@ -205,15 +219,25 @@ class Pool:
         return lost
 
     async def _watch(self) -> None:
-        """Counts beats, not seconds, so that a stall of this process is not blamed on the workers."""
-        while True:
+        """Idle workers sleep. Those that will get the next calls are asked at each beat, the rest in turn."""
+        for turn in itertools.count():
             await asyncio.sleep(self._heartbeat)
-            for worker in self._workers.values():
-                worker.missed += 1
-                allowed = self._settings.worker_timeout if worker.ready else _START_SECONDS
-                if worker.missed * self._heartbeat > allowed:
-                    worker.hung = True
-                    worker.kill()
+            busy = {seat.slot // self._limit for seat in self.seats.values()}
+            idle = sorted(self._workers.keys() - busy)
+            asked = {*idle[:_NEXT_IN_LINE], idle[turn % len(idle)]} if idle else set()
+            for index, worker in self._workers.items():
+                if worker.ready and (index in asked or worker.missed):
+                    worker.send(Ping())
+                if index in busy or index in asked or worker.missed or not worker.ready:
+                    self._count_beat(worker)
+
+    def _count_beat(self, worker: _Worker) -> None:
+        """Beats, not seconds, so that a stall of this process is not blamed on the workers."""
+        worker.missed += 1
+        allowed = self._settings.worker_timeout if worker.ready else _START_SECONDS
+        if worker.missed * self._heartbeat > allowed:
+            worker.hung = True
+            worker.kill()
 
     def _fork(self) -> socket.socket:
         if self._nursery and self._nursery.process.poll() is not None:

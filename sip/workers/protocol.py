@@ -65,6 +65,11 @@ class Sip:
 
 
 @dataclass(frozen=True)
+class Ping:
+    """Asks for a heartbeat. A worker with no call sends none unasked."""
+
+
+@dataclass(frozen=True)
 class Started:
     pid: int
 
@@ -87,7 +92,7 @@ class Over:
     """It could go on, but no audio has come. This is repeated until some does."""
 
 
-Line = Setup | Open | Answer | Reoffer | Drop | Sip | Started | Alive | Over
+Line = Setup | Open | Answer | Reoffer | Drop | Sip | Ping | Started | Alive | Over
 
 _KINDS: dict[str, type[Line]] = {kind.__name__: kind for kind in get_args(Line)}
 

@@ -26,6 +26,7 @@ from keypulse.sip.workers.protocol import (
     Line,
     Open,
     Over,
+    Ping,
     Reoffer,
     Setup,
     Sip,
@@ -129,6 +130,7 @@ class Worker:
     def __init__(self, link: socket.socket, rings: Rings) -> None:
         self._link = link
         self._unread = b""
+        self._asked = True
         self._commands: deque[Line] = deque()
         while not self._commands:
             self._read()
@@ -150,17 +152,23 @@ class Worker:
     def run(self) -> None:
         beat = 0.0
         while True:
-            if time.monotonic() >= beat:
-                beat = time.monotonic() + self._setup.heartbeat
+            if self._asked or (self._seats and time.monotonic() >= beat):
+                self._asked, beat = False, time.monotonic() + self._setup.heartbeat
                 self._report(Alive(self._limit))
                 self._watch_rtp()
                 self._make_owed_offers()
             self._catch_up()
-            wake = min(beat, self._room_at if self._commands else math.inf)
-            if self._seats:
-                self._clock.run(wake, self._link.fileno(), self._socket.fileno())
-            if select.select([self._link], [], [], 0 if self._seats else max(wake - time.monotonic(), 0))[0]:
+            if self._await_command(beat):
                 self._read()
+
+    def _await_command(self, beat: float) -> bool:
+        """Carries audio meanwhile, and gives up when there is anything else to do."""
+        wake = self._room_at if self._commands else math.inf
+        if self._seats:
+            self._clock.run(min(wake, beat), self._link.fileno(), self._socket.fileno())
+            wake = 0
+        timeout = max(wake - time.monotonic(), 0) if wake < math.inf else None
+        return bool(select.select([self._link], [], [], timeout)[0])
 
     @property
     def _room_at(self) -> float:
@@ -186,7 +194,11 @@ class Worker:
         if not (data := self._link.recv(65536)):
             raise EOFError
         *lines, self._unread = (self._unread + data).split(b"\n")
-        self._commands.extend(map(decode, lines))
+        for line in map(decode, lines):
+            if isinstance(line, Ping):
+                self._asked = True
+            else:
+                self._commands.append(line)
 
     def _report(self, line: Line) -> None:
         self._link.sendall(encode(line))

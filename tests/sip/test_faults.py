@@ -90,6 +90,13 @@ async def test_stopping_takes_leave_of_every_caller():
         await poll(lambda: not any(map(_alive, pids)))
 
 
+async def test_a_worker_far_from_any_call_is_still_found_hung():
+    async with Rig(capacity=16, worker_timeout=2) as rig:
+        victim = rig.agent.worker_pids[-1]
+        os.kill(victim, signal.SIGSTOP)
+        assert f"(pid {victim}) hung and is replaced; calls lost: 0" in await rig.faults.get()
+
+
 _PARENT = """
 import asyncio
 from tests.sip.rig import Rig
