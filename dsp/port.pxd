@@ -33,6 +33,17 @@ cdef struct Tape:
     size_t length
     size_t limit
 
+cdef extern from * nogil:
+    void prefetch "__builtin_prefetch"(const void* address)
+
+
+cdef inline void prefetch_port(PyObject* port) noexcept nogil:
+    """A port leaves the cache between frames. Asking for many at once takes little longer than for one."""
+    cdef int line
+    for line in range(4):
+        prefetch(<char*>port + 64 * line)
+
+
 cdef object alarm_name(int alarm)
 cdef void run_detectors(PyObject** ports, const uint8_t** frames, int count) noexcept nogil
 

@@ -3,6 +3,7 @@ speaks to every port."""
 
 import os
 
+cimport cython
 from cpython.ref cimport Py_DECREF, Py_INCREF, PyObject
 from libc.stdint cimport int16_t, int64_t, uint8_t, uint64_t
 from libc.stdlib cimport free
@@ -38,6 +39,7 @@ cdef enum:
     MOST_BEHIND = 25  # frames made up after a stall: a longer burst would overflow the far end's socket
 
 
+@cython.final
 cdef class Tap:
     """Connects a port to a slot of audio rings."""
 
@@ -48,6 +50,10 @@ cdef class Tap:
 
     def __cinit__(self, Mailbox mailbox, Rings rings not None, int slot):
         self.port, self.rings, self.slot = Port(mailbox), rings, rings.slot(slot)
+
+    cdef void prefetch(self) noexcept nogil:
+        ports.prefetch_port(<PyObject*>self.port)
+        ports.prefetch(&self.slot.said)
 
     cdef void receive(self) noexcept nogil:
         cdef int16_t pcm[FRAME]
@@ -200,6 +206,8 @@ cdef class Pump:
         if alive:
             for i in range(self.span_count):
                 (<spans.Span>self.spans[i]).receive()
+            for i in range(self.tap_count):
+                (<Tap>self.taps[i]).prefetch()
             for i in range(self.tap_count):
                 (<Tap>self.taps[i]).receive()
             for i in range(self.span_count):

@@ -11,7 +11,7 @@ from keypulse.dsp.frame cimport silence
 from keypulse.dsp.g711 cimport FRAME
 from keypulse.dsp.impairments cimport impair
 from keypulse.dsp.mailbox cimport ALARM_CHANGED
-from keypulse.dsp.port cimport NO_ALARM, Port, alarm_name, run_detectors
+from keypulse.dsp.port cimport NO_ALARM, Port, alarm_name, prefetch_port, run_detectors
 from keypulse.dsp.slack cimport surplus
 
 from keypulse.dsp import g711
@@ -106,6 +106,9 @@ cdef class Span:
                 (<Port>self.ports[i]).report(ALARM_CHANGED, (<Port>self.ports[i]).time, alarm)
 
     cdef void receive(self) noexcept nogil:
+        cdef int i
+        for i in range(CHANNELS):
+            prefetch_port(self.ports[i])
         self.due = self.poll()
         withdraw(&self.inbound, &self.said)
 
@@ -136,7 +139,9 @@ cdef void advance(Span span, const Frame* frame) noexcept nogil:
 
 cdef Frame* vacancy(Store* store) noexcept nogil:
     """The place for the newest frame, made by dropping the oldest if need be."""
-    if store.written - store.taken == DEPTH:
+    if store.written == store.taken:
+        store.written = store.taken = 0  # the first place is the likeliest to be in the cache
+    elif store.written - store.taken == DEPTH:
         store.taken += 1
         store.dropped += 1
     store.written += 1
