@@ -13,7 +13,6 @@ from tests.bench.world import CHANNELS, TO_CALLER, TO_PSAP
 DS3 = 672
 STARTS, SEIZURES, IDLE_SECONDS = 5, 300, 20
 FRAME_MS = 10
-STEP_SEIZURES = 100
 WRONG = "Calls with a wrong digit or crossed audio"
 WAYS = {"caller to PSAP": TO_PSAP, "PSAP to caller": TO_CALLER}
 
@@ -45,56 +44,43 @@ async def at_rest(trunks):
 
 
 async def under_load(calls, seconds, *, text):
+    rows, ours = await carry(calls, seconds, text)
+    return rows + carried(calls, ours, await bare(calls, seconds))
+
+
+async def ceiling(first, seconds, *, text):
+    """Adds a T1 at a time until a figure breaks. The rows are those of the last size that held."""
+    held = None
+    for calls in range(first, DS3 + 1, CHANNELS):
+        rows, ours = await carry(calls, seconds, text)
+        broken = [each for each in rows + carried(calls, ours, None) if each.met is False]
+        verdict = "; ".join(f"{each.name}: {each.ours:.4g} {each.unit}" for each in broken)
+        print(f"{calls} calls, {ours.cpu:.0f}% of a core: {verdict or 'held'}", file=sys.stderr)
+        if broken:
+            break
+        held = calls, rows, ours
+    calls, rows, ours = held or (calls, rows, ours)
+    return rows + carried(calls, ours, await bare(calls, seconds))
+
+
+async def carry(calls, seconds, text):
+    """The rows about signalling, and the cost of the calls once they are all up."""
     async with load.gateway(calls // CHANNELS, text=text) as gateway:
         await gateway.fill(calls - CHANNELS)
         waits = await gateway.seizures(SEIZURES)
         await gateway.fill(calls)
-        ours = await gateway.cost(seconds)
-    return loaded(gateway, waits, ours, await bare(calls, seconds))
-
-
-async def ceiling(first, seconds, *, text):
-    """Adds a T1 of calls at a time to a DS3 of trunks. The rows are those of the last step that held.
-
-    A step that breaks is listened to once more, so that one stall of the host does not end the search.
-    """
-    held = None
-    async with load.gateway(DS3 // CHANNELS, text=text) as gateway:
-        await gateway.fill(first - CHANNELS)
-        for calls in range(first, DS3 + 1, CHANNELS):
-            waits = await gateway.seizures(STEP_SEIZURES)
-            await gateway.fill(calls)
-            for _ in range(2):
-                ours = await gateway.cost(seconds)
-                rows = loaded(gateway, waits, ours)
-                broken = [each for each in rows if each.met is False]
-                verdict = "; ".join(f"{each.name}: {each.ours:.4g} {each.unit}" for each in broken)
-                print(f"{calls} calls, {ours.cpu:.0f}% of a core: {verdict or 'held'}", file=sys.stderr)
-                if not broken:
-                    break
-            if broken:
-                break
-            held = calls, rows, ours
-    if not held:
-        return rows
-    calls, rows, ours = held
-    beside = {each.name: each for each in carried(calls, ours, await bare(calls, seconds))}
-    return [beside.get(each.name, each) for each in rows]
+        cost = await gateway.cost(seconds)
+    set_up = statistics.median(gateway.set_up_times())
+    return [
+        seizure(waits, f"{calls - CHANNELS} calls up"),
+        row("INVITE to last MF tone, median", "ms", set_up, load.least_set_up_time(), times=1.03),
+        row(WRONG, "calls", gateway.wrong_calls(), within=0),
+    ], cost
 
 
 async def bare(calls, seconds):
     async with load.bare_echo(calls // CHANNELS) as echo:
         return await echo.cost(min(seconds, 60))
-
-
-def loaded(gateway, waits, ours, peer=None):
-    calls, set_up = len(gateway.calls), statistics.median(gateway.set_up_times())
-    return [
-        seizure(waits, f"{calls - CHANNELS} calls up"),
-        row("INVITE to last MF tone, median", "ms", set_up, load.least_set_up_time(), times=1.03),
-        row(WRONG, "calls", gateway.wrong_calls(), within=0),
-        *carried(calls, ours, peer),
-    ]
 
 
 def seizure(waits, when):
@@ -123,4 +109,5 @@ def carried(calls, ours, peer):
         row(f"CPU, {calls} calls", "% of a core", ours.cpu, peer and peer.cpu, times=1.3),
         row(f"Memory, {calls} calls", "MB", ours.memory, peer and peer.memory, under=1000),
         row(f"Frames lost, {calls} calls", "%", audio.lost, echo and echo.lost, under=0.1),
+        row("Longest stall of the callers themselves", "ms", audio.late, echo and echo.late),
     ]

@@ -193,7 +193,7 @@ static void serve_caller(World *world, Party *caller)
             hear(world, caller, packets[n].data + RTP_HEAD, 2 * BLOCK, packets[n].time);
 }
 
-/* Callers' packets are spread over the 20 ms, as those of real callers are. */
+/* Wakes every 2 ms, and not for each packet. Callers are spread over the 20 ms, as real ones are. */
 void run(World *world)
 {
     int spans = world->trunks / CHANNELS;
@@ -202,21 +202,18 @@ void run(World *world)
     for (int i = 0; i < spans; i++)
         watched[i] = (struct pollfd){.fd = world->parties[i * CHANNELS].fd, .events = POLLIN};
     double due = now();
-    for (int phase = 0; __atomic_load_n(&world->running, __ATOMIC_RELAXED);) {
-        double wait = due - now();
-        if (ppoll(watched, spans, &(struct timespec){0, wait > 0 ? wait * 1e9 : 0}, NULL) > 0)
+    for (int phase = 0; __atomic_load_n(&world->running, __ATOMIC_RELAXED); phase = (phase + 1) % PHASES) {
+        due += PACKET / PHASES;
+        clock_nanosleep(CLOCK_REALTIME, TIMER_ABSTIME, &(struct timespec){due, (due - (time_t)due) * 1e9}, NULL);
+        double late = now() - due;
+        if (late > world->late)
+            world->late = late;
+        if (poll(watched, spans, 0) > 0)
             for (int i = 0; i < spans; i++)
                 if (watched[i].revents)
                     serve_span(world, &world->parties[i * CHANNELS]);
-        double late = now() - due;
-        if (late < 0)
-            continue;
-        if (late > world->late)
-            world->late = late;
         for (int i = phase; i < world->trunks; i += PHASES)
             if (callers[i].state == TALKING)
                 serve_caller(world, &callers[i]);
-        phase = (phase + 1) % PHASES;
-        due += PACKET / PHASES;
     }
 }

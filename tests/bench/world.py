@@ -2,12 +2,13 @@
 
 import asyncio
 import ctypes
+import os
 import re
 import socket
 import tempfile
 import threading
 import time
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from ctypes import c_double, c_int, c_int64, c_uint8, c_uint32
 from dataclasses import dataclass
 from functools import cache
@@ -162,6 +163,9 @@ def world(spans):
         outside = World(spans, exits)
         thread = threading.Thread(target=library().run, args=[ctypes.byref(outside.shared)])
         thread.start()
+        # Real callers and PSAPs do not wait for the gateway's cores.
+        with suppress(PermissionError):
+            os.sched_setscheduler(thread.native_id, os.SCHED_FIFO, os.sched_param(1))
         try:
             yield outside
         finally:
