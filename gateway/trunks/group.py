@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 
 from keypulse.dsp.events import SAMPLE_RATE
 from keypulse.gateway.calls.legs import Cause
@@ -84,8 +85,8 @@ class TrunkGroup:
 
     def _serve(self) -> None:
         """Gives each waiting call, in order, an idle trunk or the promise of one that soon will be."""
-        spare = [] if self.made_busy else [trunk for trunk in self.trunks if self._is_spare(trunk)]
-        spare.sort(key=self._preference)
+        # One more than there are calls, since each may have a trunk to avoid.
+        spare = [] if self.made_busy else self._best_spare(len(self._waiting) + 1)
         for claim in tuple(self._waiting):
             trunk = next((trunk for trunk in spare if _suits(trunk, claim)), None)
             if trunk is None:
@@ -99,6 +100,15 @@ class TrunkGroup:
             else:
                 claim.promised = True
                 self.maintenance.interrupt_test(trunk)
+
+    def _best_spare(self, enough: int) -> list[Trunk]:
+        """Best first. A large group is not sorted while the next few in turn are idle and sound."""
+        if self.settings.hunt == "round-robin":
+            turn = self.trunks[self._last_seized :] + self.trunks[: self._last_seized]
+            idle = (each for each in turn if each.state is State.IDLE and each.service is Service.IN_SERVICE)
+            if len(first := list(islice(idle, enough))) == enough:
+                return first
+        return sorted(filter(self._is_spare, self.trunks), key=self._preference)
 
     def _is_spare(self, trunk: Trunk) -> bool:
         return trunk.in_service and (trunk.state in READINESS or self.maintenance.is_testing(trunk))
