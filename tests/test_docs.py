@@ -7,9 +7,11 @@ from functools import cache
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
+import pytest
 from markdown_it import MarkdownIt
 
 ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 CONFORMANCE = ROOT / "docs" / "conformance.md"
 CITATION = re.compile(r"`([^`\s]+)::([^`\s]+)`")
 
@@ -57,6 +59,11 @@ def missing_tests(text):
     return [
         f"{path}::{name}" for path, name in CITATION.findall(text) if name not in defined_tests(ROOT / path)
     ]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_link_and_anchor_resolves(page):
+    assert broken_links(page) == []
 
 
 def test_every_cited_test_exists():

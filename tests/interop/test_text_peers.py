@@ -79,7 +79,9 @@ async def test_linphone_reads_our_text_and_we_read_its(linphone, red, suite):
                 read = ""
                 while not read.endswith("GA"):
                     read += chr(int(await peer.stdout.readline()))
-            assert (read.replace("\ufeff", ""), screen.heard, screen.warnings) == (OURS, THEIRS, [])
+            # It may mark as lost the empty packets that open our stream, which came while it was starting.
+            read = read.replace("\ufeff", "").lstrip("\ufffd")
+            assert (read, screen.heard, screen.warnings) == (OURS, THEIRS, [])
             assert len(hop.dropped) == (2 if red else 0)
 
 
