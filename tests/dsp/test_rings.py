@@ -66,6 +66,20 @@ def test_delay_left_by_a_stall_is_shed_within_a_second(pump, rings):
 
 
 @pytest.mark.usefixtures("echo")
+@pytest.mark.parametrize(("stalls", "dropped"), [(False, 80), (True, 0)], ids=["calm", "stalling"])
+def test_the_last_spare_frame_goes_only_if_no_stall_needs_it(pump, rings, stalls, dropped):
+    rings.write(1, VOICE[:80])
+    for _ in range(4):
+        for _ in range(1000):
+            round_trip(pump, rings, VOICE[:80])
+        if stalls:
+            assert round_trip(pump, rings, VOICE[:0]).all()
+            rings.write(1, VOICE[:80])
+    assert np.array_equal(round_trip(pump, rings, VOICE[80:160]), VOICE[dropped : dropped + 80])
+    assert rings.counters(1) == {"underruns": 0, "dropped_samples": dropped}
+
+
+@pytest.mark.usefixtures("echo")
 def test_a_reset_leaves_nothing_of_the_last_call(pump, rings):
     rings.write(1, VOICE[:800])
     pump.step(5)
