@@ -95,6 +95,7 @@ async def running(config: Config, events: EventStream | None = None) -> AsyncIte
 
         board = Switchboard()
         stack.callback(board.close)
+        watch.panel.spans_opening()
         plant = Plant(board, config.spans, events, config.signalling())
         stack.callback(Recorder(config, plant.lines, events, store.put_evidence).close)
         switch = Switch(config, router, plant.lines, events, store)
@@ -104,6 +105,7 @@ async def running(config: Config, events: EventStream | None = None) -> AsyncIte
         sip = SipSide(switch.services, board, switch.exchange.offer)
         switch.dial_sip = sip.dial
         board.start()
+        watch.panel.spans_started()
 
         tandems = {
             name: Tandem(name, settings, plant.lines, events, switch.exchange.offer)

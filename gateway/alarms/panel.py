@@ -23,6 +23,10 @@ DMS_LOGS = {
 
 REMINDED = "trunks_out"
 
+FRAMING = ("span_alarm", "trunks_out")
+"""What a sound span raises when it is opened, until frames have passed both ways."""
+FRAMING_TIME = 1.0
+
 
 @dataclass(kw_only=True)
 class Alarm:
@@ -47,6 +51,8 @@ class Panel:
         self._settings = settings
         self._events = events
         self._lamps: dict[tuple[str, str], _Lamp] = {}
+        self._held: dict[tuple[str, str], Condition] | None = None
+        self._framing = Timer()
         self._unsubscribe = events.subscribe(self._observe)
 
     @property
@@ -54,17 +60,36 @@ class Panel:
         """The gravest first, then the oldest."""
         return sorted((lamp.alarm for lamp in self._lamps.values()), key=lambda each: -LEVELS[each.severity])
 
+    def spans_opening(self) -> None:
+        """Holds back the FRAMING alarms, so that a restart pages nobody."""
+        self._held = {}
+
+    def spans_started(self) -> None:
+        """Raises what is still up after FRAMING_TIME."""
+        if any(event.active for event in (self._held or {}).values()):
+            self._framing.start(FRAMING_TIME, self._release)
+        else:
+            self._release()
+
     def close(self) -> None:
         self._unsubscribe()
+        self._framing.cancel()
         for lamp in self._lamps.values():
             lamp.reminder.cancel()
+
+    def _release(self) -> None:
+        held, self._held = self._held or {}, None
+        for event in held.values():
+            self._observe(event)
 
     def _observe(self, event: Event) -> None:
         if not isinstance(event, Condition):
             return
         key = event.name, event.subject
         lamp = self._lamps.get(key)
-        if lamp and event.active:
+        if self._held is not None and event.name in FRAMING:
+            self._held[key] = event
+        elif lamp and event.active:
             lamp.alarm.text, lamp.alarm.severity = event.text, event.severity
         elif lamp:
             self._lamps.pop(key).reminder.cancel()

@@ -72,6 +72,23 @@ async def test_a_removed_trunk_is_recalled_every_three_minutes_until_it_is_back(
 
 
 @virtual
+async def test_only_a_span_that_is_still_down_a_second_after_the_start_raises_its_alarm():
+    async with watched() as r:
+        r.watch.panel.spans_opening()
+        r.plant.spans["t1"].cut(True)
+        r.stream.publish(Condition(name="span_alarm", subject="t2", active=True, text="never comes up"))
+        await r.until(lambda: r.plant.lines["t1:1"].alarm)
+        r.watch.panel.spans_started()
+        await asyncio.sleep(0.2)
+        r.plant.spans["t1"].cut(False)
+        await asyncio.sleep(0.7)
+        assert not up(r)
+        await asyncio.sleep(0.2)
+        assert [alarm.subject for alarm in up(r).values()] == ["t2"]
+        assert (changes(r, "span_alarm"), changes(r, "trunks_out")) == (["raised"], [])
+
+
+@virtual
 async def test_the_twentieth_treatment_is_critical_and_says_how_many_got_through():
     async with watched("alarms.deliveries = 4") as r:
         for _ in range(4 + 19):

@@ -8,7 +8,7 @@ import aiohttp
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.e2e.live import live
+from tests.e2e.live import free_udp_port, live
 from tests.gateway.alarms.receiver import receiving
 from tests.gateway.rig import COUNTY
 from tests.peers import needs_pjsua2, program
@@ -27,6 +27,15 @@ def promtool(*arguments, text=None):
 )
 def test_promtool_passes_the_alert_rules(verb, file):
     promtool(verb, "rules", file)
+
+
+@needs_pjsua2
+async def test_a_span_with_no_far_end_at_start_raises_its_alarms(tmp_path):
+    span = f'[spans.t1]\ntype = "udp"\nlisten = "127.0.0.1:0"\npeer = "127.0.0.1:{free_udp_port()}"'
+    async with live(tmp_path, COUNTY, span, lines=0) as r:
+        panel = r.gateway.watch.panel
+        await r.until(lambda: len(panel.alarms) == 2)
+        assert [alarm.name for alarm in panel.alarms] == ["span_alarm", "trunks_out"]
 
 
 @needs_pjsua2
