@@ -32,7 +32,8 @@ _GATHER_S = 0.25
 _STALLED_S = 10.0
 _RETRY_S = 2.0
 _PRUNE_EVERY_S = 3600.0
-_COUNTED_CALLS = 10_000
+_COUNTED_CALLS = 2_000
+"""The calls that last had an event: three times as many as a DS3 carries."""
 
 
 class Store:

@@ -28,8 +28,8 @@ CROWDS = ("udp", "tcp") * 2
 BATCH = 20
 """Each crowd places this many calls, and waits for their end, so that a slow host is offered less."""
 UNJUDGED = "a batch that SIPp failed"
-FLAT = 500
-"""Bytes a call. About 200 are expected, as the store counts the events of its last 10,000 calls."""
+FLAT = 200
+"""Bytes a call: about one small object."""
 
 SITE = """
 [spans]
