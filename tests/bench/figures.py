@@ -6,6 +6,7 @@ from operator import le, lt
 
 import numpy as np
 
+from keypulse.gateway.cli.columns import columns
 from tests.bench import load
 from tests.bench.dsp import Row
 from tests.bench.world import CHANNELS, TO_CALLER, TO_PSAP
@@ -99,6 +100,7 @@ def carried(calls, ours, peer):
     ]
     if (minutes := len(ours.minutes)) >= 10:
         first, last = ours.minutes[0], ours.minutes[-1]
+        show_minutes(ours.minutes)
         # Queues grow by whole frames, so half of one in the mean is growth in most calls.
         rows += [
             row(f"Growth in {minutes} minutes, {way}", "ms", last.mean(n) - first.mean(n), under=FRAME_MS / 2)
@@ -111,3 +113,12 @@ def carried(calls, ours, peer):
         row(f"Frames lost, {calls} calls", "%", audio.lost, echo and echo.lost, under=0.1),
         row("Longest stall of the callers themselves", "ms", audio.late, echo and echo.late),
     ]
+
+
+def show_minutes(minutes):
+    """Tells a drift from the step that a stall leaves for a while."""
+    cells = (
+        [number, *(f"{each.mean(n):.1f}" for n in WAYS.values()), f"{each.late:.1f}"]
+        for number, each in enumerate(minutes, 1)
+    )
+    print(columns(["MINUTE", *(f"MS, {way.upper()}" for way in WAYS), "MS, STALL"], cells), file=sys.stderr)
