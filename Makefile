@@ -28,7 +28,9 @@ bench: install
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	mkdir -p build/typing && ln -sfn ../.. build/typing/keypulse
+	rm -rf build/linked && mkdir -p build/linked/keypulse
+	ln -sr $(wildcard api/*.py api/*.pyi) dsp sip gateway build/linked/keypulse
+	PYTHONPATH=build/linked $(BIN)/lint-imports --no-cache --no-logo
 	$(BIN)/mypy
 
 clean:

@@ -1,4 +1,4 @@
-"""Installs the three source folders under one name, `keypulse`, and compiles the signal path."""
+"""Installs `api/` as `keypulse`, with the three source folders inside it, and compiles the signal path."""
 
 import os
 from pathlib import Path
@@ -34,8 +34,8 @@ def extension(source: Path) -> Extension:
 packages = find_packages(include=[pattern for folder in FOLDERS for pattern in (folder, f"{folder}.*")])
 
 setup(
-    packages=[f"keypulse.{package}" for package in packages],
-    package_dir={f"keypulse.{folder}": folder for folder in FOLDERS},
+    packages=["keypulse", *(f"keypulse.{package}" for package in packages)],
+    package_dir={"keypulse": "api"} | {f"keypulse.{folder}": folder for folder in FOLDERS},
     package_data={"": ["py.typed", "*.pyi", "data/**/*"]},
     include_package_data=False,
     ext_modules=cythonize(

@@ -30,7 +30,7 @@ class ToneHeard:
     at: int
     detector: Detect
     symbol: str
-    """MF: a digit, KP, ST, STP, ST2P or ST3P. DTMF: the key. Progress: dial, ringing or busy."""
+    """MF: a digit, KP, ST, STP, ST2P or ST3P. DTMF: the keypress. Progress: dial, ringing or busy."""
     length: int
 
 

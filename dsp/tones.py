@@ -64,7 +64,7 @@ def mf(symbols: Sequence[str], timing: MfTiming = MfTiming()) -> NDArray[np.uint
 
 
 def dtmf(keys: str, on: float = 0.08, off: float = 0.08) -> NDArray[np.uint8]:
-    """Each key followed by its pause, so that keys played one at a time stay apart."""
+    """Each keypress followed by its pause, so that those played one at a time stay apart."""
     return _join(keys, _dtmf_signals(on, off), b"")
 
 
@@ -92,7 +92,7 @@ def _mf_signals(timing: MfTiming) -> tuple[dict[str, bytes], bytes]:
 
 @lru_cache(maxsize=8)
 def _dtmf_signals(on: float, off: float) -> dict[str, bytes]:
-    return {key: _chord(pair, on, _DTMF_LEVEL).tobytes() + _silence(off) for key, pair in DTMF.items()}
+    return {symbol: _chord(pair, on, _DTMF_LEVEL).tobytes() + _silence(off) for symbol, pair in DTMF.items()}
 
 
 @lru_cache(maxsize=1)

@@ -12,6 +12,8 @@ from keypulse.sip.message import Message
 from keypulse.sip.text.channel import TextChannel
 
 Transport = Literal["udp", "tcp", "tls"]
+Media = Literal["voice", "both", "text"]
+"""What a call offers: `both` is voice and real-time text."""
 Headers = Sequence[tuple[str, str]]
 
 _EARLY_TRACES = 32

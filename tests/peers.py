@@ -4,11 +4,12 @@ import ctypes.util
 import importlib.util
 import os
 import shutil
-from pathlib import Path
 
 import pytest
 
-SAMPLES = Path(__file__).resolve().parents[2] / "shared" / "samples"
+from tests import ROOT
+
+SAMPLES = ROOT.parent / "shared" / "samples"
 
 needs_samples = pytest.mark.skipif(not SAMPLES.is_dir(), reason="the samples in ../shared/samples are absent")
 needs_pjsua2 = pytest.mark.skipif(

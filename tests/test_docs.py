@@ -4,13 +4,13 @@ import ast
 import re
 from collections import Counter
 from functools import cache
-from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
 import pytest
 from markdown_it import MarkdownIt
 
-ROOT = Path(__file__).resolve().parents[1]
+from tests import ROOT
+
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 CONFORMANCE = ROOT / "docs" / "conformance.md"
 CITATION = re.compile(r"`([^`\s]+)::([^`\s]+)`")

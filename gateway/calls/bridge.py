@@ -4,6 +4,8 @@ from typing import Protocol
 
 from keypulse.dsp.events import Detect
 from keypulse.dsp.pump import Port
+from keypulse.gateway.base.destination import Destination, ToGroup
+from keypulse.gateway.base.timer import Timer
 from keypulse.gateway.calls.audio import Ear, Tone, Wiring
 from keypulse.gateway.calls.dialplan import DialPlan
 from keypulse.gateway.calls.legs import (
@@ -21,10 +23,8 @@ from keypulse.gateway.calls.legs import (
 from keypulse.gateway.calls.party import Attempt, Party, PartyEvent
 from keypulse.gateway.calls.record import Outcome
 from keypulse.gateway.calls.settings import CallSettings, TransferSettings
+from keypulse.gateway.calls.text import Text
 from keypulse.gateway.calls.transfer import Stage, Transfer
-from keypulse.gateway.destination import Destination, ToGroup
-from keypulse.gateway.text.conversation import Conversation
-from keypulse.gateway.timer import Timer
 
 
 class Owner(Protocol):
@@ -44,7 +44,7 @@ class Bridge:
         self,
         caller: Leg,
         owner: Owner,
-        text: Conversation,
+        text: Text,
         settings: CallSettings,
         transfers: TransferSettings,
     ) -> None:

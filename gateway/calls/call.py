@@ -7,7 +7,9 @@ from dataclasses import replace
 from functools import partial
 from typing import Literal, TypeVar
 
-from keypulse.gateway.ali.listing import Listing
+from keypulse.gateway.base.destination import Destination, ToSip
+from keypulse.gateway.base.events import CallChanged, Note
+from keypulse.gateway.base.timer import Timer
 from keypulse.gateway.calls.bridge import Bridge
 from keypulse.gateway.calls.dialplan import DialPlan
 from keypulse.gateway.calls.intake import complete, presentable
@@ -16,11 +18,8 @@ from keypulse.gateway.calls.party import Attempt, Overflowed, PartyEvent
 from keypulse.gateway.calls.record import CallRecord, Outcome
 from keypulse.gateway.calls.services import Locator, Services
 from keypulse.gateway.calls.transfer import Transfer
-from keypulse.gateway.destination import Destination, ToGroup, ToSip
-from keypulse.gateway.events import CallChanged, Note
-from keypulse.gateway.routing.route import Route
-from keypulse.gateway.text.conversation import Conversation
-from keypulse.gateway.timer import Timer
+from keypulse.gateway.directory.ali.listing import Listing
+from keypulse.gateway.directory.routing.route import Route
 from keypulse.sip.caller import Caller
 
 T = TypeVar("T")
@@ -36,7 +35,7 @@ class Call:
             id=offer.call, sip_call_id=offer.sip_call_id, source=offer.source, called=offer.called
         )
         self.record.describe(self.caller)
-        text = Conversation(offer.call, offer.leg, services)
+        text = services.carry_text(offer.call, offer.leg)
         self.bridge = Bridge(offer.leg, self, text, config.calls, config.transfer)
         self._offer = offer
         self._on_end = on_end
@@ -64,11 +63,7 @@ class Call:
     def attempts(self, destination: Destination, referred_by: str | None = None) -> list[Attempt]:
         config = self._services.config
         attempts = [
-            Attempt(
-                each,
-                partial(self._dial, self._services.dial, each, referred_by),
-                config.groups[each.name].no_answer if isinstance(each, ToGroup) else config.calls.no_answer,
-            )
+            Attempt(each, partial(self._dial, self._services.dial, each, referred_by), config.no_answer(each))
             for each in config.with_overflow(destination)
         ]
         if referred_by and self._source.transfer == "refer" and isinstance(destination, ToSip):
@@ -126,8 +121,8 @@ class Call:
     def _deliver(self) -> None:
         self._location_wait.cancel()
         self._route = self._services.router.route(self.caller, called=self._offer.called, source=self._source)
-        if chosen := self._services.steered.get(self._offer.sip_call_id or ""):
-            self._route = replace(self._route, destination=chosen, rule="the bench's choice")
+        if directed := self._offer.directed:
+            self._route = replace(self._route, destination=directed.destination, rule=directed.rule)
         self.record.routed(self._route)
         self.note(f"routed to {self._route.destination} by {self._route.rule}")
         self._publish("changed")
@@ -158,7 +153,7 @@ class Call:
             self._deliver()
 
     def _complete(self, caller: Caller) -> Caller:
-        return complete(caller, self._source, self._services.router, self._services.config.sip.domain)
+        return complete(caller, self._source, self._services.router, self._services.config.domain)
 
     def _learn(self, caller: Caller) -> None:
         self.caller = self._complete(caller)

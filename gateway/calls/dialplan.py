@@ -2,10 +2,10 @@
 
 import re
 
+from keypulse.gateway.base.destination import Destination, ToSip
 from keypulse.gateway.calls.settings import TransferSettings
-from keypulse.gateway.destination import Destination, ToSip
-from keypulse.gateway.routing.route import Route
-from keypulse.gateway.routing.router import Router
+from keypulse.gateway.directory.routing.route import Route
+from keypulse.gateway.directory.routing.router import Router
 from keypulse.sip.headers import Uri
 
 # A speed code, a # code, ten digits, or any digits closed by #. Seven digits end by time-out or with #.

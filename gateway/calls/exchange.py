@@ -2,11 +2,11 @@
 
 import asyncio
 
+from keypulse.gateway.base.events import Event, Note
 from keypulse.gateway.calls.call import Call
 from keypulse.gateway.calls.legs import Cause, Offer
 from keypulse.gateway.calls.record import Outcome
 from keypulse.gateway.calls.services import Services
-from keypulse.gateway.events import Event, Note
 
 
 class Exchange:

@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from keypulse.gateway.routing.router import Router
-from keypulse.gateway.routing.settings import SourceDefaults
+from keypulse.gateway.directory.routing.router import Router
+from keypulse.gateway.directory.routing.settings import SourceDefaults
 from keypulse.sip.caller import Caller, Service
 from keypulse.sip.content import with_identifiers
 

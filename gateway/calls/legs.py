@@ -9,8 +9,9 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 
 from keypulse.dsp.pump import Port
-from keypulse.gateway.ali.listing import Listing
-from keypulse.gateway.routing.route import Route
+from keypulse.gateway.base.destination import Destination
+from keypulse.gateway.directory.ali.listing import Listing
+from keypulse.gateway.directory.routing.route import Route
 from keypulse.sip.caller import Caller
 from keypulse.sip.text.channel import TextChannel
 
@@ -152,6 +153,15 @@ class Failed(Leg):
         pass
 
 
+@dataclass(frozen=True)
+class Directed:
+    """A destination that was chosen before the call arrived. Routing still finds the call's zone."""
+
+    destination: Destination
+    rule: str
+    """How the record explains the choice."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Offer:
     """An emergency call that has arrived on a leg."""
@@ -161,7 +171,8 @@ class Offer:
     leg: Leg
     caller: Caller
     called: str | None = None
-    """A key of `routing.numbers`, or None for a call to be selectively routed."""
+    """An entry of `routing.numbers`, or None for a call to be selectively routed."""
+    directed: Directed | None = None
     source: str | None = None
     """The name of the `[sources]` entry whose defaults apply."""
     sip_call_id: str | None = None

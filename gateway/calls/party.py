@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from keypulse.dsp.pump import Port
+from keypulse.gateway.base.destination import Destination
+from keypulse.gateway.base.timer import Timer
 from keypulse.gateway.calls.legs import Answered, Cause, Leg, LegEvent, Progress, Released
-from keypulse.gateway.destination import Destination
-from keypulse.gateway.timer import Timer
 
 SILENT = Progress(ringing=False, audio=False)
 

@@ -4,9 +4,9 @@ import time
 from dataclasses import asdict, dataclass, field
 from enum import StrEnum, auto
 
+from keypulse.gateway.base.events import Json, copied
 from keypulse.gateway.calls.legs import BUSY_CAUSES, Presented
-from keypulse.gateway.events import Json, copied
-from keypulse.gateway.routing.route import Route
+from keypulse.gateway.directory.routing.route import Route
 from keypulse.sip.caller import Caller
 
 MAX_WARNINGS = 50

@@ -2,16 +2,22 @@
 
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass, field
+from typing import Generic
+
+from typing_extensions import TypeVar
 
 from keypulse.dsp.pump import Port
-from keypulse.gateway.ali.database import AliDatabase
+from keypulse.gateway.base.destination import Destination
+from keypulse.gateway.base.events import EventStream
+from keypulse.gateway.base.line import Line
 from keypulse.gateway.calls.legs import Leg, Setup
-from keypulse.gateway.config import Config
-from keypulse.gateway.destination import Destination
-from keypulse.gateway.events import EventStream
-from keypulse.gateway.routing.router import Router
-from keypulse.gateway.spans.line import Line
+from keypulse.gateway.calls.settings import CallsConfig
+from keypulse.gateway.calls.text import Text, VoiceOnly
+from keypulse.gateway.directory.ali.database import AliDatabase
+from keypulse.gateway.directory.routing.router import Router
 from keypulse.sip.caller import Caller
+
+Config_co = TypeVar("Config_co", bound=CallsConfig, default=CallsConfig, covariant=True)
 
 
 @dataclass(frozen=True)
@@ -23,18 +29,20 @@ class Locator:
 
 
 @dataclass(kw_only=True)
-class Services:
-    config: Config
+class Services(Generic[Config_co]):
+    """A side that reads more of the configuration says so, as in `Services[SipConfig]`."""
+
+    config: Config_co
     events: EventStream
     ali: AliDatabase
     router: Router
     """Replaced when the routing data is reloaded."""
     dial: Callable[[Destination, Setup], Leg]
     """Starts an outgoing leg. A failure is reported as `Released`, never raised."""
+    carry_text: Callable[[str, Leg], Text] = field(default=lambda call, caller: VoiceOnly())
+    """Takes a new call's id and its caller's leg."""
     lines: dict[Port, Line] = field(default_factory=dict)
     """The line of each port that a leg may have."""
     treated: set[str] = field(default_factory=set)
     """The calls that are hearing the treatment tone."""
     locators: Sequence[Locator] = ()
-    steered: dict[str, Destination] = field(default_factory=dict)
-    """Where the console's own test calls go, by SIP Call-ID."""

@@ -1,12 +1,14 @@
-"""The `[calls]`, `[transfer]` and `[sources.NAME]` sections. Times are in seconds."""
+"""The `[calls]`, `[transfer]`, `[location]` and `[sources.NAME]` sections. Times are in seconds."""
 
 import re
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Protocol
 
-from pydantic import Field, StringConstraints
+from pydantic import Field, StringConstraints, field_validator
 
-from keypulse.gateway.routing.settings import SourceDefaults
-from keypulse.gateway.settings import DestinationField, NetworkField, Section, written_as_text
+from keypulse.gateway.base.destination import Destination
+from keypulse.gateway.base.settings import DestinationField, NetworkField, Section, written_as_text
+from keypulse.gateway.directory.routing.settings import SourceDefaults
+from keypulse.sip.content.dereference import read_host
 
 
 class CallSettings(Section):
@@ -53,3 +55,33 @@ class SourceSettings(SourceDefaults):
     """Believe its P-Asserted-Identity and other asserted headers."""
     max_calls: int | None = Field(default=None, ge=0)
     transfer: Literal["bridge", "refer"] = "bridge"
+
+
+class LocationSettings(Section):
+    hosts: tuple[str, ...] = ()
+    """The only hosts, as `host` or `host:port`, that a location URI may be fetched from."""
+    wait: float = Field(default=1, ge=0, le=10)
+    """How long routing waits for a fetch. A later answer still reaches the ALI screen."""
+    timeout: float = Field(default=10, gt=0, le=60)
+    max_bytes: int = Field(default=256 * 1024, ge=1024, le=4 * 1024 * 1024)
+
+    @field_validator("hosts")
+    @classmethod
+    def _readable(cls, hosts: tuple[str, ...]) -> tuple[str, ...]:
+        for host in hosts:
+            read_host(host)
+        return hosts
+
+
+class CallsConfig(Protocol):
+    """What calls read of a gateway's configuration."""
+
+    calls: CallSettings
+    transfer: TransferSettings
+    location: LocationSettings
+
+    @property
+    def domain(self) -> str: ...
+    def source(self, name: str | None) -> SourceSettings: ...
+    def with_overflow(self, destination: Destination) -> list[Destination]: ...
+    def no_answer(self, destination: Destination) -> float | None: ...

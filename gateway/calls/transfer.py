@@ -4,14 +4,14 @@ from collections.abc import Callable
 from enum import Enum, auto
 from typing import Protocol
 
+from keypulse.gateway.base.destination import Destination
+from keypulse.gateway.base.events import Json
+from keypulse.gateway.base.timer import Timer
 from keypulse.gateway.calls.audio import Tone
 from keypulse.gateway.calls.dialplan import DialPlan
 from keypulse.gateway.calls.legs import BUSY_CAUSES, Answered, Cause, Presented, Progress, Released
 from keypulse.gateway.calls.party import Attempt, Party, PartyEvent
 from keypulse.gateway.calls.settings import TransferSettings
-from keypulse.gateway.destination import Destination
-from keypulse.gateway.events import Json
-from keypulse.gateway.timer import Timer
 
 LAST_DIGIT_TAIL = 0.1
 """Seconds for the last digit to leave the pump's buffers before the caller hears the call taker again."""

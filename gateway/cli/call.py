@@ -11,19 +11,20 @@ from typing import Annotated, Any
 import typer
 
 from keypulse.dsp.events import samples
+from keypulse.gateway.base.events import Event, EventStream, Signal
+from keypulse.gateway.base.ladder import HEADING, printable, rung
+from keypulse.gateway.base.settings import UserError
 from keypulse.gateway.cli.keyboard import typed_lines
-from keypulse.gateway.decode import wav
-from keypulse.gateway.events import Event, EventStream, Signal
 from keypulse.gateway.lab.demo import CALLER
-from keypulse.gateway.lab.phone import SOS, Media, PhoneCall, open_phone
-from keypulse.gateway.ladder import HEADING, printable, rung
-from keypulse.gateway.settings import UserError
-from keypulse.gateway.text.transcript import Transcript
-from keypulse.gateway.translation import read_saved
+from keypulse.gateway.lab.phone import SOS, PhoneCall, open_phone
+from keypulse.gateway.service.translation import read_saved
+from keypulse.gateway.sides.text.transcript import Transcript
+from keypulse.gateway.watch.decode import wav
 from keypulse.sip import tls
 from keypulse.sip.body import read_parts
 from keypulse.sip.caller import Caller, Location
 from keypulse.sip.content import nanp, read_document
+from keypulse.sip.dialog import Media
 from keypulse.sip.headers import Uri
 from keypulse.sip.message import Message, parse
 from keypulse.sip.settings import AgentSettings

@@ -12,12 +12,12 @@ from typing import Annotated
 
 import typer
 
+from keypulse.gateway.base.events import Json
+from keypulse.gateway.base.ladder import framed, ladder
+from keypulse.gateway.base.settings import UserError
 from keypulse.gateway.calls.record import Outcome
-from keypulse.gateway.events import Json
-from keypulse.gateway.ladder import framed, ladder
-from keypulse.gateway.records.export import flatten, write_csv
-from keypulse.gateway.records.reader import CallFilter, Reader
-from keypulse.gateway.settings import UserError
+from keypulse.gateway.directory.records.export import flatten, write_csv
+from keypulse.gateway.directory.records.reader import CallFilter, Reader
 
 _LISTED = 50
 _PAGE = 500
@@ -81,9 +81,9 @@ def _records_file(file: Path | None, config: Path | None, store: Path | None) ->
     if sum(path is not None for path in (file, config, store)) > 1:
         raise UserError("CONFIG, --config and --store each say where the records are; give one")
     if store is None:
-        from keypulse.gateway.config import load
+        from keypulse.gateway.service.config import load_config
 
-        store = load(file or config or Path("keypulse.toml")).store.path
+        store = load_config(file or config or Path("keypulse.toml")).store.path
     if not store.exists():
         raise UserError(f"{store}: there are no records here; the gateway makes this file when it first runs")
     return store

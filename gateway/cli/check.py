@@ -5,11 +5,11 @@ from typing import Annotated
 
 import typer
 
-from keypulse.gateway.ali.database import AliDatabase
-from keypulse.gateway.config import Config, blaming, load
-from keypulse.gateway.events import EventStream
-from keypulse.gateway.routing.router import Router
-from keypulse.gateway.spans.system_conf import system_conf
+from keypulse.gateway.base.events import EventStream
+from keypulse.gateway.directory.ali.database import AliDatabase
+from keypulse.gateway.directory.routing.router import Router
+from keypulse.gateway.service.config import Config, blaming, load_config
+from keypulse.gateway.sides.spans.system_conf import system_conf
 
 
 def check(
@@ -19,7 +19,7 @@ def check(
     ] = False,
 ) -> None:
     """Check a configuration and its data files."""
-    settings = load(config)
+    settings = load_config(config)
     if dahdi:
         with blaming(config):
             print(system_conf(settings), end="")

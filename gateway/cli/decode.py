@@ -6,10 +6,10 @@ from typing import Annotated
 
 import typer
 
-from keypulse.gateway.decode import findings, wav
-from keypulse.gateway.decode.channel import Channel
-from keypulse.gateway.decode.picture import picture
-from keypulse.gateway.settings import UserError
+from keypulse.gateway.base.settings import UserError
+from keypulse.gateway.watch.decode import findings, wav
+from keypulse.gateway.watch.decode.channel import Channel
+from keypulse.gateway.watch.decode.picture import picture
 
 _NAMES = {1: ["mono"], 2: ["left", "right"]}
 

@@ -12,7 +12,8 @@ import typer
 
 from keypulse.dsp.pump import Port
 from keypulse.gateway.app import Gateway, running
-from keypulse.gateway.events import CallChanged, Event, Json
+from keypulse.gateway.base.events import CallChanged, Event, Json
+from keypulse.gateway.base.ladder import framed, ladder
 from keypulse.gateway.lab import ear
 from keypulse.gateway.lab.demo import (
     CALLER,
@@ -25,8 +26,8 @@ from keypulse.gateway.lab.demo import (
 )
 from keypulse.gateway.lab.phone import Phone, PhoneCall, open_phone
 from keypulse.gateway.lab.position import Phase, Position
+from keypulse.gateway.lab.psap import Psap
 from keypulse.gateway.lab.tandem import SimulatedTandem, live_tandem
-from keypulse.gateway.ladder import framed, ladder
 from keypulse.sip.caller import Service
 
 CALLER_TONE, TAKER_TONE = 620, 1004
@@ -107,6 +108,7 @@ async def _answered(gateway: Gateway, call: PhoneCall) -> Position:
     if (status := await call.outcome()) != 200:
         raise DemoError(f"the call got {status}")
     psap = gateway.psaps["t1"]
+    assert isinstance(psap, Psap)
     position = await psap.changes.until(
         lambda: next((p for p in psap.positions.values() if p.phase is Phase.TALKING and p.screen), None)
     )

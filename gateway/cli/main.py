@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from keypulse.gateway.settings import UserError
+from keypulse.gateway.base.settings import UserError
 
 COMMANDS = [
     "demo",

@@ -11,20 +11,20 @@ from typing import Annotated, Any
 
 import typer
 
-from keypulse.gateway.ali.client import AliClient
-from keypulse.gateway.ali.settings import Link, parse_link
+from keypulse.gateway.base.events import Event, EventStream, Signal
+from keypulse.gateway.base.ladder import framed, printable
+from keypulse.gateway.base.settings import Endpoint, UserError
+from keypulse.gateway.base.tomlfile import validate
 from keypulse.gateway.cli.keyboard import typed_lines
-from keypulse.gateway.config import Config, blaming, load
-from keypulse.gateway.events import Event, EventStream, Signal
+from keypulse.gateway.directory.ali.client import AliClient
+from keypulse.gateway.directory.ali.settings import Link, parse_link
+from keypulse.gateway.lab.far import open_far_end
 from keypulse.gateway.lab.position import Phase, Position
 from keypulse.gateway.lab.psap import Psap
-from keypulse.gateway.lab.settings import PsapSettings
-from keypulse.gateway.ladder import framed, printable
-from keypulse.gateway.settings import Endpoint, UserError
-from keypulse.gateway.spans.far import open_far_end
-from keypulse.gateway.spans.switchboard import Switchboard
-from keypulse.gateway.text.transcript import Transcript
-from keypulse.gateway.tomlfile import validate
+from keypulse.gateway.service.config import Config, blaming, load_config
+from keypulse.gateway.sides.spans.psap import PsapSettings
+from keypulse.gateway.sides.spans.switchboard import Switchboard
+from keypulse.gateway.sides.text.transcript import Transcript
 
 USAGE = (
     "Type answer, flash, dial KEYS, tty TEXT, rebid or hangup. "
@@ -43,7 +43,7 @@ def psap(
     tty_reply: Annotated[str | None, typer.Option(help="Type this after a caller's first text.")] = None,
 ) -> None:
     """Run a simulated PSAP on the far end of a span. It winks, reads the spill, bids and answers."""
-    settings = load(config)
+    settings = load_config(config)
     spans = span or [name for name, each in settings.spans.items() if each.type != "loop"]
     if not spans:
         raise UserError(f'{config}: a loop span has its own PSAP; give a span type = "udp" or "dahdi"')
@@ -118,8 +118,8 @@ def _obey(words: list[str], desks: Mapping[str, Psap]) -> bool:
             position.answer()
         case ["flash"]:
             position.flash()
-        case ["dial", keys] if set(keys) <= set("0123456789*#"):
-            position.dial(keys)
+        case ["dial", keypresses] if set(keypresses) <= set("0123456789*#"):
+            position.dial(keypresses)
         case ["tty", *text] if text and position.phase is Phase.TALKING:
             position.type(" ".join(text) + "\n")
         case ["rebid"]:

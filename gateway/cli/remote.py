@@ -12,11 +12,11 @@ from typing import Any
 import aiohttp
 from yarl import URL
 
-from keypulse.gateway.config import load
-from keypulse.gateway.console.settings import HttpSettings
-from keypulse.gateway.files import read_text
-from keypulse.gateway.settings import Address, UserError
-from keypulse.gateway.tomlfile import validate
+from keypulse.gateway.base.files import read_text
+from keypulse.gateway.base.settings import Address, UserError
+from keypulse.gateway.base.tomlfile import validate
+from keypulse.gateway.service.config import load_config
+from keypulse.gateway.watch.console.settings import HttpSettings
 
 DEFAULT_CONFIG = Path("keypulse.toml")
 # A test call may wait a minute for its trunk, and another for its tone.
@@ -82,7 +82,7 @@ def _fingerprint(certificate: Path) -> aiohttp.Fingerprint:
 
 def _settings(config: Path | None, url: str | None) -> HttpSettings:
     if config or (not url and DEFAULT_CONFIG.exists()):
-        return load(config or DEFAULT_CONFIG).http
+        return load_config(config or DEFAULT_CONFIG).http
     return HttpSettings()
 
 

@@ -8,12 +8,12 @@ from typing import Annotated
 
 import typer
 
-from keypulse.gateway import systemd
 from keypulse.gateway.app import Gateway, running
-from keypulse.gateway.config import blaming, load
-from keypulse.gateway.events import CallChanged, Event, EventStream
-from keypulse.gateway.ladder import printable, rung
-from keypulse.gateway.settings import UserError
+from keypulse.gateway.base.events import CallChanged, Event, EventStream
+from keypulse.gateway.base.ladder import printable, rung
+from keypulse.gateway.base.settings import UserError
+from keypulse.gateway.service import systemd
+from keypulse.gateway.service.config import blaming, load_config
 
 log = logging.getLogger("keypulse")
 
@@ -35,7 +35,7 @@ async def _serve(path: Path) -> None:
     signals: asyncio.Queue[signal.Signals] = asyncio.Queue()
     for number in (signal.SIGHUP, signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, signals.put_nowait, number)
-    config, events = load(path), EventStream()
+    config, events = load_config(path), EventStream()
     events.subscribe(_CallLog())
     with blaming(path):
         async with running(config, events) as gateway, systemd.watchdog():
@@ -51,7 +51,7 @@ async def _serve(path: Path) -> None:
 
 async def _reload(gateway: Gateway, path: Path) -> None:
     try:
-        await gateway.reload(lambda: load(path))
+        await gateway.reload(lambda: load_config(path))
     except UserError as error:
         log.error("not reloaded; the old routing data stays in use:\n%s", error)
     else:

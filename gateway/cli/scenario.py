@@ -10,11 +10,11 @@ from typing import Annotated
 
 import typer
 
-from keypulse.gateway.scenario import document
-from keypulse.gateway.scenario.runner import Result, junit, run_all
-from keypulse.gateway.scenario.script import Script, library, load
-from keypulse.gateway.scenario.steps import advice
-from keypulse.gateway.settings import UserError
+from keypulse.gateway.base.settings import UserError
+from keypulse.gateway.lab.scenario import document
+from keypulse.gateway.lab.scenario.runner import Result, junit, run_all
+from keypulse.gateway.lab.scenario.script import Script, library, load
+from keypulse.gateway.lab.scenario.steps import advice
 
 JOBS_PER_CORE = 6
 """A scenario spends most of its time waiting for tones to play."""
@@ -69,7 +69,7 @@ def scenario(
 
 def _run(scripts: Sequence[Script], jobs: int, pages: dict[Path, Path]) -> list[Result]:
     # Scenarios raise alarms on purpose, and a line about one would not say whose gateway it came from.
-    logging.getLogger("keypulse.gateway.alarms").setLevel(logging.CRITICAL + 1)
+    logging.getLogger("keypulse.gateway.watch.alarms").setLevel(logging.CRITICAL + 1)
     results, began = {}, time.monotonic()
     for result in run_all(scripts, jobs, evidence=bool(pages)):
         script = result.script

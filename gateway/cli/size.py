@@ -11,12 +11,12 @@ from typing import Annotated
 
 import typer
 
-from keypulse.gateway import sizing
-from keypulse.gateway.config import Config, load
-from keypulse.gateway.events import Json
-from keypulse.gateway.records.reader import CallFilter, Reader
-from keypulse.gateway.settings import UserError
-from keypulse.gateway.sizing import Demand
+from keypulse.gateway.base.events import Json
+from keypulse.gateway.base.settings import UserError
+from keypulse.gateway.directory.records.reader import CallFilter, Reader
+from keypulse.gateway.lab import sizing
+from keypulse.gateway.lab.sizing import Demand
+from keypulse.gateway.service.config import Config, load_config
 
 _HOLD = 90.0
 _KEY_HOLD = 600.0
@@ -57,7 +57,7 @@ def size(
         raise UserError("nan is not an amount; write a number")
     given = _given(calls, erlangs, hold or _HOLD)
     if file:
-        cases = _of_site(load(file), group, given, days, hold)
+        cases = _of_site(load_config(file), group, given, days, hold)
     elif given and not group:
         cases = [(_Plant(), given)]
     else:

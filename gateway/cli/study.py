@@ -11,14 +11,14 @@ import typer
 from rich.console import Console
 from rich.progress import Progress
 
+from keypulse.gateway.base.events import Json
+from keypulse.gateway.base.settings import UserError
+from keypulse.gateway.base.tomlfile import validate
 from keypulse.gateway.cli.columns import columns
-from keypulse.gateway.config import load as load_config
-from keypulse.gateway.events import Json
-from keypulse.gateway.settings import UserError
-from keypulse.gateway.study import plan, trial
-from keypulse.gateway.study.plan import Policy, Surge
-from keypulse.gateway.study.trial import Result
-from keypulse.gateway.tomlfile import validate
+from keypulse.gateway.lab.study import plan, trial
+from keypulse.gateway.lab.study.plan import Policy, Surge
+from keypulse.gateway.lab.study.trial import Result
+from keypulse.gateway.service.config import load_config
 
 _USUAL = Surge()
 _OF_A_SITE = {"hunt", "busy_percent", "finish_abandoned", "timing", "timers"}

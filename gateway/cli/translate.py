@@ -6,14 +6,14 @@ from typing import Annotated
 
 import typer
 
-from keypulse.gateway import translation
+from keypulse.gateway.base.ladder import framed, printable
+from keypulse.gateway.base.settings import UserError
 from keypulse.gateway.calls.record import CallRecord
-from keypulse.gateway.config import load
-from keypulse.gateway.decode import wav as wav_file
 from keypulse.gateway.lab.demo import demo_config
-from keypulse.gateway.ladder import framed, printable
-from keypulse.gateway.settings import UserError
-from keypulse.gateway.trunks.outpulse import outpulse
+from keypulse.gateway.service import translation
+from keypulse.gateway.service.config import load_config
+from keypulse.gateway.sides.trunks.outpulse import outpulse
+from keypulse.gateway.watch.decode import wav as wav_file
 
 _ONLY_LIVE = ("id", "started", "answered", "ended", "outcome", "trunk", "transfers")
 _SHOWN = (
@@ -38,10 +38,10 @@ def translate(
     wav: Annotated[Path | None, typer.Option(help="Write the spill's audio to this file.")] = None,
 ) -> None:
     """Show the route, spill and ALI screen that a saved INVITE or location would get."""
-    settings = load(config) if config else demo_config(Path())
+    settings = load_config(config) if config else demo_config(Path())
     if source and source not in settings.sources:
         raise UserError(f"--source: the configuration has no [sources.{source}]")
-    result = translation.translate(translation.read_saved(file), settings, source)
+    result = translation.translate(file, settings, source)
     record = result.record
     if wav:
         if not (result.spill and record.group):

@@ -8,10 +8,10 @@ from typing import Annotated, Any
 
 import typer
 
+from keypulse.gateway.base.events import Json
+from keypulse.gateway.base.settings import ChannelRange, UserError
 from keypulse.gateway.cli.columns import columns
 from keypulse.gateway.cli.remote import Remote, connect
-from keypulse.gateway.events import Json
-from keypulse.gateway.settings import ChannelRange, UserError
 
 
 class Action(StrEnum):
@@ -99,11 +99,11 @@ def _paths(action: Action, name: str, everything: list[Json], groups: list[str])
         if name not in groups:
             raise UserError(f"make-busy takes a group; for trunks, use: keypulse trunks busy {name}")
         return [f"/api/groups/{name}/busy"]
-    key = [f"/api/groups/{name}/restore"] if action is Action.RESTORE and name in groups else []
-    if key:
+    make_busy = [f"/api/groups/{name}/restore"] if action is Action.RESTORE and name in groups else []
+    if make_busy:
         # A trunk that failed is left to its test call, unless it is named itself.
         members = [trunk for trunk in members if trunk["service"] == "busied"]
-    return key + [f"/api/trunks/{trunk['name']}/{action}" for trunk in members]
+    return make_busy + [f"/api/trunks/{trunk['name']}/{action}" for trunk in members]
 
 
 def _group_table(groups: list[Json]) -> str:

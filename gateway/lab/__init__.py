@@ -1,1 +1,1 @@
-"""Test equipment: a simulated PSAP, a test caller and the demo."""
+"""Simulated equipment, and what drives it: the bench, the demo, scenarios and studies."""

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from keypulse.gateway.trunks.formats import FormatName
+from keypulse.gateway.sides.trunks.formats import FormatName
 
 _TEST = re.compile(r"KP48STP|KP8ST")
 _FIRST_OF_TWO = re.compile(r"KP4[04]\d{10}ST")

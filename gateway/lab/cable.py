@@ -2,9 +2,9 @@
 
 import asyncio
 
-from keypulse.gateway.settings import Address
-from keypulse.gateway.tandem.link import Link
-from keypulse.gateway.tandem.m3ua import Packet, Tag, Transfer
+from keypulse.gateway.base.settings import Address
+from keypulse.gateway.sides.tandem.link import Link
+from keypulse.gateway.sides.tandem.m3ua import Packet, Tag, Transfer
 
 DELAY = 0.005
 

@@ -5,9 +5,9 @@ import tomllib
 from importlib.resources import files
 from pathlib import Path
 
-from keypulse.gateway.config import Config
-from keypulse.gateway.events import Json
-from keypulse.gateway.tomlfile import validate
+from keypulse.gateway.base.events import Json
+from keypulse.gateway.base.tomlfile import validate
+from keypulse.gateway.service.config import Config
 from keypulse.sip.caller import Caller, Location
 
 CALLER = Caller(

@@ -5,12 +5,12 @@ from typing import TypeVar
 
 from keypulse.dsp import tones
 from keypulse.dsp.events import AlarmChanged, Detect, HookChanged, Played, PortEvent, ToneHeard, Woke, samples
-from keypulse.gateway.endoffice.settings import OfficeSettings
+from keypulse.gateway.base.line import Line
+from keypulse.gateway.base.settings import UserError
 from keypulse.gateway.lab.changes import Changes
-from keypulse.gateway.settings import UserError
-from keypulse.gateway.spans.line import Line
-from keypulse.gateway.spans.plant import Plant
-from keypulse.gateway.trunks.formats import Spill
+from keypulse.gateway.sides.endoffice.settings import OfficeSettings
+from keypulse.gateway.sides.spans.plant import Plant
+from keypulse.gateway.sides.trunks.formats import Spill
 
 T = TypeVar("T")
 

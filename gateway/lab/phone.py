@@ -3,32 +3,28 @@
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from dataclasses import replace
-from typing import Literal
 
 from keypulse.dsp.baudot import apply_backspaces
 from keypulse.dsp.pump import Port
 from keypulse.dsp.rings import Rings
-from keypulse.gateway.esinet.leg import signal_of
-from keypulse.gateway.events import Signal
+from keypulse.gateway.base.events import Signal
+from keypulse.gateway.base.settings import Address, UserError
 from keypulse.gateway.lab import ear
 from keypulse.gateway.lab.changes import Changes
-from keypulse.gateway.settings import Address, UserError
-from keypulse.gateway.spans.switchboard import Switchboard
+from keypulse.gateway.sides.esinet.leg import signal_of
+from keypulse.gateway.sides.spans.switchboard import Switchboard
 from keypulse.sip import sdp
 from keypulse.sip.agent import AgentSettings, UserAgent, WorkerError
 from keypulse.sip.body import SDP, read_parts
 from keypulse.sip.caller import Caller, Location
 from keypulse.sip.content import describe, read_caller, replay
-from keypulse.sip.dialog import Confirmed, Dialog, DialogEvent, Ended, Headers, Provisional
+from keypulse.sip.dialog import Confirmed, Dialog, DialogEvent, Ended, Headers, Media, Provisional
 from keypulse.sip.message import Message
 from keypulse.sip.text.channel import TextState
 
 DOMAIN = "phone.invalid"
 SOS = "urn:service:sos"
 SCREEN = 10_000
-
-Media = Literal["voice", "both", "text"]
-"""What a call offers: `both` is voice and real-time text."""
 
 
 class PhoneCall:

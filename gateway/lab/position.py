@@ -7,11 +7,11 @@ from enum import StrEnum, auto
 from keypulse.dsp import tones
 from keypulse.dsp.baudot import apply_backspaces
 from keypulse.dsp.events import AlarmChanged, Detect, HookChanged, PortEvent, ToneHeard, Woke, samples
+from keypulse.gateway.base.line import Line
 from keypulse.gateway.lab import ear
 from keypulse.gateway.lab.ani import Ani, is_complete, read_spill
-from keypulse.gateway.lab.settings import PsapSettings
-from keypulse.gateway.spans.line import Line
-from keypulse.gateway.spans.teletype import Teletype
+from keypulse.gateway.sides.spans.psap import PsapSettings
+from keypulse.gateway.sides.spans.teletype import Teletype
 
 SPILL_WAIT = 6.0
 """Seconds from the wink until the call is taken as an ANI failure (03-002 section 2.1.1)."""

@@ -3,12 +3,12 @@
 import asyncio
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 
-from keypulse.gateway.ali.client import AliError, Answer
+from keypulse.gateway.base.line import Line
+from keypulse.gateway.directory.ali.client import AliError, Answer
 from keypulse.gateway.lab.changes import Changes
 from keypulse.gateway.lab.position import Phase, Position
-from keypulse.gateway.lab.settings import PsapSettings
-from keypulse.gateway.spans.line import Line
-from keypulse.gateway.trunks.formats import is_failure_form
+from keypulse.gateway.sides.spans.psap import PsapSettings
+from keypulse.gateway.sides.trunks.formats import is_failure_form
 
 Bidder = Callable[[str, int, int], Awaitable[Answer]]
 """Takes the number, the position and the trunk, as `AliClient.bid` does."""

@@ -8,18 +8,18 @@ from functools import partial
 from typing import TypeVar
 
 from keypulse.dsp.pump import Port
+from keypulse.gateway.base.events import EventStream, Json
+from keypulse.gateway.base.settings import Endpoint
 from keypulse.gateway.calls.legs import Answered, Cause, LegEvent, Offer, Progress, Released, new_call_id
-from keypulse.gateway.events import EventStream, Json
 from keypulse.gateway.lab.cable import Cable
 from keypulse.gateway.lab.changes import Changes
 from keypulse.gateway.lab.endoffice import far_lines
-from keypulse.gateway.settings import Endpoint
-from keypulse.gateway.spans.plant import Plant
-from keypulse.gateway.switch import Switch
-from keypulse.gateway.tandem.iam import Iam
-from keypulse.gateway.tandem.link import SocketLink
-from keypulse.gateway.tandem.settings import TandemSettings
-from keypulse.gateway.tandem.tandem import IsupLeg, Tandem
+from keypulse.gateway.service.switch import Switch
+from keypulse.gateway.sides.spans.plant import Plant
+from keypulse.gateway.sides.tandem.iam import Iam
+from keypulse.gateway.sides.tandem.link import SocketLink
+from keypulse.gateway.sides.tandem.settings import TandemSettings
+from keypulse.gateway.sides.tandem.tandem import IsupLeg, Tandem
 from keypulse.sip.caller import Caller, Location, Service
 
 T = TypeVar("T")

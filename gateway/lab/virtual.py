@@ -5,7 +5,7 @@ import selectors
 from collections.abc import Coroutine
 from typing import Any, TypeVar
 
-from keypulse.gateway.spans.switchboard import Switchboard
+from keypulse.gateway.sides.spans.switchboard import Switchboard
 
 T = TypeVar("T")
 

@@ -1,6 +1,6 @@
 """The far end as PJSUA2 sees it: a well-behaved peer on loopback that never keeps it waiting.
 
-The edge's messages get their addresses here, so nothing that a caller wrote can steer the worker.
+The edge's messages get their addresses here, so nothing that a caller wrote can aim the worker.
 """
 
 from collections.abc import Callable

@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from keypulse.gateway.ali.client import AliClient
 from keypulse.gateway.cli.columns import columns
+from keypulse.gateway.directory.ali.client import AliClient
 from keypulse.sip.body import SDP, Part, write_parts
 from keypulse.sip.caller import Caller
 from keypulse.sip.content import describe

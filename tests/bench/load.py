@@ -15,8 +15,8 @@ import psutil
 
 from keypulse.dsp import tones
 from keypulse.dsp.events import SAMPLE_RATE
-from keypulse.gateway.trunks.outpulse import MF_TIMING
-from keypulse.gateway.trunks.timers import Timers
+from keypulse.gateway.sides.trunks.outpulse import MF_TIMING
+from keypulse.gateway.sides.trunks.timers import Timers
 from tests.bench.world import CHANNELS, HOST, IDLE, WINK_ENDS, Audio, Call, world
 from tests.e2e.live import FREE_PORTS, free_udp_port, service
 from tests.sip.peer import SipPeer, poll

@@ -1,10 +1,10 @@
 """The defaults against an ideal tandem, and blocking against Erlang B: `python -m tests.bench.overload`."""
 
 from keypulse.gateway.cli.columns import columns
-from keypulse.gateway.lab.settings import PsapSettings
-from keypulse.gateway.sizing import erlang_b, erlangs_for
-from keypulse.gateway.study import plan
-from keypulse.gateway.study.trial import run
+from keypulse.gateway.lab.sizing import erlang_b, erlangs_for
+from keypulse.gateway.lab.study import plan
+from keypulse.gateway.lab.study.trial import run
+from keypulse.gateway.sides.spans.psap import PsapSettings
 
 SEEDS = range(1, 6)
 SETUP = 2.3

@@ -11,15 +11,15 @@ from contextlib import closing
 from dataclasses import asdict
 from pathlib import Path
 
-from keypulse.gateway.ali.screens import Screens
-from keypulse.gateway.ali.settings import AliSettings
+from keypulse.gateway.base.events import Signal
 from keypulse.gateway.calls.record import CallRecord
-from keypulse.gateway.events import Signal
-from keypulse.gateway.records import schema
-from keypulse.gateway.records.reader import CallFilter, Reader
-from keypulse.gateway.records.writer import Writer
+from keypulse.gateway.directory.ali.screens import Screens
+from keypulse.gateway.directory.ali.settings import AliSettings
+from keypulse.gateway.directory.records import schema
+from keypulse.gateway.directory.records.reader import CallFilter, Reader
+from keypulse.gateway.directory.records.writer import Writer
 from keypulse.sip.caller import Location
-from tests.gateway.ali.rig import HOME, listing
+from tests.gateway.directory.ali.rig import HOME, listing
 
 CALLS, EVENTS, BATCH, RUNS = 100_000, 10, 2000, 5
 PLACE = Location(lat=35.7796, lon=-78.6382, uncertainty_m=25, civic=HOME)

@@ -17,8 +17,8 @@ from pathlib import Path
 import numpy as np
 import shapely  # noqa: F401  Imported here so that the library is not counted as data.
 
-from keypulse.gateway.routing.router import Router
-from keypulse.gateway.routing.settings import RoutingSettings
+from keypulse.gateway.directory.routing.router import Router
+from keypulse.gateway.directory.routing.settings import RoutingSettings
 from keypulse.sip.caller import Caller, Location, Service
 
 SIZES = [(10_000, 50), (100_000, 500), (1_000_000, 5_000)]

@@ -9,9 +9,9 @@ import tempfile
 from contextlib import contextmanager, suppress
 
 from keypulse.gateway.lab import ear
-from keypulse.gateway.spans.far import open_far_end
-from keypulse.gateway.spans.switchboard import Switchboard
-from keypulse.gateway.spans.system_conf import system_conf
+from keypulse.gateway.lab.far import open_far_end
+from keypulse.gateway.sides.spans.switchboard import Switchboard
+from keypulse.gateway.sides.spans.system_conf import system_conf
 
 PORTS = {1: "1:0", 2: "1:1", 3: "1:2:0"}
 DYNAMIC_DESTROY = 0x4048DA51

@@ -2,12 +2,12 @@
 
 from contextlib import asynccontextmanager
 
-from keypulse.gateway.ali.client import AliClient
-from keypulse.gateway.events import WinkFailed
+from keypulse.gateway.base.events import WinkFailed
+from keypulse.gateway.directory.ali.client import AliClient
 from keypulse.gateway.lab.phone import open_phone
 from keypulse.gateway.lab.position import Phase
 from keypulse.gateway.lab.psap import Psap
-from keypulse.gateway.lab.settings import PsapSettings
+from keypulse.gateway.sides.spans.psap import PsapSettings
 from keypulse.sip.caller import Caller, Service
 from tests.dahdi import card
 from tests.dahdi.card import ADDED, CALLER, CROSSED, TAKER, far_end, hears, until
@@ -22,7 +22,7 @@ TONE = '[spans.t1.psap]\naudio = "tone"\nanswer_after = 0.2'
 
 @asynccontextmanager
 async def answering(gateway):
-    numbers = {name: trunk.number for name, trunk in gateway.switch.office.trunks.items()}
+    numbers = {name: trunk.number for name, trunk in gateway.switch.outgoing.trunks.items()}
     client = AliClient(gateway.ali.addresses[0], gateway.config.ali)
     with far_end(gateway.config) as lines:
         psap = Psap([lines[name] for name in numbers], gateway.config.spans["t1"].psap, numbers)
@@ -114,7 +114,7 @@ async def test_no_wink_moves_the_call_to_another_trunk(tmp_path):
 
 async def test_a_cut_cable_raises_an_alarm_and_a_mended_one_clears_it(tmp_path):
     async with on_the_card(tmp_path) as rig:
-        trunks = rig.gateway.switch.office.trunks.values()
+        trunks = rig.gateway.switch.outgoing.trunks.values()
 
         def alarms():
             return [alarm.text for alarm in rig.gateway.watch.panel.alarms if alarm.name == "span_alarm"]

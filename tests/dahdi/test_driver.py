@@ -13,13 +13,13 @@ import pytest
 from keypulse.dsp import g711, tones
 from keypulse.dsp.analysis import level_at
 from keypulse.dsp.events import AlarmChanged, Detect, HookChanged, samples
-from keypulse.gateway.events import EventStream
-from keypulse.gateway.settings import UserError
-from keypulse.gateway.spans.dahdi import GET_PARAMS, SETGAINS, _gain_table
-from keypulse.gateway.spans.far import open_far_end
-from keypulse.gateway.spans.plant import Plant
-from keypulse.gateway.spans.switchboard import Switchboard
-from keypulse.gateway.spans.system_conf import system_conf
+from keypulse.gateway.base.events import EventStream
+from keypulse.gateway.base.settings import UserError
+from keypulse.gateway.lab.far import open_far_end
+from keypulse.gateway.sides.spans.dahdi import GET_PARAMS, SETGAINS, _gain_table
+from keypulse.gateway.sides.spans.plant import Plant
+from keypulse.gateway.sides.spans.switchboard import Switchboard
+from keypulse.gateway.sides.spans.system_conf import system_conf
 from tests.dahdi import card
 from tests.gateway.rig import configure
 

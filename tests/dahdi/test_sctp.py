@@ -4,10 +4,10 @@ import asyncio
 import subprocess
 from contextlib import contextmanager
 
-from keypulse.gateway.events import EventStream
+from keypulse.gateway.base.events import EventStream
 from keypulse.gateway.lab import ear
 from keypulse.gateway.lab.tandem import TandemCall
-from keypulse.gateway.tandem.tandem import Tandem
+from keypulse.gateway.sides.tandem.tandem import Tandem
 from tests.dahdi import card
 from tests.dahdi.card import CALLER, CROSSED, TAKER, far_end, hears, until
 from tests.e2e.live import live

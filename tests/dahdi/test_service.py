@@ -10,9 +10,9 @@ from pathlib import Path
 
 import pytest
 
-from keypulse.gateway.config import load
 from keypulse.gateway.lab.phone import open_phone
 from keypulse.gateway.lab.psap import Psap
+from keypulse.gateway.service.config import load_config
 from keypulse.sip.caller import Caller
 from tests.dahdi import card
 from tests.dahdi.card import CALLER, far_end, hears, until
@@ -70,7 +70,7 @@ def installed():
     CONFIG.parent.mkdir(exist_ok=True)
     shipped = (DEPLOY / "dahdi/keypulse.toml").read_text().replace("# crossover", "crossover")
     CONFIG.write_text(f'{shipped}[store]\npath = "/var/lib/keypulse/keypulse.db"\n')
-    card.install(config := load(CONFIG))
+    card.install(config := load_config(CONFIG))
     install_the_rule()
     install_the_unit()
     yield config

@@ -5,11 +5,11 @@ import random
 import re
 import secrets
 import shutil
-from pathlib import Path
 
+from tests import ROOT
 from tests.sip.certificates import Authority
 
-DEPLOY = Path(__file__).resolve().parents[2] / "deploy"
+DEPLOY = ROOT / "deploy"
 SENDER = "127.0.0.1"
 """Every client on this host has this address unless it binds another. It is the PSAP's too."""
 

@@ -10,7 +10,7 @@ from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
 from dataclasses import dataclass
 from itertools import count, product
 
-from keypulse.gateway.ali.client import AliClient
+from keypulse.gateway.directory.ali.client import AliClient
 from keypulse.gateway.lab import ear
 from keypulse.gateway.lab.phone import Phone, open_phone
 from keypulse.sip.body import SDP, Part, write_parts

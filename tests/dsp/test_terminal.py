@@ -36,7 +36,7 @@ class Teletype:
         return baudot.decode(code for code, _ in self.on_the_wire)
 
 
-class Bench:
+class Pair:
     def __init__(self):
         self.pump = Pump()
         self.near, self.far = self.pump.add_loop_spans()
@@ -61,10 +61,10 @@ class Bench:
 
 
 @pytest.fixture
-def bench():
-    bench = Bench()
-    yield bench
-    bench.pump.close()
+def pair():
+    pair = Pair()
+    yield pair
+    pair.pump.close()
 
 
 def burst(text):
@@ -79,61 +79,61 @@ def drain(terminal, step):
     return codes
 
 
-def test_a_conversation(bench):
-    theirs = bench.attach()
+def test_a_conversation(pair):
+    theirs = pair.attach()
     theirs.type("911 where? ga")
-    bench.run(5)
-    bench.ours.type("12 Oak St\r\napt #4 ga")
-    bench.run(8)
-    assert bench.ours.screen == "911 WHERE? GA"
+    pair.run(5)
+    pair.ours.type("12 Oak St\r\napt #4 ga")
+    pair.run(8)
+    assert pair.ours.screen == "911 WHERE? GA"
     assert theirs.screen == "12 OAK ST\nAPT NO.4 GA"
 
 
-def test_characters_follow_each_other_with_no_gap(bench):
-    bench.ours.type("hello there")
-    bench.run(4)
-    starts = [start for _, start in bench.ours.on_the_wire]
+def test_characters_follow_each_other_with_no_gap(pair):
+    pair.ours.type("hello there")
+    pair.run(4)
+    starts = [start for _, start in pair.ours.on_the_wire]
     assert starts == pytest.approx(1200 + 1408 * np.arange(12), abs=80)
 
 
-def test_text_waits_while_the_far_end_types_slowly(bench):
-    theirs = bench.attach()
+def test_text_waits_while_the_far_end_types_slowly(pair):
+    theirs = pair.attach()
     for key in "WHERE":
         theirs.type(key)
-        bench.run(0.3)
-        bench.ours.type("x")
-        bench.run(1)
-    assert bench.ours.sent == ""
-    bench.run(4)
-    assert (bench.ours.screen, theirs.screen) == ("WHERE", "XXXXX")
+        pair.run(0.3)
+        pair.ours.type("x")
+        pair.run(1)
+    assert pair.ours.sent == ""
+    pair.run(4)
+    assert (pair.ours.screen, theirs.screen) == ("WHERE", "XXXXX")
 
 
 @pytest.mark.parametrize("loss", [0, 12, 25])
-def test_our_own_echo_is_not_text(bench, loss):
-    bench.echo(loss)
-    bench.ours.type("aaa 111 hello")
-    bench.run(5)
+def test_our_own_echo_is_not_text(pair, loss):
+    pair.echo(loss)
+    pair.ours.type("aaa 111 hello")
+    pair.run(5)
     for key in "ok 2":
-        bench.ours.type(key)
-        bench.run(0.9)
-    bench.line.play(burst("GA"))
-    bench.run(2)
-    assert (bench.ours.sent, bench.ours.screen) == ("AAA 111 HELLOOK 2", "GA")
+        pair.ours.type(key)
+        pair.run(0.9)
+    pair.line.play(burst("GA"))
+    pair.run(2)
+    assert (pair.ours.sent, pair.ours.screen) == ("AAA 111 HELLOOK 2", "GA")
 
 
 @pytest.mark.parametrize("loss", [None, 15])
 @pytest.mark.parametrize("delay", np.arange(0, 3.2, 0.13).round(2))
-def test_neither_side_loses_text_when_both_send_at_once(bench, delay, loss):
+def test_neither_side_loses_text_when_both_send_at_once(pair, delay, loss):
     if loss:
-        bench.echo(loss)
+        pair.echo(loss)
     message, interruption = "AT 1234 MILL ROAD", burst("WHY?")
-    bench.ours.type(message)
-    bench.run(delay)
-    bench.line.play(interruption)
-    bench.run(9)
-    assert bench.ours.screen == "WHY?"
+    pair.ours.type(message)
+    pair.run(delay)
+    pair.line.play(interruption)
+    pair.run(9)
+    assert pair.ours.screen == "WHY?"
     # A real TTY reads nothing while it sends.
-    wire, start = bench.ours.port.recording()[0], round(delay * 8000)
+    wire, start = pair.ours.port.recording()[0], round(delay * 8000)
     before, after = (
         baudot.decode(code for code, _ in modem.demodulate(part))
         for part in (wire[:start], wire[start + len(interruption) :])
@@ -143,14 +143,14 @@ def test_neither_side_loses_text_when_both_send_at_once(bench, delay, loss):
     assert set(message.split()) <= {*before.split(), *after.split()}
 
 
-def test_a_stuck_tone_holds_text_only_for_a_while(bench):
-    bench.line.play(tones.sine(1400, 1), loop=True)
-    bench.run(0.5)
-    bench.ours.type("help")
-    bench.run(2)
-    assert bench.ours.sent == ""
-    bench.run(3)
-    assert bench.ours.sent == "HELP"
+def test_a_stuck_tone_holds_text_only_for_a_while(pair):
+    pair.line.play(tones.sine(1400, 1), loop=True)
+    pair.run(0.5)
+    pair.ours.type("help")
+    pair.run(2)
+    assert pair.ours.sent == ""
+    pair.run(3)
+    assert pair.ours.sent == "HELP"
 
 
 def test_a_very_late_echo_does_not_keep_text_going_round():
@@ -165,18 +165,18 @@ def test_a_very_late_echo_does_not_keep_text_going_round():
     assert (step, subject.unsent) == (Step(), "")
 
 
-def test_voice_passes_between_bursts_in_both_directions(bench):
-    caller, microphone = bench.near.channels[1], bench.far.channels[1]
-    caller.hear(bench.ours.port)
-    bench.ours.port.hear(caller)
+def test_voice_passes_between_bursts_in_both_directions(pair):
+    caller, microphone = pair.near.channels[1], pair.far.channels[1]
+    caller.hear(pair.ours.port)
+    pair.ours.port.hear(caller)
     caller.record(8000 * 10)
     microphone.play(tones.sine(500, 1), loop=True)
-    bench.line.play(np.concatenate([tones.sine(600, 1), burst("GA"), tones.sine(600, 1)]))
-    bench.run(4)
-    bench.ours.type("ok")
-    bench.run(2)
-    to_caller, to_line = g711.decode(caller.recording()[0]), g711.decode(bench.ours.port.recording()[0])
-    assert (bench.ours.screen, bench.ours.sent) == ("GA", "OK")
+    pair.line.play(np.concatenate([tones.sine(600, 1), burst("GA"), tones.sine(600, 1)]))
+    pair.run(4)
+    pair.ours.type("ok")
+    pair.run(2)
+    to_caller, to_line = g711.decode(caller.recording()[0]), g711.decode(pair.ours.port.recording()[0])
+    assert (pair.ours.screen, pair.ours.sent) == ("GA", "OK")
     assert not to_caller[8500:15500].any()
     for audio, frequency in [
         (to_caller[400:8000], 600),
@@ -187,45 +187,45 @@ def test_voice_passes_between_bursts_in_both_directions(bench):
 
 
 @pytest.mark.parametrize("decoding", [False, True])
-def test_audio_passes_untouched(bench, decoding):
+def test_audio_passes_untouched(pair, decoding):
     """Speech while the port decodes, and TTY tones while it does not."""
     audio = signals.speech("en+f2", 50)[: 8000 * 20] if decoding else burst("HELP 123")
-    bench.ours.port.set_tty(decoding)
-    listener = bench.near.channels[1]
-    listener.hear(bench.ours.port)
+    pair.ours.port.set_tty(decoding)
+    listener = pair.near.channels[1]
+    listener.hear(pair.ours.port)
     listener.record(len(audio) + 80)
-    bench.line.play(audio)
-    bench.pump.step(len(audio) // 80 + 2)
+    pair.line.play(audio)
+    pair.pump.step(len(audio) // 80 + 2)
     assert np.array_equal(listener.recording()[0][80:], audio)
-    assert [type(event) for _, event in bench.pump.events()] == [Played]
+    assert [type(event) for _, event in pair.pump.events()] == [Played]
 
 
-def test_a_burst_waits_for_a_spill_and_survives_stop(bench):
+def test_a_burst_waits_for_a_spill_and_survives_stop(pair):
     spill = tones.mf(["KP", "8", "ST"])
-    bench.ours.port.play(spill)
-    bench.ours.type("hello")
-    bench.run(0.8)
-    bench.ours.port.stop()
-    bench.run(2)
-    assert np.array_equal(bench.ours.port.recording()[0][: len(spill)], spill)
-    assert bench.ours.sent == "HELLO"
+    pair.ours.port.play(spill)
+    pair.ours.type("hello")
+    pair.run(0.8)
+    pair.ours.port.stop()
+    pair.run(2)
+    assert np.array_equal(pair.ours.port.recording()[0][: len(spill)], spill)
+    assert pair.ours.sent == "HELLO"
 
 
-def test_turning_tty_off_leaves_nothing_for_the_next_call(bench):
-    bench.line.play(burst("OLD"))
-    bench.ours.port.send_tty(baudot.encode("OLD NEWS" * 5))
-    bench.pump.step(130)
-    bench.ours.port.set_tty(False)
-    bench.ours.port.set_tty(True)
-    bench.ours.port.record(8000)
-    bench.run(1)
-    assert bench.ours.screen == ""
-    assert set(bench.ours.port.recording()[0]) == {0xFF}
+def test_turning_tty_off_leaves_nothing_for_the_next_call(pair):
+    pair.line.play(burst("OLD"))
+    pair.ours.port.send_tty(baudot.encode("OLD NEWS" * 5))
+    pair.pump.step(130)
+    pair.ours.port.set_tty(False)
+    pair.ours.port.set_tty(True)
+    pair.ours.port.record(8000)
+    pair.run(1)
+    assert pair.ours.screen == ""
+    assert set(pair.ours.port.recording()[0]) == {0xFF}
 
 
-def test_the_modem_refuses_more_than_it_can_queue(bench):
+def test_the_modem_refuses_more_than_it_can_queue(pair):
     with pytest.raises(ValueError, match="at most 256"):
-        bench.ours.port.send_tty(bytes(257))
+        pair.ours.port.send_tty(bytes(257))
 
 
 def test_text_typed_before_answer_waits_and_can_be_corrected():

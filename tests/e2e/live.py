@@ -10,11 +10,11 @@ from pathlib import Path
 import aiohttp
 
 from keypulse.gateway.app import running
-from keypulse.gateway.events import CallChanged, EventStream
+from keypulse.gateway.base.events import CallChanged, EventStream
+from keypulse.gateway.base.settings import Endpoint
 from keypulse.gateway.lab.changes import Changes
 from keypulse.gateway.lab.phone import open_phone
 from keypulse.gateway.lab.position import Phase
-from keypulse.gateway.settings import Endpoint
 from keypulse.sip.caller import Caller
 from keypulse.sip.settings import AgentSettings
 from tests.gateway.rig import CALLBACK, HOME, configure
@@ -73,7 +73,7 @@ class Live:
 
         def find():
             record = self.record(call) or {"id": ""}
-            trunks = self.gateway.switch.office.trunks.values()
+            trunks = self.gateway.switch.outgoing.trunks.values()
             mine = (self.positions[trunk.name] for trunk in trunks if trunk.call == record["id"])
             return next((each for each in mine if each.phase is phase and each.screen), None)
 

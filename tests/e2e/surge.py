@@ -4,9 +4,9 @@ import re
 from collections import Counter
 from dataclasses import dataclass, field
 
-from keypulse.gateway.events import CallChanged, TrunkChanged, WinkFailed
+from keypulse.gateway.base.events import CallChanged, TrunkChanged, WinkFailed
 from keypulse.gateway.lab.position import Phase
-from keypulse.gateway.sizing import erlangs_for
+from keypulse.gateway.lab.sizing import erlangs_for
 from keypulse.sip.caller import Caller
 from keypulse.sip.content import describe
 from tests.e2e.live import live
@@ -57,7 +57,7 @@ class _Witness:
     def _at_the_psap(self, position):
         name, ani = position.line.name, position.ani
         if position.phase is Phase.SEIZED:
-            self._seized_for[name] = self._r.gateway.switch.office.trunks[name].call
+            self._seized_for[name] = self._r.gateway.switch.outgoing.trunks[name].call
         record = self._r.records.get(self._seized_for.get(name))
         if position.phase is Phase.RINGING and not position.wants_answer and not position.screen:
             self._tally.spills += 1
@@ -76,7 +76,7 @@ async def surge(folder, *layers, seconds, talk, abandon):
     tally = Tally()
     headers, parts = describe(Caller(location=HOME), "example.test")
     async with live(folder, COUNTY, *layers, lines=0) as r:
-        group = r.gateway.switch.office.groups["county"]
+        group = r.gateway.switch.outgoing.groups["county"]
         witness = _Witness(r, tally)
         rate = LOAD * erlangs_for(len(group.trunks)) / talk
         attempts = await sipp.load(

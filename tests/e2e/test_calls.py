@@ -7,7 +7,7 @@ import pytest
 
 from keypulse.gateway.lab import ear
 from keypulse.gateway.lab.position import Phase
-from keypulse.gateway.translation import read_saved, translate
+from keypulse.gateway.service.translation import read_saved, translate
 from keypulse.sip.body import SDP, read_parts
 from keypulse.sip.caller import Attachment, Caller, Location
 from keypulse.sip.content import describe, read_caller

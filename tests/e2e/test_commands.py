@@ -7,20 +7,20 @@ import shutil
 import signal
 import socket
 from contextlib import suppress
-from pathlib import Path
 
 import pytest
 
-from keypulse.gateway.ali.client import AliClient
-from keypulse.gateway.decode import wav
+from keypulse.gateway.directory.ali.client import AliClient
 from keypulse.gateway.lab.phone import open_phone
+from keypulse.gateway.watch.decode import wav
 from keypulse.sip.caller import Caller, Location
+from tests import ROOT
 from tests.e2e.live import FREE_PORTS, command, free_udp_port, keypulse, service
 from tests.gateway.rig import CALLBACK, COUNTY, HOME
 from tests.interop import spandsp
 from tests.peers import needs_pjsua2
 
-EXAMPLE = Path(__file__).parents[2] / "deploy/county"
+EXAMPLE = ROOT / "deploy/county"
 FAST = COUNTY.replace('format = "emf20"', 'format = "emf20"\ntiming = "fast"')
 
 

@@ -7,7 +7,7 @@ import pytest
 from aiohttp import web
 from aiohttp.test_utils import RawTestServer
 
-from keypulse.gateway.events import Signal
+from keypulse.gateway.base.events import Signal
 from keypulse.sip.body import PIDF, Part, read_parts
 from keypulse.sip.content import write_pidf
 from tests.e2e.live import live

@@ -7,7 +7,7 @@ from dataclasses import replace
 import aiohttp
 import pytest
 
-from keypulse.gateway.ali.client import AliClient
+from keypulse.gateway.directory.ali.client import AliClient
 from keypulse.gateway.lab import ear
 from keypulse.gateway.lab.endoffice import SimulatedEndOffice
 from keypulse.gateway.lab.tandem import live_tandem
@@ -15,7 +15,7 @@ from keypulse.sip.caller import Caller, Service
 from keypulse.sip.content import describe, read_caller
 from tests.e2e.live import free_udp_port, keypulse, live
 from tests.gateway.rig import CALLBACK, COUNTY, HOME
-from tests.gateway.tandem.bench import ESRD, FIX
+from tests.gateway.sides.tandem.rig import ESRD, FIX
 from tests.interop import sipp
 from tests.peers import needs_pjsua2
 from tests.sip.peer import Rtp

@@ -1,15 +1,14 @@
 """Each delivery mode of NENA 03-002 section 1.15, and hybrid and steering, from INVITE to screen."""
 
-from pathlib import Path
-
 from keypulse.sip.caller import Caller, Location, Service
+from tests import ROOT
 from tests.e2e.live import live
 from tests.gateway.rig import COUNTY
 from tests.peers import needs_pjsua2
 
 pytestmark = needs_pjsua2
 
-TOWERS = Path(__file__).parents[2] / "deploy/county/towers.csv"
+TOWERS = ROOT / "deploy/county/towers.csv"
 ESRD = "9192110111"
 FIX = Location(lat=35.8712, lon=-78.5931, uncertainty_m=18, method="A-GPS")
 SECTOR, POSITION = ("PHASE I:", "40 RIDGELINE RD"), ("PHASE II:", "WPH2", "LAT +35.871200")

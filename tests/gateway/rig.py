@@ -13,19 +13,19 @@ import tomllib
 from contextlib import asynccontextmanager
 from pathlib import Path
 
-from keypulse.gateway.ali.client import Answer
+from keypulse.gateway.base.events import CallChanged, EventStream, Signal
+from keypulse.gateway.base.tomlfile import validate
 from keypulse.gateway.calls.legs import Answered, Cause, Leg, Offer, Progress, Released, new_call_id
-from keypulse.gateway.config import Config
-from keypulse.gateway.events import CallChanged, EventStream, Signal
+from keypulse.gateway.directory.ali.client import Answer
+from keypulse.gateway.directory.routing.router import Router
 from keypulse.gateway.lab import ear
 from keypulse.gateway.lab.position import Phase
 from keypulse.gateway.lab.psap import Psap
 from keypulse.gateway.lab.virtual import clock, run_virtually
-from keypulse.gateway.routing.router import Router
-from keypulse.gateway.spans.plant import Plant
-from keypulse.gateway.spans.switchboard import Switchboard
-from keypulse.gateway.switch import Switch
-from keypulse.gateway.tomlfile import validate
+from keypulse.gateway.service.config import Config
+from keypulse.gateway.service.switch import Switch
+from keypulse.gateway.sides.spans.plant import Plant
+from keypulse.gateway.sides.spans.switchboard import Switchboard
 from keypulse.sip.caller import Caller, Location
 
 CALLBACK = "9195550100"
@@ -135,7 +135,7 @@ class Rig:
         self.plant = Plant(self.board, config.spans, self.stream)
         self.switch = Switch(config, Router.load(config.routing), self.plant.lines, self.stream, store)
         self.switch.dial_sip = self._dial_sip
-        self.trunks = self.switch.office.trunks
+        self.trunks = self.switch.outgoing.trunks
         self.dialled = []
         """A Person for each call to a `sip:` destination."""
         self.psaps, self.positions = {}, {}

@@ -4,7 +4,7 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-from keypulse.gateway.decode import wav
+from keypulse.gateway.watch.decode import wav
 from tests import peers
 
 

@@ -6,19 +6,19 @@ from pathlib import Path
 import pytest
 
 from keypulse.gateway.calls.legs import Answered, Progress, Released
-from keypulse.gateway.tandem import isup
-from keypulse.gateway.tandem.circuit import State
-from keypulse.gateway.tandem.iam import Iam
+from keypulse.gateway.sides.tandem import isup
+from keypulse.gateway.sides.tandem.circuit import State
+from keypulse.gateway.sides.tandem.iam import Iam
 from keypulse.sip.caller import Caller, Service
 from tests import peers
-from tests.gateway.tandem.bench import CALLBACK, ESRD, WIRELESS, Bench
+from tests.gateway.sides.tandem.rig import CALLBACK, ESRD, WIRELESS, Rig
 
 JURISDICTION = 0xC4
 
 
 class Libss7:
     def __init__(self, process):
-        self.bench = Bench(reset=False)
+        self.rig = Rig(reset=False)
         self._process = process
         self._passed = 0
 
@@ -29,13 +29,13 @@ class Libss7:
             print(commands.pop(0), file=self._process.stdin, flush=True)
             while line := self._process.stdout.readline().strip():
                 if line.startswith("tx "):
-                    self.bench.receive(bytes.fromhex(line[3:]))
+                    self.rig.receive(bytes.fromhex(line[3:]))
                 else:
                     said.append(line.removeprefix("event "))
         return said
 
     def _ours(self):
-        waiting, self._passed = self.bench.sent[self._passed :], len(self.bench.sent)
+        waiting, self._passed = self.rig.sent[self._passed :], len(self.rig.sent)
         return [f"rx {isup.encode(message).hex()}" for message in waiting]
 
 
@@ -52,41 +52,41 @@ def program(tmp_path_factory):
 def far(program):
     with subprocess.Popen([program], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as process:
         far = Libss7(process)
-        far.bench.link(True)
+        far.rig.link(True)
         assert far.exchange() == ["GRS 1-4"] * 2
         yield far
 
 
 def test_libss7_reads_our_wireless_call(far):
-    seizure = far.bench.dial(WIRELESS, "9195550111")
+    seizure = far.rig.dial(WIRELESS, "9195550111")
     assert far.exchange() == [
         f"IAM called=9195550111 calling={CALLBACK} category=224 oli=61 digits={ESRD} type=13 scheme=0"
     ]
-    assert far.bench.events[-2:] == [Progress(ringing=True, audio=True), Answered()]
-    far.bench.do("release", seizure, 16)
+    assert far.rig.events[-2:] == [Progress(ringing=True, audio=True), Answered()]
+    far.rig.do("release", seizure, 16)
     assert far.exchange() == ["REL cause=16"]
-    assert far.bench.state(1) is State.IDLE
+    assert far.rig.state(1) is State.IDLE
 
 
 def test_we_read_its_wireless_call(far):
-    bench = far.bench
+    rig = far.rig
     far.exchange("iam 2")
-    seizure = bench.arrived[0].seizure
-    iam = Iam.read(seizure.iam, bench.settings)
+    seizure = rig.arrived[0].seizure
+    iam = Iam.read(seizure.iam, rig.settings)
     assert (iam.called, iam.category, iam.charge.digits) == ("911", 0xE0, "9195550143")
-    assert iam.caller(bench.settings) == Caller(
+    assert iam.caller(rig.settings) == Caller(
         callback="9195550142", key="9192110144", service=Service.WIRELESS
     )
     assert seizure.iam[JURISDICTION] == bytes.fromhex("195955")
-    bench.do("progress", seizure, Progress(ringing=False, audio=True))
-    bench.do("progress", seizure, Progress(ringing=True, audio=True))
-    bench.do("answer", seizure)
+    rig.do("progress", seizure, Progress(ringing=False, audio=True))
+    rig.do("progress", seizure, Progress(ringing=True, audio=True))
+    rig.do("answer", seizure)
     assert far.exchange() == ["ACM", "CPG", "ANM"]
     assert far.exchange("rel 2") == ["RLC"]
-    assert bench.events == [Released(17)]
+    assert rig.events == [Released(17)]
 
 
 def test_it_resets_and_blocks_our_circuits(far):
     assert set(far.exchange("grs 1")) == {"GRA 1-4"}
     assert set(far.exchange("cgb 1")) == {"CGBA 1-4"}
-    assert [cic for cic, circuit in far.bench.group.circuits.items() if circuit.free] == [3, 4]
+    assert [cic for cic, circuit in far.rig.group.circuits.items() if circuit.free] == [3, 4]

@@ -6,15 +6,15 @@ from xml.etree import ElementTree
 import pytest
 
 from keypulse.gateway.calls.legs import Progress
-from keypulse.gateway.tandem.asp import Asp, Transmit, wrap
-from keypulse.gateway.tandem.isup import Type
-from keypulse.gateway.tandem.m3ua import Kind, Packet, Tag
+from keypulse.gateway.sides.tandem.asp import Asp, Transmit, wrap
+from keypulse.gateway.sides.tandem.isup import Type
+from keypulse.gateway.sides.tandem.m3ua import Kind, Packet, Tag
 from keypulse.sip.caller import Caller
 from tests import peers
-from tests.gateway.tandem.bench import (
+from tests.gateway.sides.tandem.rig import (
     CALLBACK,
     WIRELESS,
-    Bench,
+    Rig,
     far_settings,
     iam,
     plain,
@@ -96,32 +96,32 @@ M3UA = {
 
 def isup_frames():
     """Drives the circuits through the messages of `ISUP`, in its order. The first GRS has a twin."""
-    bench = Bench()
-    first = bench.dial(WIRELESS, "9195550111")
-    bench.dial()
-    bench.dial(Caller(), "5550111")
-    bench.do("release", first, 17)
+    rig = Rig()
+    first = rig.dial(WIRELESS, "9195550111")
+    rig.dial()
+    rig.dial(Caller(), "5550111")
+    rig.do("release", first, 17)
     for message in plain(Type.ANM, 4), plain(Type.RLC, 4), iam(4):
-        bench.receive(message)
+        rig.receive(message)
     for ringing in False, True:
-        bench.do("progress", bench.arrived[-1].seizure, Progress(ringing, audio=True))
-    bench.do("answer", bench.arrived[-1].seizure)
+        rig.do("progress", rig.arrived[-1].seizure, Progress(ringing, audio=True))
+    rig.do("answer", rig.arrived[-1].seizure)
     for message in rel(4), iam(4):
-        bench.receive(message)
-    bench.do("progress", bench.arrived[-1].seizure, Progress(ringing=True, audio=False))
+        rig.receive(message)
+    rig.do("progress", rig.arrived[-1].seizure, Progress(ringing=True, audio=False))
     for message in plain(Type.ANM, 2), plain(Type.ANM, 3), ranged(Type.GRS, ALL):
-        bench.receive(message)
+        rig.receive(message)
     for kind in Type.BLO, Type.UBL:
-        bench.receive(plain(kind, 2))
+        rig.receive(plain(kind, 2))
     for kind in Type.CGB, Type.CGU:
-        bench.receive(ranged(kind, ALL, [1, 3]))
+        rig.receive(ranged(kind, ALL, [1, 3]))
     for message in plain(Type.CCR, 3), iam(9000), b"\x01\x00\x7e":
-        bench.receive(message)
+        rig.receive(message)
     for cics, alarm in ([4], True), ([4], False), (ALL, True), (ALL, False):
         for cic in cics:
-            bench.group.alarm(cic, alarm, 0)
-        bench.settle()
-    return dict(zip(ISUP, (wrap(each, settings(routing_context=7)) for each in bench.sent[1:]), strict=True))
+            rig.group.alarm(cic, alarm, 0)
+        rig.settle()
+    return dict(zip(ISUP, (wrap(each, settings(routing_context=7)) for each in rig.sent[1:]), strict=True))
 
 
 def m3ua_frames():

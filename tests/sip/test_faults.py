@@ -12,6 +12,7 @@ import pytest
 from keypulse.sip.dialog import Ended
 from keypulse.sip.edge import table
 from keypulse.sip.message import Message
+from tests import ROOT
 from tests.peers import needs_pjsua2
 from tests.sip.peer import poll
 from tests.sip.rig import Rig
@@ -111,8 +112,7 @@ asyncio.run(main())
 
 
 async def test_nothing_outlives_a_killed_parent_even_a_hung_worker():
-    root = Path(__file__).parents[2]
-    parent = await asyncio.create_subprocess_exec(sys.executable, "-c", _PARENT, cwd=root, stdout=-1)
+    parent = await asyncio.create_subprocess_exec(sys.executable, "-c", _PARENT, cwd=ROOT, stdout=-1)
     try:
         workers = list(map(int, (await parent.stdout.readline()).split()))
         family = [*workers, _parent(workers[0])]

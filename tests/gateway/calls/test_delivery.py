@@ -10,7 +10,7 @@ from keypulse.dsp.events import Detect, samples
 from keypulse.gateway.calls.legs import Cause, Moved, Progress
 from keypulse.gateway.lab import ear
 from keypulse.gateway.lab.position import Phase
-from keypulse.gateway.trunks.machine import State
+from keypulse.gateway.sides.trunks.machine import State
 from keypulse.sip.caller import Caller, Location
 from tests.gateway.rig import CALLBACK, COUNTY, HOME, rig, virtual
 
@@ -146,8 +146,8 @@ async def test_the_end_of_the_overflow_list_is_busy_whatever_the_last_destinatio
     [
         (psap("wink = false"), lambda r: None),
         (psap("answer = false", "[groups.county]", "no_answer = 8"), lambda r: None),
-        ("", lambda r: r.switch.office.make_busy("county", True)),
-        ("", lambda r: [r.switch.office.busy(f"t1:{n}") for n in range(1, 5)]),
+        ("", lambda r: r.switch.outgoing.make_busy("county", True)),
+        ("", lambda r: [r.switch.outgoing.busy(f"t1:{n}") for n in range(1, 5)]),
         ("", lambda r: asyncio.get_running_loop().call_later(2, r.plant.spans["t1"].cut, True)),
     ],
     ids=["no wink", "no answer", "made busy", "out of service", "span dies during the spill"],

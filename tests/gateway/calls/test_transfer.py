@@ -7,11 +7,11 @@ import pytest
 
 from keypulse.dsp.analysis import find_tones, level_at
 from keypulse.dsp.events import Detect
+from keypulse.gateway.base.events import Signal
 from keypulse.gateway.calls.legs import Cause, Progress, Referred
-from keypulse.gateway.events import Signal
 from keypulse.gateway.lab import ear
 from keypulse.gateway.lab.position import Phase
-from keypulse.gateway.trunks.machine import State
+from keypulse.gateway.sides.trunks.machine import State
 from tests.gateway.rig import CALLBACK, COUNTY, HOME, rig, virtual
 
 CALLER, TAKER, TARGET, DIAL_TONE, RINGING, BUSY = 800, 1900, 2400, 350, 440, 620

@@ -107,7 +107,10 @@ EXPECTED = {
     "dec112_wifi.xml": (None, (48.197457, 14.482596, 270, {})),
     "tamu_held_response.xml": (None, MANHATTAN),
 }
-each_sample = pytest.mark.parametrize("path", sorted(SAMPLES.glob("*/*")), ids=lambda path: path.name)
+MESSAGES = [
+    path for kind in ("additional-data", "invite", "pidf") for path in sorted(SAMPLES.glob(f"{kind}/*"))
+]
+each_sample = pytest.mark.parametrize("path", MESSAGES, ids=lambda path: path.name)
 
 
 def read(data):

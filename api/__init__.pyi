@@ -1,0 +1,30 @@
+# The Python API. Type checkers read this file, and so does `__init__.py`.
+
+from .gateway.app import Gateway as Gateway
+from .gateway.app import running as running
+from .gateway.base.events import AlarmNotice as AlarmNotice
+from .gateway.base.events import CallChanged as CallChanged
+from .gateway.base.events import Condition as Condition
+from .gateway.base.events import Event as Event
+from .gateway.base.events import EventStream as EventStream
+from .gateway.base.events import Note as Note
+from .gateway.base.events import Signal as Signal
+from .gateway.base.events import TrunkChanged as TrunkChanged
+from .gateway.base.events import Typed as Typed
+from .gateway.base.events import WinkFailed as WinkFailed
+from .gateway.base.settings import UserError as UserError
+from .gateway.calls.record import CallRecord as CallRecord
+from .gateway.calls.record import Outcome as Outcome
+from .gateway.lab.scenario import Lab as Lab
+from .gateway.lab.scenario import ScenarioError as ScenarioError
+from .gateway.lab.scenario import StepError as StepError
+from .gateway.lab.scenario.equipment import Span as Span
+from .gateway.lab.scenario.phone import Phone as Phone
+from .gateway.lab.scenario.psap import CallTaker as CallTaker
+from .gateway.lab.scenario.switches import EndOffice as EndOffice
+from .gateway.lab.scenario.switches import FarTandem as FarTandem
+from .gateway.service.config import Config as Config
+from .gateway.service.config import load_config as load_config
+from .gateway.service.translation import Translation as Translation
+from .gateway.service.translation import translate as translate
+from .gateway.sides.trunks.formats import Spill as Spill

@@ -1,1 +1,0 @@
-"""Alarms and metrics, drawn from the event stream."""

@@ -1,0 +1,1 @@
+"""Words that every layer uses: events, settings, files, timers, lines and destinations."""

@@ -1,0 +1,1 @@
+"""What is known of numbers, places and past calls."""

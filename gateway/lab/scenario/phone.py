@@ -1,0 +1,280 @@
+"""A SIP party: a caller, a transfer's target, or both in turn."""
+
+import secrets
+from dataclasses import replace
+from typing import Annotated, Any, Literal
+
+from pydantic import PlainValidator, ValidationInfo
+
+from keypulse.gateway.lab.phone import DOMAIN, SOS, PhoneCall
+from keypulse.gateway.lab.scenario import compare, digest, values
+from keypulse.gateway.lab.scenario.callee import Callee
+from keypulse.gateway.lab.scenario.party import LIVE, Host, Stage
+from keypulse.gateway.lab.scenario.steps import ScenarioError, StepError, action, expectation
+from keypulse.gateway.lab.scenario.typist import Typist
+from keypulse.gateway.lab.scenario.values import (
+    Cause,
+    Dialled,
+    Headers,
+    NumberPattern,
+    Place,
+    Refusal,
+    Someone,
+    Status,
+    Text,
+    Within,
+)
+from keypulse.sip.caller import Caller, Service
+from keypulse.sip.content import called_user, nanp, with_identifiers
+from keypulse.sip.dialog import Media, ReferProgress, ReferRequested
+from keypulse.sip.headers import NameAddr
+from keypulse.sip.message import Message, parse
+
+
+def _target(value: object, info: ValidationInfo) -> str:
+    written = getattr(value, "name", None) or values.text(value)
+    if written.startswith(("sip:", "sips:")) or not written.strip("0123456789*"):
+        return written
+    return values.named(written, info)
+
+
+Target = Annotated[Any, PlainValidator(_target)]
+
+
+class Phone(Callee[PhoneCall], Typist):
+    _OFFER = "an INVITE"
+
+    def __init__(
+        self, lab: Host, name: str, caller: Caller, invite: Message | None, transport: Literal["udp", "tcp"]
+    ) -> None:
+        super().__init__(lab, name)
+        self._caller = caller
+        self._saved = invite
+        self._transport = transport
+        self._refer: ReferRequested | None = None
+        self._events_read = 0
+
+    @action
+    async def calls(
+        self, number: Dialled = SOS, *, headers: Headers | None = None, media: Media = "voice"
+    ) -> None:
+        self._require_free()
+        phone, is_urn = self._site.phone, number.startswith("urn:")
+        user = "911" if is_urn else number.replace("-", "") if number[0] in "+0123456789" else number
+        target = self._site.sip_uri(user, self._transport)
+        if self._saved and (headers or media != "voice"):
+            raise ScenarioError(f"{self} sends a saved INVITE as it is; leave out the options")
+        if self._saved:
+            call = phone.replay(target, self._saved)
+        else:
+            caller = with_identifiers(self._caller, DOMAIN)
+            uri, extra = number if is_urn else None, list((headers or {}).items())
+            call = phone.call(target, caller, request_uri=uri, headers=extra, media=media)
+        self._take(call, placed=True)
+        self._identity = call.caller
+        self._speak()
+
+    @action
+    async def refuses(self, status: Refusal = 486) -> None:
+        (await self._offered()).hang_up(status)
+        self._left = True
+
+    @action
+    async def challenges(self, password: Text) -> None:
+        """Sends 407. The INVITE must come again with this password's digest, and waits for the next step."""
+        call, nonce = await self._offered(), secrets.token_hex(8)
+        call.dialog.release(407, headers=[digest.challenge(nonce)])
+        call.hang_up()
+        self._left = True
+        expected = "an INVITE with the password's digest"
+        await self._until(lambda: self._waiting, expected, lambda: "none came")
+        if not digest.proves(invite := self._waiting[0].dialog.invite, nonce, password):
+            raise StepError(expected, invite.get("Proxy-Authorization") or "no Proxy-Authorization header")
+
+    @action
+    async def moves(self, location: Place, /) -> None:
+        """Sends a new location in an UPDATE, and waits for it to be accepted."""
+        call = self._current(*LIVE)
+        before = len(_responses(call, "UPDATE"))
+        call.move(values.location_of(location))
+        self._identity = call.caller
+        expected = "200 for the UPDATE"
+        answers = await self._until(lambda: _responses(call, "UPDATE")[before:], expected, self._status)
+        if answers[0].status != 200:
+            raise StepError(expected, f"{answers[0].status} {answers[0].reason}")
+
+    @action
+    async def adds_text(self) -> None:
+        """Offers real-time text in a re-INVITE, and waits for it to be accepted."""
+        call = self._current(Stage.ANSWERED)
+        call.add_text()
+        await self._until(lambda: call.has_text, "a text stream", lambda: f"none; {self._status()}")
+
+    @action
+    async def refers(self, target: Target) -> None:
+        """Sends a REFER that names a phone, a transfer code, a number or a URI."""
+        call = self._current(Stage.ANSWERED)
+        if target in self._lab._voices:
+            target = self._lab._uri_of(target)
+        self._events_read = len(call.events)
+        call.dialog.refer(target if ":" in target else self._site.sip_uri(target, self._transport))
+
+    @action
+    async def notifies(self, status: Status) -> None:
+        """Reports on a REFER that it was sent. A first status of 300 or more refuses the REFER itself."""
+        (self._refer or await self._next_refer()).report(status)
+        if status >= 200:
+            self._refer = None
+
+    @expectation
+    async def receives(
+        self,
+        *,
+        caller: Someone = None,
+        callback: NumberPattern | None = None,
+        key: NumberPattern | None = None,
+        service: Service | None = None,
+        location: Place | None = None,
+        uri: Text | None = None,
+        headers: Headers | None = None,
+        within: Within = None,
+    ) -> None:
+        """An INVITE arrives."""
+        call = await self._receive()
+        told, invite = call.caller, call.dialog.invite
+        if caller:
+            original = self._lab._talker(caller)._identity
+            compare.digits("callback", original.callback or values.NONE, told.callback)
+            compare.location(compare.parts_of(original.location), told.location)
+            compare.same("call identifier", original.nena_call_id, told.nena_call_id)
+            compare.same("incident identifier", original.nena_incident_id, told.nena_incident_id)
+        compare.digits("callback", callback, told.callback)
+        compare.digits("key", key, told.key)
+        compare.same("service", service, told.service)
+        compare.location(location, told.location)
+        compare.headers(headers, invite)
+        if uri and not compare.contains(invite.uri, uri):
+            raise StepError(f"a Request-URI with {uri}", invite.uri)
+
+    @expectation
+    async def gets(self, status: Status, *, headers: Headers | None = None, within: Within = None) -> None:
+        """This response to its INVITE."""
+        if not (call := self._call) or not self._placed:
+            raise StepError(f"{self} gets {status}", f"{self} has placed no call")
+
+        def matching() -> list[Message]:
+            return [each for each in _responses(call, "INVITE") if each.status == status]
+
+        def seen() -> str:
+            got = [f"{each.status} {each.reason}" for each in _responses(call, "INVITE")]
+            return ", ".join(dict.fromkeys(got)) or (call.ended.reason if call.ended else "no response")
+
+        # A final response counts once the dialog has acted on it, so that the next step finds it done.
+        await self._until(
+            lambda: (status < 200 and matching()) or self._stage is not Stage.UNANSWERED, str(status), seen
+        )
+        if not matching():
+            raise StepError(str(status), seen())
+        compare.headers(headers, matching()[0])
+
+    @expectation
+    async def is_released(self, *, cause: Cause | None = None, within: Within = None) -> None:
+        """By BYE, CANCEL or a refusal. `cause` is that of the Reason header."""
+        await self._reach(Stage.RELEASED)
+        assert self._call
+        assert self._call.ended
+        compare.same("cause", cause, self._call.ended.cause)
+
+    @expectation
+    async def is_referred(self, target: Target = None, *, within: Within = None) -> None:
+        """A REFER arrives."""
+        seen = (await self._next_refer()).target
+        if target and target not in (seen, NameAddr.parse(seen).uri.user):
+            raise StepError(f"a REFER to {target}", f"a REFER to {seen}")
+
+    @expectation
+    async def is_notified(self, status: Status, *, within: Within = None) -> None:
+        """Of this status for its REFER, by NOTIFY or by the REFER's own refusal."""
+        call = self._current(*LIVE, Stage.RELEASED)
+
+        def statuses() -> list[int]:
+            return [
+                each.status for each in call.events[self._events_read :] if isinstance(each, ReferProgress)
+            ]
+
+        def seen() -> str:
+            return ", ".join(map(str, statuses())) or "no word of a REFER"
+
+        await self._until(
+            lambda: any(each == status or each >= 200 for each in statuses()), str(status), seen
+        )
+        if status not in statuses():
+            raise StepError(str(status), seen())
+
+    @property
+    def _stage(self) -> Stage:
+        if not self._call:
+            return Stage.NONE
+        if self._call.ended:
+            return Stage.LEFT if self._left else Stage.RELEASED
+        return Stage.ANSWERED if self._call.answered else Stage.UNANSWERED
+
+    def _status(self) -> str:
+        ended = self._call.ended if self._call and not self._left else None
+        return super()._status() + (f" ({ended.status} {ended.reason})" if ended else "")
+
+    def _answers_to(self, invite: Message) -> bool:
+        routes = [NameAddr.parse(route).uri.user for route in invite.values("Route")]
+        return any(map(self._is, (*called_user(invite), *routes)))
+
+    def _is(self, user: str) -> bool:
+        return (nanp(user) or user) in (self.name, self._caller.callback, self._caller.other_number)
+
+    def _hang_up(self) -> None:
+        assert self._call
+        self._left = True
+        self._call.hang_up()
+
+    def _type(self, text: str) -> None:
+        self._current(*LIVE).type(text)
+
+    def _text_heard(self) -> str:
+        return self._call.heard if self._call else ""
+
+    def _number_to_bid(self) -> str | None:
+        return self._call.caller.key or self._call.caller.callback if self._call else None
+
+    def _take(self, call: PhoneCall, *, placed: bool) -> None:
+        self._call, self._placed, self._left, self._refer, self._events_read = call, placed, False, None, 0
+        if not call.ended:
+            self._join(call.port)
+
+    async def _next_refer(self) -> ReferRequested:
+        call = self._current(Stage.ANSWERED)
+
+        def arrived() -> ReferRequested | None:
+            return next((e for e in call.events[self._events_read :] if isinstance(e, ReferRequested)), None)
+
+        self._refer = refer = await self._until(arrived, f"{self} receives a REFER", lambda: "none came")
+        self._events_read = call.events.index(refer) + 1
+        return refer
+
+
+def describe(
+    number: str, name: str | None, location: Place | None, service: Service | None, key: str | None
+) -> Caller:
+    caller = Caller(
+        name=name,
+        location=values.location_of(location) if location else None,
+        service=service,
+        key=None if key == values.NONE else key,
+        anonymous=number == "anonymous",
+    )
+    if number in (values.NONE, "anonymous"):
+        return caller
+    return replace(caller, callback=nanp(number), other_number=None if nanp(number) else number)
+
+
+def _responses(call: PhoneCall, method: str) -> list[Message]:
+    received = (parse(each.raw.encode()) for each in call.signals if each.inbound and each.label[0].isdigit())
+    return [message for message in received if message.get("CSeq").endswith(method)]

@@ -1,0 +1,1 @@
+"""Reads a configuration, and puts a gateway together."""

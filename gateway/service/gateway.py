@@ -1,0 +1,142 @@
+"""Puts a gateway together, and starts it. Closing the stack takes it apart in the reverse order."""
+
+import asyncio
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AsyncExitStack, suppress
+from dataclasses import dataclass, field
+
+from keypulse.gateway.base.events import EventStream, Json
+from keypulse.gateway.base.settings import Address, UserError
+from keypulse.gateway.directory.ali.server import AliServer
+from keypulse.gateway.directory.records.store import Store
+from keypulse.gateway.directory.routing.router import Router
+from keypulse.gateway.service import locators
+from keypulse.gateway.service.config import Config
+from keypulse.gateway.service.switch import Switch
+from keypulse.gateway.sides.esinet.health import health
+from keypulse.gateway.sides.esinet.side import SipSide
+from keypulse.gateway.sides.spans.plant import Plant
+from keypulse.gateway.sides.spans.switchboard import Switchboard
+from keypulse.gateway.sides.tandem.tandem import Tandem
+from keypulse.gateway.watch.console.bench_view import Bench, Psap
+from keypulse.gateway.watch.console.server import serve_http
+from keypulse.gateway.watch.evidence.recorder import Recorder
+from keypulse.gateway.watch.watchers import Watch, watching
+from keypulse.sip.content import Dereferencer
+
+
+@dataclass(kw_only=True)
+class Gateway:
+    config: Config
+    events: EventStream
+    watch: Watch
+    store: Store
+    board: Switchboard
+    plant: Plant
+    switch: Switch
+    ali: AliServer
+    sip: SipSide
+    tandems: dict[str, Tandem]
+    psaps: Mapping[str, Psap] = field(default_factory=dict)
+    """The simulated PSAP of each `loop` span."""
+    bench: Bench | None = None
+    """The lab sets both, between `assemble` and `start`."""
+    http: Address = field(init=False)
+
+    @property
+    def ready(self) -> bool:
+        return self.sip.agent.ready and not self.switch.exchange.draining
+
+    @property
+    def url(self) -> str:
+        return f"{'https' if self.config.http.tls.certificate else 'http'}://{self.http}"
+
+    def listeners(self) -> dict[str, str]:
+        """Where it can be reached, with the ports as bound."""
+        links: dict[str, Sequence[object]] = {
+            "sip": self.sip.addresses,
+            "ali": self.ali.addresses,
+            "http": [self.url],
+        }
+        return {name: " ".join(map(str, each)) for name, each in links.items() if each}
+
+    def trunks(self) -> list[Json]:
+        circuits = [circuit for tandem in self.tandems.values() for circuit in tandem.circuits()]
+        incoming = [trunk.to_json() for trunk in self.switch.incoming.values()]
+        return [trunk.to_json() for trunk in self.switch.outgoing.trunks.values()] + incoming + circuits
+
+    async def reload(self, read: Callable[[], Config]) -> None:
+        """Takes a newer configuration's routing data. If it is bad, raises UserError and keeps the old."""
+        routing = (await asyncio.to_thread(read)).routing
+        if problems := self.config.model_copy(update={"routing": routing}).problems():
+            raise UserError("\n".join([*problems, "only [routing] is reloaded; restart to change the rest"]))
+        self.switch.services.router = await asyncio.to_thread(Router.load, routing)
+
+    async def drain(self) -> None:
+        """Refuses new calls, and returns when the last has ended or `calls.drain_time` is up."""
+        self.sip.agent.draining = self.switch.exchange.draining = True
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self.switch.exchange.empty.wait(), self.config.calls.drain_time)
+
+
+async def assemble(config: Config, events: EventStream, stack: AsyncExitStack) -> Gateway:
+    """A gateway whose spans are open, but not yet running. Raises UserError."""
+    router = await asyncio.to_thread(Router.load, config.routing)
+    watch = await stack.enter_async_context(watching(config, events))
+    store = Store(config.store, events)
+    await store.open()
+    stack.push_async_callback(store.close)
+
+    board = Switchboard()
+    stack.callback(board.close)
+    watch.panel.spans_opening()
+    plant = Plant(board, config.spans, events, config.signalling())
+    stack.callback(Recorder(config, plant.lines, events, store.put_evidence).close)
+    switch = Switch(config, router, plant.lines, events, store)
+    ali = await _serve_ali(stack, switch)
+
+    sip = SipSide(switch.services, board, switch.exchange.offer)
+    tandems = {
+        name: Tandem(name, settings, plant.lines, events, switch.exchange.offer)
+        for name, settings in config.tandems.items()
+    }
+    switch.dial_sip = sip.dial
+    switch.dial_tandem = {name: tandem.dial for name, tandem in tandems.items()}
+    sip.agent.health = lambda: health(switch.outgoing, tandems.values())
+    return Gateway(
+        config=config,
+        events=events,
+        watch=watch,
+        store=store,
+        board=board,
+        plant=plant,
+        switch=switch,
+        ali=ali,
+        sip=sip,
+        tandems=tandems,
+    )
+
+
+async def start(gateway: Gateway, stack: AsyncExitStack) -> None:
+    """Returns once it is ready for calls. Raises UserError."""
+    gateway.board.start()
+    gateway.watch.panel.spans_started()
+    sides: list[SipSide | Tandem] = [gateway.sip, *gateway.tandems.values()]
+    for side in sides:
+        await side.start()
+        stack.push_async_callback(side.stop)
+    stack.callback(gateway.switch.close)
+    gateway.http = await stack.enter_async_context(serve_http(gateway))
+
+
+async def _serve_ali(stack: AsyncExitStack, switch: Switch) -> AliServer:
+    services = switch.services
+    config = services.config
+    npds = [group.npd for group in config.groups.values() if group.npd]
+    server = AliServer(config.ali, switch.ali, services.events, npds=npds, refresh=switch.exchange.relocate)
+    await server.start()
+    stack.push_async_callback(server.stop)
+    dereferencer = Dereferencer(config.location.hosts, config.location.timeout, config.location.max_bytes)
+    stack.push_async_callback(dereferencer.close)
+    services.locators = [locators.by_reference(dereferencer), locators.by_steered_bid(server, config.ali)]
+    return server

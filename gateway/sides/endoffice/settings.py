@@ -1,0 +1,49 @@
+"""One `[offices.NAME]` section."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from keypulse.gateway.base.settings import ChannelsField, Section
+from keypulse.gateway.sides.trunks.settings import AreaCode
+
+FormatName = Literal["cama", "fgd"]
+
+
+class Timers(Section):
+    """In seconds."""
+
+    wink_delay: float = Field(default=0.1, ge=0.02, le=2)
+    """A shorter off-hook is a line hit, not a seizure."""
+    wink: float = Field(default=0.2, ge=0.1, le=1)
+    first_digit: float = Field(default=4, ge=0.5, le=30)
+    """The wait for a field to begin."""
+    next_digit: float = Field(default=1.5, ge=0.2, le=30)
+    disconnect: float = Field(default=0.3, ge=0.05, le=5)
+    """A shorter on-hook is a line hit."""
+    refusal: float = Field(default=15, ge=0, le=120)
+    """Busy or reorder for a caller whom nobody takes, since MF has no other way to say so."""
+    stuck: float = Field(default=60, ge=1, le=3600)
+    """The office still off-hook after a call, before that is an alarm."""
+
+
+class OfficeSettings(Section):
+    format: FormatName
+    trunks: tuple[ChannelsField, ...] = Field(min_length=1)
+    npa: AreaCode | None = None
+    """The area code of a seven-digit number."""
+    source: str | None = None
+    """The `[sources]` entry whose defaults, ESCO code among them, apply to this office's calls."""
+    acknowledge: bool = True
+    """For `fgd`: wink again once both fields are in."""
+    timers: Timers = Timers()
+
+    @property
+    def channels(self) -> list[str]:
+        return [name for channels in self.trunks for name in channels.names]
+
+    @model_validator(mode="after")
+    def _coherent(self) -> Self:
+        if self.format == "cama" and not self.npa:
+            raise ValueError('cama sends seven digits; add their area code, as in npa = "919"')
+        return self

@@ -1,0 +1,213 @@
+"""The gateway's SIP side: decides which INVITEs become calls, and dials `sip:` destinations."""
+
+import ipaddress
+import os
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import cast
+
+from keypulse.dsp.rings import Rings
+from keypulse.gateway.base.events import CallChanged, Condition
+from keypulse.gateway.base.settings import Address, Endpoint, UserError
+from keypulse.gateway.base.timer import Timer
+from keypulse.gateway.calls.legs import Cause, Failed, Leg, Offer, Setup, new_call_id
+from keypulse.gateway.calls.record import CallRecord, Outcome
+from keypulse.gateway.calls.services import Services
+from keypulse.gateway.directory.routing.route import Sector
+from keypulse.gateway.sides.esinet.leg import SipLeg, referrer
+from keypulse.gateway.sides.esinet.settings import PeerSettings, SipConfig
+from keypulse.gateway.sides.esinet.testcalls import Answerer
+from keypulse.gateway.sides.spans.switchboard import Switchboard
+from keypulse.sip.agent import AgentSettings, UserAgent, WorkerError
+from keypulse.sip.caller import Caller, Location
+from keypulse.sip.content import called_user, describe, is_emergency, read_caller, service_under_test
+from keypulse.sip.dialog import Credentials, Dialog, Peer, Transport
+from keypulse.sip.headers import Uri
+from keypulse.sip.message import Message
+
+REFUSALS = {486: "every SIP slot is in use", 488: "no usable media", 503: "the gateway is shutting down"}
+"""Those that leave a record. A sender that is not allowed leaves none, or anyone could fill the disk."""
+
+FAULT_SHOWN = 300
+"""Seconds for which a worker's death stays an alarm, although it is replaced at once."""
+
+
+class SipSide:
+    def __init__(
+        self, services: Services[SipConfig], board: Switchboard, on_offer: Callable[[Offer], None]
+    ) -> None:
+        self._services = services
+        self._config = config = services.config
+        self.on_offer = on_offer
+        self._rings = Rings.create(config.sip_capacity)
+        lines = {line.port: line for line in board.add_rings(self._rings)}
+        services.lines |= lines
+        self._ports = list(lines)
+        self._fault_shown = Timer()
+        self.agent = UserAgent(
+            _agent_settings(config),
+            self._rings,
+            screen=self._screen,
+            allowed=self._allowed,
+            on_call=self._accept,
+            on_refused=self._record_refusal,
+            on_fault=self._show_fault,
+        )
+        self._test_calls = Answerer(services, self.agent)
+
+    @property
+    def addresses(self) -> list[Endpoint]:
+        return [Endpoint(transport, Address(host, port)) for transport, host, port in self.agent.addresses]
+
+    async def start(self) -> None:
+        try:
+            await self.agent.start()
+        except WorkerError as error:
+            raise UserError(f"SIP cannot start: {error}") from None
+        except OSError as error:
+            where = " and ".join(map(str, self._config.sip.listen))
+            reason = os.strerror(error.errno) if error.errno else error
+            raise UserError(f"sip.listen: cannot listen on {where}: {reason}; choose another port") from None
+
+    async def stop(self) -> None:
+        self._fault_shown.cancel()
+        await self._test_calls.close()
+        await self.agent.stop()
+
+    def dial(self, target: str, setup: Setup) -> Leg:
+        settings, caller = self._config.sip, setup.caller
+        if setup.hops_left <= 0:
+            return Failed(target, Cause.ROUTING_LOOP)
+        if not caller.location and setup.route.sector:
+            caller = replace(caller, location=_location_of(setup.route.sector))
+        headers, parts = describe(caller, settings.domain)
+        headers = [*headers, ("Resource-Priority", "esnet.1")]
+        if setup.referred_by:
+            headers.append(("Referred-By", referrer(setup, settings.domain)))
+        peer = self._peer_settings(target)
+        dialog = self.agent.dial(
+            target,
+            request_uri=peer.service_urn,
+            from_=_address_of(caller, settings.domain),
+            headers=headers,
+            parts=parts,
+            dress=lambda invite: invite.set("Max-Forwards", str(setup.hops_left)),
+            credentials=Credentials(peer.username, peer.password.value)
+            if peer.username and peer.password
+            else None,
+        )
+        if dialog.slot is None:
+            dialog.release()
+            return Failed(target, Cause.NO_CIRCUIT)
+        leg = SipLeg(target, dialog, self._ports[dialog.slot], settings)
+        leg.trace(setup.call, self._services.events)
+        return leg
+
+    def _peer_settings(self, target: str) -> PeerSettings:
+        peers, uri = self._config.sip.peers, Uri.parse(target)
+        names = (target, f"{uri.host}:{uri.port}", uri.host)
+        return next((peers[name] for name in names if name in peers), PeerSettings())
+
+    def _source(self, peer: Peer) -> str | None:
+        """A certificate's name decides before an address, and a narrow network before a wide one."""
+        sources, address = self._config.sources.items(), ipaddress.ip_address(peer.host)
+        named = (name for name, source in sources if set(source.certificates) & set(peer.names))
+        networks = [
+            (net.prefixlen, name) for name, source in sources for net in source.addresses if address in net
+        ]
+        return next(named, None) or (max(networks)[1] if networks else None)
+
+    def _allowed(self, peer: Peer) -> bool:
+        config = self._config
+        return config.sip.allow_any_source or not config.lists_senders or self._source(peer) is not None
+
+    def _called(self, invite: Message) -> str | None:
+        return self._services.router.first_listed(called_user(invite))
+
+    def _screen(self, invite: Message, peer: Peer) -> int | None:
+        if service_under_test(invite):
+            return self._test_calls.refusal()
+        return None if is_emergency(invite) or self._called(invite) else 404
+
+    def _read_caller(self, invite: Message, source: str | None) -> Caller:
+        settings = self._config.sip
+        unknown = source is None and (settings.faces_network or self._config.lists_senders)
+        return read_caller(
+            invite,
+            callback_headers=settings.callback_headers,
+            key_headers=settings.key_headers,
+            trusted=self._config.source(source).trusted and not unknown,
+        )
+
+    def _accept(self, dialog: Dialog) -> None:
+        call, source, invite = new_call_id(), self._source(dialog.peer), dialog.invite
+        caller = self._read_caller(invite, source)
+        assert dialog.slot is not None
+        leg = SipLeg("caller", dialog, self._ports[dialog.slot], self._config.sip, caller)
+        leg.trace(call, self._services.events)
+        offer = Offer(
+            call=call,
+            leg=leg,
+            caller=caller,
+            called=self._called(invite),
+            source=source,
+            sip_call_id=dialog.call_id,
+            hops_left=_hops_left(invite),
+        )
+        if urn := service_under_test(invite):
+            self._test_calls.take(offer, dialog, urn)
+        else:
+            self.on_offer(offer)
+
+    def _record_refusal(self, invite: Message, peer: Peer, status: int) -> None:
+        """Reads the headers alone, so that a flood costs little."""
+        if status not in REFUSALS or service_under_test(invite):
+            return
+        source, head = self._source(peer), invite.copy()
+        head.body = b""
+        record = CallRecord(id=new_call_id(), sip_call_id=invite.get("Call-ID")[:256], source=source)
+        record.callback = self._read_caller(head, source).callback
+        record.ended, record.outcome = time.time(), Outcome.BUSY if status == 486 else Outcome.REFUSED
+        record.warn(f"refused with {status}: {REFUSALS[status]}")
+        self._services.events.publish(CallChanged(call=record.id, stage="ended", record=record.to_json()))
+
+    def _show_fault(self, text: str) -> None:
+        def show(active: bool) -> None:
+            self._services.events.publish(
+                Condition(name="worker_failed", subject="sip", active=active, text=text)
+            )
+
+        show(True)
+        self._fault_shown.start(FAULT_SHOWN, lambda: show(False))
+
+
+def _agent_settings(config: SipConfig) -> AgentSettings:
+    sip = config.sip
+    tls_server, tls_client = sip.tls.contexts("sip.tls")
+    return AgentSettings(
+        listen=[(cast(Transport, each.scheme), each.address.host, each.address.port) for each in sip.listen],
+        tls_server=tls_server,
+        tls_client=tls_client,
+        advertised_address=str(sip.advertised_address) if sip.advertised_address else None,
+        rtp_address=str(sip.rtp_address) if sip.rtp_address else None,
+        rtp_ports=sip.rtp_ports,
+        capacity=config.sip_capacity,
+        domain=sip.domain,
+        accept_register=sip.accept_register,
+        rtp_timeout=sip.rtp_timeout,
+    )
+
+
+def _hops_left(invite: Message) -> int:
+    forwards = invite.get("Max-Forwards")
+    stated = forwards.isascii() and forwards.isdecimal() and len(forwards) < 4
+    return min(int(forwards), Offer.hops_left) if stated else Offer.hops_left
+
+
+def _address_of(caller: Caller, domain: str) -> str:
+    return f"sip:+1{caller.callback}@{domain}" if caller.callback else "sip:anonymous@anonymous.invalid"
+
+
+def _location_of(sector: Sector) -> Location:
+    return Location(lat=sector.lat, lon=sector.lon, uncertainty_m=sector.range_m, method="Cell")

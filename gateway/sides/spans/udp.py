@@ -1,0 +1,27 @@
+"""Opens a `udp` span."""
+
+import errno
+import socket
+
+from keypulse.dsp.pump import Pump, Span
+from keypulse.gateway.base.settings import Address, UserError
+from keypulse.gateway.sides.spans.settings import UdpSpan
+
+
+def open_udp(pump: Pump, settings: UdpSpan, key: str) -> tuple[Span, Address]:
+    """The span, and where it is bound. `key` names the setting that gave `listen`."""
+    sock = _bind(settings.listen, key)
+    span = pump.add_udp_span(sock, (settings.peer.host, settings.peer.port), clock=settings.clock)
+    span.impair(**settings.impairments.model_dump())
+    return span, Address(*sock.getsockname()[:2])
+
+
+def _bind(address: Address, setting: str) -> socket.socket:
+    sock = socket.socket(socket.AF_INET6 if ":" in address.host else socket.AF_INET, socket.SOCK_DGRAM)
+    try:
+        sock.bind((address.host, address.port))
+    except OSError as error:
+        sock.close()
+        fix = "use an address of this host" if error.errno == errno.EADDRNOTAVAIL else "choose another port"
+        raise UserError(f"{setting}: cannot listen on {address}: {error.strerror}; {fix}") from None
+    return sock

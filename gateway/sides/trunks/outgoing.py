@@ -1,0 +1,86 @@
+"""All of a gateway's trunk groups, and what a technician can do to them."""
+
+import asyncio
+from collections.abc import Mapping
+from typing import Protocol
+
+from keypulse.gateway.base.events import Condition, EventStream, Json
+from keypulse.gateway.base.line import Line
+from keypulse.gateway.calls.legs import Leg, Setup
+from keypulse.gateway.directory.ali.database import AliDatabase
+from keypulse.gateway.sides.trunks.group import TrunkGroup
+from keypulse.gateway.sides.trunks.leg import TrunkLeg
+from keypulse.gateway.sides.trunks.presentation import Presenter
+from keypulse.gateway.sides.trunks.settings import GroupSettings
+from keypulse.gateway.sides.trunks.trunk import Service
+
+
+class States(Protocol):
+    """Where manual states outlive a restart."""
+
+    def states(self) -> dict[str, Json]: ...
+    def set_state(self, name: str, value: Json | None) -> None: ...
+
+
+class OutgoingTrunks:
+    def __init__(
+        self,
+        settings: Mapping[str, GroupSettings],
+        lines: Mapping[str, Line],
+        ali: AliDatabase,
+        events: EventStream,
+        states: States | None = None,
+    ) -> None:
+        self.groups = {
+            name: TrunkGroup(name, group, [lines[channel] for channel in group.channels], events)
+            for name, group in settings.items()
+        }
+        self.trunks = {trunk.name: trunk for group in self.groups.values() for trunk in group.trunks}
+        self._presenters = {name: Presenter(name, group, ali) for name, group in settings.items()}
+        self._events = events
+        self._states = states
+        saved = states.states() if states else {}
+        for name in self.trunks:
+            if f"trunk/{name}" in saved:
+                self.busy(name)
+        for name in self.groups:
+            if f"group/{name}" in saved:
+                self.make_busy(name, True)
+
+    def dial(self, group: str, setup: Setup) -> Leg:
+        return TrunkLeg(self.groups[group], self._presenters[group], setup, self._events)
+
+    def busy(self, trunk: str) -> None:
+        """Keeps new calls off the trunk. A call already on it goes on."""
+        self.trunks[trunk].set_service(Service.BUSIED)
+        self._keep("trunk", trunk, True)
+
+    def restore(self, trunk: str) -> None:
+        self.trunks[trunk].set_service(Service.IN_SERVICE)
+        self._keep("trunk", trunk, False)
+
+    async def test(self, name: str) -> str | None:
+        """Places a test call, and returns the reason for its failure, or None."""
+        trunk = self.trunks[name]
+        if trunk.call:
+            return "the trunk has a call"
+        return await asyncio.shield(self.groups[trunk.group].maintenance.test(trunk))
+
+    def make_busy(self, group: str, busy: bool) -> None:
+        self.groups[group].made_busy = busy
+        self._keep("group", group, busy)
+
+    def close(self) -> None:
+        for group in self.groups.values():
+            group.maintenance.close()
+            for trunk in group.trunks:
+                trunk.release()
+
+    def _keep(self, kind: str, name: str, busy: bool) -> None:
+        """Saves a manual state, and keeps it in sight as an alarm so that it is not forgotten."""
+        if self._states:
+            self._states.set_state(f"{kind}/{name}", {"busy": True} if busy else None)
+        text = f"{kind} {name} is made busy" if busy else ""
+        self._events.publish(
+            Condition(name="made_busy", subject=name, active=busy, text=text, severity="minor")
+        )

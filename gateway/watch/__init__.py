@@ -1,0 +1,1 @@
+"""Readers of the event stream: alarms, evidence, log events and the console."""

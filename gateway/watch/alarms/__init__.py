@@ -1,0 +1,1 @@
+"""Alarms and counts of traffic, drawn from the event stream."""

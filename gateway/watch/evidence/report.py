@@ -1,0 +1,104 @@
+"""The report: one HTML file that needs no network and runs no script."""
+
+import base64
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+from lxml import etree
+
+from keypulse.gateway.base.events import Json
+from keypulse.gateway.watch.evidence import summary
+from keypulse.gateway.watch.evidence.bundle import Evidence
+from keypulse.gateway.watch.evidence.diagram import ladder, rungs
+from keypulse.gateway.watch.evidence.markup import Child, Element, stylesheet, tag
+from keypulse.gateway.watch.evidence.pcap import pcap
+from keypulse.gateway.watch.evidence.reading import reading, signal_svg
+from keypulse.gateway.watch.evidence.tape import Tape, to_wav
+
+POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; media-src data:"
+
+_VERDICTS = {True: ("pass", "✓ pass"), False: ("fail", "✗ FAIL"), None: ("faint", "– not run")}
+
+
+@dataclass(frozen=True)
+class Check:
+    label: str
+    passed: bool | None
+    """None if it was not run."""
+    detail: str = ""
+
+
+def report(calls: Sequence[Evidence], *, title: str | None = None, checks: Sequence[Check] = ()) -> str:
+    """Blocks while it measures the audio. It never holds a conversation."""
+    title = title or "Keypulse call report"
+    head = tag(
+        "head",
+        tag("meta", charset="utf-8"),
+        tag("meta", http_equiv="Content-Security-Policy", content=POLICY),
+        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("title", title),
+        stylesheet("report.css"),
+    )
+    body = tag("body", tag("h1", title), _checks(checks) if checks else None, map(_call, calls))
+    page = tag("html", head, body, lang="en")
+    return etree.tostring(page, method="html", encoding="unicode", doctype="<!DOCTYPE html>")
+
+
+def _checks(checks: Sequence[Check]) -> Element:
+    passed = sum(check.passed is True for check in checks)
+    rows = ((_verdict(check.passed), check.label, tag("pre", check.detail)) for check in checks)
+    return tag(
+        "section", tag("h2", f"{passed} of {len(checks)} passed"), _table(["", "Check", "Detail"], rows)
+    )
+
+
+def _call(evidence: Evidence) -> Element:
+    call = evidence.call
+    facts = ([tag("dt", name), tag("dd", value)] for name, value in summary.facts(call).items())
+    capture = _data("application/vnd.tcpdump.pcap", pcap(call))
+    return tag(
+        "section",
+        tag("h2", f"Call from {summary.caller(call)}"),
+        tag("div.beside", tag("dl", facts), tag("pre.screen", call["ali"]) if call.get("ali") else None),
+        (tag("p.warning", f"Warning: {warning}") for warning in call.get("warnings") or ()),
+        tag("h3", "Ladder"),
+        tag("div.wide", ladder(call)),
+        map(_tape, (tape for tape in evidence.tapes if tape.kind != "conversation")),
+        tag("h3", "Messages"),
+        tag("p", tag("a", "SIP and M3UA as a pcap file", href=capture, download=f"call-{call['id']}.pcap")),
+        (_message(rung) for rung in rungs(call) if rung.get("raw")),
+    )
+
+
+def _tape(tape: Tape) -> Iterator[Child]:
+    yield tag("h3", f"Signal: {tape.kind} on {tape.trunk}")
+    picture = tag("img", src=_data("image/svg+xml", signal_svg(tape)), alt="Hook states and spectrogram")
+    yield tag("div.wide", picture)
+    yield tag("audio", controls="", src=_data("audio/wav", to_wav([tape])))
+    if rows := reading(tape)["summary"]:
+        yield _table(["What", "Measured", "Window", "Source", ""], map(_measured, rows))
+
+
+def _measured(row: Json) -> Sequence[Child]:
+    extremes = " to ".join(dict.fromkeys(f"{row[end]:g}" for end in ("least", "most")))
+    return row["what"], f"{extremes} {row['unit']}", row["window"], row["source"], _verdict(row["ok"])
+
+
+def _message(rung: Json) -> Element:
+    way = "from" if rung["inbound"] else "to"
+    heading = f"{rung['ms']:>6} ms  {rung['protocol'].upper():4} {rung['label']}  ({way} {rung['party']})"
+    return tag("details", tag("summary", heading), tag("pre", rung["raw"]))
+
+
+def _verdict(passed: bool | None) -> Element:
+    style, words = _VERDICTS[passed]
+    return tag(f"span.{style}", words)
+
+
+def _table(headings: Sequence[str], rows: Iterable[Sequence[Child]]) -> Element:
+    head = tag("tr", (tag("th", heading) for heading in headings))
+    return tag("div.wide", tag("table", head, (tag("tr", (tag("td", cell) for cell in row)) for row in rows)))
+
+
+def _data(media_type: str, content: bytes) -> str:
+    return f"data:{media_type};base64,{base64.b64encode(content).decode()}"

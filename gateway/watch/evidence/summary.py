@@ -1,0 +1,60 @@
+"""A call's record in words."""
+
+import re
+from datetime import UTC, datetime
+
+from keypulse.gateway.base.events import Json
+
+_STREET = ("HNO", "HNS", "PRM", "PRD", "RD", "STS", "POD", "POM")
+
+
+def number(digits: str | None) -> str:
+    return re.sub(r"^([0-9]{3})([0-9]{3})([0-9]{4})$", r"\1-\2-\3", digits or "")
+
+
+def caller(call: Json) -> str:
+    return number(call.get("callback")) or call.get("other_number") or "No number"
+
+
+def address(call: Json) -> str:
+    civic = (call.get("location") or {}).get("civic") or {}
+    street = " ".join(filter(None, map(civic.get, _STREET)))
+    return ", ".join(filter(None, [street, civic.get("A3"), civic.get("A1")]))
+
+
+def position(call: Json) -> str:
+    place = call.get("location") or {}
+    if place.get("lat") is None:
+        return ""
+    radius = f" ± {place['uncertainty_m']:.0f} m" if place.get("uncertainty_m") else ""
+    return f"{place['lat']:.5f}, {place['lon']:.5f}{radius}"
+
+
+def moment(time: float) -> str:
+    return f"{datetime.fromtimestamp(time, UTC):%Y-%m-%d %H:%M:%S} UTC"
+
+
+def facts(call: Json) -> dict[str, str]:
+    """Those that the call has."""
+    transfers = (
+        f"{each['digits'] or 'REFER'} to {each['destination'] or 'nowhere'}: {each['outcome'] or 'dialling'}"
+        for each in call.get("transfers") or ()
+    )
+    found = {
+        "Name": call.get("name"),
+        "Address": address(call),
+        "Position": position(call),
+        "Service": call.get("service"),
+        "Started": call.get("started") and moment(call["started"]),
+        "Outcome": call.get("outcome") or "in progress",
+        "Routed to": call.get("destination"),
+        "Decided by": call.get("rule"),
+        "ESN": call.get("esn"),
+        "Trunk": call.get("trunk"),
+        "Spill": call.get("spill"),
+        "Key": number(call.get("pani")),
+        "Transfers": "; ".join(transfers),
+        "SIP Call-ID": call.get("sip_call_id"),
+        "Record": call["id"],
+    }
+    return {name: str(value) for name, value in found.items() if value}

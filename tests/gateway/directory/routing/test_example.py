@@ -1,0 +1,41 @@
+import pytest
+
+from keypulse.gateway.directory.routing.router import Router
+from keypulse.gateway.service import config
+from keypulse.sip.caller import Caller
+from keypulse.sip.content import read_caller, read_document, read_file
+from tests import ROOT
+
+COUNTY = ROOT / "deploy" / "county"
+
+
+@pytest.fixture(scope="module")
+def router():
+    return Router.load(config.load_config(COUNTY / "keypulse.toml").routing)
+
+
+def test_the_county_loads_with_no_warning(router):
+    assert router.summary() == (
+        "4 zones, 6 numbers and ranges, 4 boundaries, 8 street ranges, 6 cell sectors; default county"
+    )
+
+
+def test_a_tower_on_the_border_serves_both_sides(router):
+    assert [router.route(Caller(key=f"919211011{face}")).esn for face in "123"] == ["102", "102", "101"]
+
+
+@pytest.mark.parametrize(
+    ("name", "rule", "esn", "group"),
+    [
+        ("wireline.sip", "number 9195550150", "301", "county"),
+        ("wireless.sip", "position", "201", "county"),
+        ("sector.sip", "sector 9192110113", "101", "county"),
+        ("address.xml", "address", "201", "city"),
+    ],
+)
+def test_the_example_calls(router, name, rule, esn, group):
+    saved = read_file((COUNTY / "calls" / name).read_bytes())
+    caller = read_document(saved) if isinstance(saved, bytes) else read_caller(saved)
+    route = router.route(caller)
+    assert (route.rule, route.esn, str(route.destination)) == (rule, esn, group)
+    assert caller.warnings + route.warnings == ()
