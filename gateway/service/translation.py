@@ -42,8 +42,10 @@ def read_saved(path: Path) -> Message | bytes:
 def translate(saved: Path | str | Message | bytes, config: Config, source: str | None = None) -> Translation:
     """As for the first call after a start, from the `[sources]` entry named.
 
-    `saved` is a file's path, or what `read_saved` or a file holds.
+    `saved` is a file's path, or what `read_saved` or a file holds. Raises UserError.
     """
+    if source and source not in config.sources:
+        raise UserError(f"the configuration has no [sources.{source}]")
     saved = _message_or_document(saved)
     router, defaults = Router.load(config.routing), config.source(source)
     record = CallRecord(id=new_call_id(), source=source)
