@@ -7,7 +7,8 @@ import pytest
 from keypulse.dsp import g711
 from keypulse.dsp.analysis import find_tones, level_at
 from keypulse.dsp.events import Detect, samples
-from keypulse.gateway.calls.legs import Cause, Moved, Progress
+from keypulse.gateway.base.destination import ToGroup
+from keypulse.gateway.calls.legs import Cause, Directed, Moved, Progress
 from keypulse.gateway.lab import ear
 from keypulse.gateway.lab.position import Phase
 from keypulse.gateway.sides.trunks.machine import State
@@ -210,3 +211,13 @@ async def test_a_new_location_reaches_a_rebid():
         await asyncio.sleep(0.01)
         r.psaps["t1"].bid(position)
         assert "+36.500000" in await r.until(lambda: position.screen)
+
+
+@virtual
+async def test_a_directed_call_goes_where_it_is_told_and_the_next_is_routed():
+    async with rig(COUNTY, BACKUP) as r:
+        callers = r.call(directed=Directed(ToGroup("backup"), "the test's choice")), r.call()
+        for caller in callers:
+            await r.position(caller)
+        routes = [(r.record(caller)["group"], r.record(caller)["rule"]) for caller in callers]
+        assert routes == [("backup", "the test's choice"), ("county", "default")]

@@ -16,17 +16,12 @@ from keypulse.gateway.lab.scenario.psap import CallTaker
 from keypulse.gateway.lab.scenario.script import library, load
 from keypulse.gateway.lab.scenario.steps import steps_of
 from keypulse.gateway.lab.scenario.switches import EndOffice, FarTandem
-from tests import ROOT
 from tests.e2e.live import free_udp_port, keypulse, service
+from tests.manual import DOCS, example
 from tests.peers import needs_pjsua2
 
-PAGE = (ROOT / "docs" / "scenarios.md").read_text()
+PAGE = DOCS / "scenarios.md"
 PATIENT = ("--patience", 120)
-
-
-def example(name):
-    """The block of the page that begins with a comment of this name."""
-    return re.search(rf"```\w+\n(# {re.escape(name)}\n.*?)```", PAGE, re.DOTALL)[1]
 
 
 def free_tcp_port():
@@ -37,7 +32,7 @@ def free_tcp_port():
 @needs_pjsua2
 async def test_the_first_scenario_passes_and_fails_with_a_wrong_expectation(tmp_path):
     right, wrong = tmp_path / "poison.yaml", tmp_path / "wrong.yaml"
-    right.write_text(text := example("poison.yaml"))
+    right.write_text(text := example(PAGE, "poison.yaml"))
     wrong.write_text(text.replace("KP 40 9195550142", "KP 40 9195550199"))
     line = text[: text.index("KP 40")].count("\n") + 1
     outputs = ("--junit", tmp_path / "out.xml", "--report", tmp_path / "reports")
@@ -65,13 +60,13 @@ async def test_the_first_scenario_passes_and_fails_with_a_wrong_expectation(tmp_
 
 @needs_pjsua2
 async def test_a_scenario_can_aim_at_a_running_gateway(tmp_path):
-    config = example("lab.toml")
+    config = example(PAGE, "lab.toml")
     for port in "4000", "4001", "5060", "5080":
         config = config.replace(f":{port}", f":{free_udp_port()}")
     for port in "4100", "8911":
         config = config.replace(f":{port}", f":{free_tcp_port()}")
     (path := tmp_path / "lab.toml").write_text(config)
-    (scenario := tmp_path / "poison.yaml").write_text(example("poison.yaml"))
+    (scenario := tmp_path / "poison.yaml").write_text(example(PAGE, "poison.yaml"))
 
     status, output = await keypulse("scenario", scenario, "--against", path)
     assert (status, output[:12]) == (1, "ERROR poison"), output
@@ -88,7 +83,7 @@ async def test_a_scenario_can_aim_at_a_running_gateway(tmp_path):
 
 @needs_pjsua2
 def test_the_fixture_runs_the_python_example(tmp_path):
-    (tmp_path / "test_fire.py").write_text(example("test_fire.py"))
+    (tmp_path / "test_fire.py").write_text(example(PAGE, "test_fire.py"))
     arguments = ["--disable-plugin-autoload", "-p", "keypulse.gateway.lab.pytest_plugin"]
     ran = subprocess.run([sys.executable, "-m", "pytest", *arguments], cwd=tmp_path, capture_output=True)
     assert b"1 passed" in ran.stdout, ran.stdout.decode()
@@ -101,7 +96,7 @@ async def test_a_mistake_in_one_file_runs_none(tmp_path):
 
 
 async def test_junit_never_overwrites_a_scenario(tmp_path):
-    (path := tmp_path / "mine.yaml").write_text(text := example("poison.yaml"))
+    (path := tmp_path / "mine.yaml").write_text(text := example(PAGE, "poison.yaml"))
     status, output = await keypulse("scenario", "--junit", path, "call")
     assert (status, path.read_text()) == (2, text)
     assert "looks like a scenario" in output
@@ -111,4 +106,5 @@ def test_the_page_names_every_step_and_every_shipped_scenario():
     steps = {
         step for kind in (Phone, CallTaker, FarTandem, EndOffice, Gateway, Span) for step in steps_of(kind)
     }
-    assert [name for name in [*steps, *library()] if not re.search(rf"`{name}[`:]", PAGE)] == []
+    text = PAGE.read_text()
+    assert [name for name in [*steps, *library()] if not re.search(rf"`{name}[`:]", text)] == []

@@ -1,4 +1,4 @@
-"""The manual's links lead somewhere, and the tests that it cites exist."""
+"""The manual's links lead somewhere, and the files and tests that it cites exist."""
 
 import ast
 import re
@@ -7,18 +7,13 @@ from functools import cache
 from urllib.parse import unquote, urlsplit
 
 import pytest
-from markdown_it import MarkdownIt
 
 from tests import ROOT
+from tests.manual import DOCS, PAGES, code_in, tokens
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-CONFORMANCE = ROOT / "docs" / "conformance.md"
+CONFORMANCE = DOCS / "conformance.md"
 CITATION = re.compile(r"`([^`\s]+)::([^`\s]+)`")
-
-
-@cache
-def tokens(page):
-    return MarkdownIt().enable("table").parse(page.read_text(encoding="utf-8"))
+SOURCE = re.compile(r"(api|deploy|docs|dsp|gateway|sip|tests)/[\w./-]*")
 
 
 def anchors(page):
@@ -48,6 +43,11 @@ def broken_links(page):
     return [link for link in links if not resolves(page, link)]
 
 
+def missing_files(page):
+    cited = (code for token in tokens(page) if token.type == "inline" for code in code_in(token.content))
+    return [path for path in cited if SOURCE.fullmatch(path) and not (ROOT / path).exists()]
+
+
 @cache
 def defined_tests(path):
     body = ast.parse(path.read_bytes()).body if path.is_file() else []
@@ -66,6 +66,11 @@ def test_every_link_and_anchor_resolves(page):
     assert broken_links(page) == []
 
 
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_cited_file_exists(page):
+    assert missing_files(page) == []
+
+
 def test_every_cited_test_exists():
     assert missing_tests(CONFORMANCE.read_text(encoding="utf-8")) == []
 
@@ -80,10 +85,11 @@ def test_every_requirement_has_a_test_or_says_why_not():
 def test_the_checks_find_what_is_broken(tmp_path):
     page = tmp_path / "page.md"
     good = "[a](#the-udp-span) [b](page.md#the-udp-span-1) `[c](code.md)` <https://example.org/>"
-    bad = "[d](gone.md) ![e](gone.png) [f](#comment)"
+    bad = "[d](gone.md) ![e](gone.png) [f](#comment) `gateway/app.py` `gateway/gone.py`"
     page.write_text(f"# The `udp` span\n## The udp span!\n```\n# comment\n```\n{good}\n{bad}\n")
     assert broken_links(page) == ["gone.md", "gone.png", "#comment"]
+    assert missing_files(page) == ["gateway/gone.py"]
 
-    gone = ["tests/test_docs.py::test_gone", "tests/gone.py::test_every_cited_test_exists"]
-    cited = [*gone, "tests/test_docs.py::test_every_cited_test_exists"]
+    gone = ["tests/docs/test_links.py::test_gone", "tests/gone.py::test_every_cited_test_exists"]
+    cited = [*gone, "tests/docs/test_links.py::test_every_cited_test_exists"]
     assert missing_tests(" ".join(f"`{each}`" for each in cited)) == gone
