@@ -1,4 +1,4 @@
-"""Scripted call flows with a verdict. docs/scenarios.md describes the steps, in Python and in YAML."""
+"""Scripted call flows with a verdict. docs/scenarios.md has the steps, and docs/python.md `Lab`."""
 
 from keypulse.gateway.lab.scenario.lab import Lab
 from keypulse.gateway.lab.scenario.steps import ScenarioError, StepError

@@ -1,4 +1,4 @@
-"""`keypulse scenario`, the pytest fixture, and the examples of docs/scenarios.md."""
+"""`keypulse scenario`, the pytest fixture, and their examples in the manual."""
 
 import re
 import socket
@@ -83,7 +83,7 @@ async def test_a_scenario_can_aim_at_a_running_gateway(tmp_path):
 
 @needs_pjsua2
 def test_the_fixture_runs_the_python_example(tmp_path):
-    (tmp_path / "test_fire.py").write_text(example(PAGE, "test_fire.py"))
+    (tmp_path / "test_call.py").write_text(example(DOCS / "python.md", "test_call.py"))
     arguments = ["--disable-plugin-autoload", "-p", "keypulse.gateway.lab.pytest_plugin"]
     ran = subprocess.run([sys.executable, "-m", "pytest", *arguments], cwd=tmp_path, capture_output=True)
     assert b"1 passed" in ran.stdout, ran.stdout.decode()
