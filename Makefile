@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 NATIVE := $(wildcard dsp/*.pyx dsp/*.pxd dsp/*.h dsp/*.c)
 
-.PHONY: install demo test test-dahdi bench lint clean
+.PHONY: install demo test test-dahdi bench fuzz lint clean
 
 install: .venv/installed
 
@@ -24,6 +24,14 @@ test-dahdi: install
 # Options go in BENCH, such as BENCH="--json bench.json".
 bench: install
 	$(BIN)/python -m tests.bench $(BENCH)
+
+# Options go in FUZZ, such as FUZZ="--seconds 600 isup".
+fuzz: .venv/fuzzer
+	$(BIN)/python -m tests.fuzz $(FUZZ)
+
+.venv/fuzzer: .venv/installed
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[fuzz]'
+	touch $@
 
 lint: install
 	$(BIN)/ruff check .

@@ -1,0 +1,22 @@
+"""The fuzz targets by name. Each is a plain function of some bytes and a meter, and opens no socket."""
+
+from keypulse.gateway.sides.tandem.m3ua import LONGEST
+from keypulse.sip.message import MAX_MESSAGE
+from tests.fuzz import ali, invites, ss7, text
+from tests.fuzz.judge import Target
+
+TARGETS = {
+    "sip": Target(invites.sip, invites.sip_seeds, MAX_MESSAGE),
+    "sdp": Target(invites.session, invites.session_seeds, MAX_MESSAGE),
+    "multipart": Target(invites.multipart, invites.multipart_seeds, MAX_MESSAGE),
+    "pidf": Target(invites.pidf, invites.pidf_seeds, MAX_MESSAGE),
+    "ali": Target(ali.link, ali.seeds, ali.LONGEST),
+    "isup": Target(ss7.circuits, ss7.circuits_seeds, LONGEST),
+    "m3ua": Target(ss7.association, ss7.association_seeds, LONGEST),
+    "text": Target(text.stream, text.seeds, text.LONGEST),
+}
+
+
+def ordinary(meter):
+    """Every parser runs on the loop that all calls share, so all are held to one measure."""
+    invites.sip(invites.ORDINARY, meter)
