@@ -18,6 +18,7 @@ from keypulse.sip.edge.notifier import Notifier
 from keypulse.sip.edge.outgoing import Order, Outgoing
 from keypulse.sip.edge.relay import Edge, Relay
 from keypulse.sip.edge.table import Table
+from keypulse.sip.edge.wire import way_back
 from keypulse.sip.element import EVENT, ElementState, State
 from keypulse.sip.message import Message, SipError
 from keypulse.sip.settings import AgentSettings, Limits
@@ -278,6 +279,4 @@ def _reply(request: Message, flow: Flow, status: int, headers: Headers = (), rea
         return
     response = compose.response(request, flow.peer, status, f"{hash(_identity(request)) % 2**48:x}", headers)
     response.reason = reason or response.reason
-    if isinstance(flow, Datagrams):
-        flow = flow.toward(compose.reply_port(request, flow.peer))
-    flow.send(bytes(response))
+    way_back(request, flow).send(bytes(response))

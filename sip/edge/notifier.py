@@ -50,6 +50,8 @@ class Notifier:
             if len(self._subscriptions) >= MAX_SUBSCRIPTIONS:
                 return 486
             subscription = self._subscriptions[key] = _Subscription(self._network, request, flow)
+        elif not subscription.wire.in_order(request):
+            return 500
         subscription.renew(request, flow)
         subscription.notify(self._state())
         if not self._watching or self._watching.done():

@@ -96,8 +96,10 @@ class Relay(Dialog):
             self._on_ack(message)
         elif server := self._wire.served(message, message.method):
             server.repeat()
-        else:
+        elif self._in_turn(message):
             self._on_request(self._wire.serve(message, flow, self._on_silence))
+        else:
+            self._wire.refuse_late(message, flow)
 
     @abstractmethod
     def _take_leave(self, status: int) -> None:
@@ -153,6 +155,16 @@ class Relay(Dialog):
         self.text.locate(self._rtp_address, flow.peer.host)
 
     # From the far end
+
+    def _in_turn(self, request: Message) -> bool:
+        """What ends a call, or what its answer waits for, is taken however late it comes.
+
+        A CANCEL has its INVITE's number. Whoever sends BYE has gone, whatever we reply (RFC 3261 section
+        15.1.1), and a refusal would only leave the trunk held.
+        """
+        if request.method in ("CANCEL", "BYE"):
+            return True
+        return self._wire.in_order(request) or (request.method == "PRACK" and not self._confirmed)
 
     def _on_request(self, server: ServerTransaction) -> None:
         request = server.request

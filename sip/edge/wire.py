@@ -48,6 +48,8 @@ class Wire:
         self._held = True
         self._clients: dict[tuple[str, str], ClientTransaction] = {}
         self._servers: dict[tuple[int, str], ServerTransaction] = {}
+        self._latest: dict[str, tuple[int, str]] = {}
+        """The CSeq of the far end's latest request, by its tag, since each fork counts for itself."""
         self.use(flow)
 
     @property
@@ -68,6 +70,7 @@ class Wire:
         self.behind_nat = peer.transport == "udp" and (sent_by[0] != peer.host or moved)
         self.target = str(Uri(host=peer.host, port=sent_by[1]))
         self.retarget(request)
+        self.in_order(request)
 
     def use(self, flow: Flow) -> None:
         if isinstance(self.flow, Connection):
@@ -154,13 +157,25 @@ class Wire:
         """The transaction of `method` that has the CSeq number of `request`."""
         return self._servers.get((compose.cseq(request)[0], method))
 
+    def in_order(self, request: Message) -> bool:
+        """Takes a request as the far end's latest, unless it is an old one (RFC 3261 section 12.2.2)."""
+        fork, cseq = compose.tag(request, "From"), compose.cseq(request)
+        latest = self._latest.get(fork, (0, ""))
+        if cseq[0] < latest[0] or cseq == latest:
+            return False
+        _remember(self._latest, fork, cseq)
+        return True
+
+    def refuse_late(self, request: Message, flow: Flow) -> None:
+        """Keeps no transaction, which could push out a live one, or end the call for want of an ACK."""
+        response = compose.response(request, flow.peer, 500, self.tag)
+        response.reason = "CSeq Out of Order"
+        self._send(response, way_back(request, flow))
+
     def serve(self, request: Message, flow: Flow, on_silence: Callable[[], None]) -> ServerTransaction:
         if isinstance(self.flow, Connection) and self.flow.closed and isinstance(flow, Connection):
             self.use(flow)
-        if isinstance(flow, Datagrams):
-            back: Flow = flow.toward(compose.reply_port(request, flow.peer))
-        else:
-            back = flow
+        back = way_back(request, flow)
 
         def send(response: Message) -> None:
             if isinstance(back, Connection) and back.closed:
@@ -188,6 +203,11 @@ class Wire:
             return hop.port or default_port(peer.transport)
         accepted = isinstance(self.flow, Connection) and not self.flow.name
         return (hop.port or default_port(peer.transport)) if accepted else peer.port
+
+
+def way_back(request: Message, flow: Flow) -> Flow:
+    """Where the responses to a request go."""
+    return flow.toward(compose.reply_port(request, flow.peer)) if isinstance(flow, Datagrams) else flow
 
 
 def default_port(transport: str) -> int:
