@@ -11,6 +11,36 @@ class Service(StrEnum):
     VOIP = "voip"
 
 
+class Origin(StrEnum):
+    """What a location stands for. `sip/content/ranking.py` puts them in order."""
+
+    FIX = "fix"
+    """Measured, by the phone or its network."""
+    STATED = "stated"
+    """Given as the caller's, with no word of how it was found."""
+    REGISTERED = "registered"
+    """Typed in, or looked up for the caller's line."""
+    EARLIER = "earlier"
+    """The caller's address, from before the latest position."""
+    HOST = "host"
+    """Another ALI host's."""
+    CELL = "cell"
+    TABLE = "table"
+    """A cell's, from the site's tower list."""
+    DEFAULT = "default"
+    """Put in by a network that did not know where the caller was."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Source:
+    """The fields of a `Location` that say where it came from, for an address with a source of its own."""
+
+    method: str | None = None
+    origin: Origin | None = None
+    determined: float | None = None
+    received: float | None = None
+
+
 @dataclass(frozen=True, kw_only=True)
 class Location:
     """A position, a civic address, or both. Any shape is reduced to a centre and a circle that covers it."""
@@ -27,6 +57,17 @@ class Location:
     """How it was found, such as `GPS` or `Cell`."""
     shape: str | None = None
     """The RFC 5491 name of the shape as it arrived."""
+    origin: Origin | None = None
+    """Set only where `method` does not tell."""
+    determined: float | None = field(default=None, compare=False)
+    """When it was found, by its sender's clock."""
+    received: float | None = field(default=None, compare=False)
+    civic_source: Source | None = field(default=None, compare=False)
+    """Set where the address did not come with the position, which the fields above then describe."""
+    host_text: str | None = None
+    """The rows of another ALI host's screen, as it worded them."""
+    host_class: str | None = None
+    """The class of service on that screen."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +93,8 @@ class Caller:
     key_failure: bool = False
     """A switch's field for the key was garbled, or never came."""
     location: Location | None = None
+    fallback: Location | None = field(default=None, compare=False)
+    """The best that `location` outranks, such as its cell's. It routes a call that `location` cannot."""
     location_uris: tuple[str, ...] = ()
     service: Service | None = None
     class_of_service: str | None = None

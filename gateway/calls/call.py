@@ -12,7 +12,7 @@ from keypulse.gateway.base.events import CallChanged, Note
 from keypulse.gateway.base.timer import Timer
 from keypulse.gateway.calls.bridge import Bridge
 from keypulse.gateway.calls.dialplan import DialPlan
-from keypulse.gateway.calls.intake import complete, presentable
+from keypulse.gateway.calls.intake import complete, presentable, with_sector
 from keypulse.gateway.calls.legs import Answered, Cause, Leg, Moved, Offer, Presented, Setup
 from keypulse.gateway.calls.party import Attempt, Overflowed, PartyEvent
 from keypulse.gateway.calls.record import CallRecord, Outcome
@@ -21,6 +21,9 @@ from keypulse.gateway.calls.transfer import Transfer
 from keypulse.gateway.directory.ali.listing import Listing
 from keypulse.gateway.directory.routing.route import Route
 from keypulse.sip.caller import Caller
+from keypulse.sip.content import with_identifiers
+from keypulse.sip.content.ranking import is_placed
+from keypulse.sip.content.reader import relocated, with_update
 
 T = TypeVar("T")
 
@@ -30,7 +33,9 @@ class Call:
         config = services.config
         self._source = config.source(offer.source)
         self._services = services
-        self.caller = self._complete(offer.caller)
+        self._told = with_identifiers(offer.caller, config.domain)
+        """The caller without the source's defaults, which yield to whatever a later message says."""
+        self.caller = self._complete(self._told)
         self.record = CallRecord(
             id=offer.call, sip_call_id=offer.sip_call_id, source=offer.source, called=offer.called
         )
@@ -40,24 +45,21 @@ class Call:
         self._offer = offer
         self._on_end = on_end
         self._route: Route | None = None
-        self._locator: Locator | None = None
-        """Where the location came from, if it was fetched."""
         self._locating: asyncio.Task[None] | None = None
         self._location_wait = Timer()
         self._publish("started")
 
     def start(self) -> None:
-        if not self.caller.location and self.locate():
+        if not is_placed(self.caller) and self.locate():
             self._location_wait.start(self._services.config.location.wait, self._deliver)
         else:
             self._deliver()
 
     def locate(self) -> asyncio.Task[None] | None:
         """Fetches the location anew, if the call points to one."""
-        locators = (each for each in self._services.locators if each.applies(self.caller))
-        self._locator = next(locators, self._locator)
-        if self._locator and not self._locating:
-            self._locating = asyncio.create_task(self._locate(self._locator))
+        locator = next((each for each in self._services.locators if each.applies(self.caller)), None)
+        if locator and not self._locating:
+            self._locating = asyncio.create_task(self._locate(locator))
         return self._locating
 
     def attempts(self, destination: Destination, referred_by: str | None = None) -> list[Attempt]:
@@ -78,10 +80,10 @@ class Call:
     def observe(self, event: PartyEvent) -> None:
         record = self.record
         match event:
-            case Moved(caller):
-                self._locator = None
-                # The leg knows nothing of a location that was fetched, and a new URI alone must not erase it.
-                self._learn(replace(caller, location=caller.location or self.caller.location))
+            case Moved(news):
+                self._learn(with_update(self._told, news))
+                if not self._route and is_placed(self.caller):
+                    self._deliver()
             case Overflowed(destination, cause):
                 self.note(f"overflow to {destination} (cause {cause})")
                 if not record.answered:
@@ -130,9 +132,10 @@ class Call:
 
     def _dial(self, dial: Callable[[T, Setup], Leg], target: T, referred_by: str | None) -> Leg:
         assert self._route
+        caller = presentable(self.caller, self._offer.called)
         setup = Setup(
             call=self.record.id,
-            caller=presentable(self.caller, self._offer.called),
+            caller=with_sector(caller, self._route.sector) if isinstance(target, ToSip) else caller,
             route=self._route,
             hops_left=self._offer.hops_left - 1,
             referred_by=referred_by,
@@ -142,21 +145,26 @@ class Call:
         return dial(target, setup)
 
     async def _locate(self, locator: Locator) -> None:
-        asked = self.caller
+        asked = self._told
         try:
             found = await locator.fetch(asked)
         finally:
             self._locating = None
-        if self.caller is asked:
-            self._learn(found)
+        self._learn(found if self._told is asked else self._overtaken(asked, found))
         if not self._route:
             self._deliver()
+
+    def _overtaken(self, asked: Caller, found: Caller) -> Caller:
+        """A message came during the fetch. Any location that it gave yields only to a better kind."""
+        now = replace(self._told, callback=self._told.callback or found.callback)
+        news = replace(found, location=None if found.location is asked.location else found.location)
+        return relocated(now, news, late=now.location is not asked.location)
 
     def _complete(self, caller: Caller) -> Caller:
         return complete(caller, self._source, self._services.router, self._services.config.domain)
 
     def _learn(self, caller: Caller) -> None:
-        self.caller = self._complete(caller)
+        self._told, self.caller = caller, self._complete(caller)
         self.record.describe(self.caller)
         self._list()
 

@@ -2,14 +2,18 @@
 
 from dataclasses import replace
 
+from keypulse.gateway.directory.routing.route import Sector
 from keypulse.gateway.directory.routing.router import Router
 from keypulse.gateway.directory.routing.settings import SourceDefaults
 from keypulse.sip.caller import Caller, Service
 from keypulse.sip.content import with_identifiers
+from keypulse.sip.content.numbers import without_failure_numbers
+from keypulse.sip.content.ranking import located, rank
 
 
 def complete(caller: Caller, source: SourceDefaults, router: Router, domain: str) -> Caller:
     """The caller, with NENA identifiers and the source's defaults for whatever the call did not say."""
+    caller = without_failure_numbers(caller)
     from_tower = router.sector(caller.key or caller.callback or "") is not None
     caller = replace(
         caller,
@@ -23,3 +27,10 @@ def complete(caller: Caller, source: SourceDefaults, router: Router, domain: str
 def presentable(caller: Caller, called: str | None) -> Caller:
     """03-002 calls it anonymous when a PSAP's own number is dialled and no caller's number comes with it."""
     return replace(caller, anonymous=True) if called is not None and not caller.callback else caller
+
+
+def with_sector(caller: Caller, sector: Sector | None) -> Caller:
+    """For a party that has no tower list: the cell face's position, unless the call has something better."""
+    if not sector:
+        return caller
+    return replace(caller, location=rank(located(caller), replace(sector.location, civic={}))[0])

@@ -7,7 +7,9 @@ from enum import StrEnum, auto
 from keypulse.gateway.base.events import Json, copied
 from keypulse.gateway.calls.legs import BUSY_CAUSES, Presented
 from keypulse.gateway.directory.routing.route import Route
-from keypulse.sip.caller import Caller
+from keypulse.sip.caller import Caller, Location
+from keypulse.sip.content.methods import origin_of
+from keypulse.sip.content.ranking import located, split
 
 MAX_WARNINGS = 50
 
@@ -63,7 +65,7 @@ class CallRecord:
     def describe(self, caller: Caller) -> None:
         self.callback, self.other_number, self.name = caller.callback, caller.other_number, caller.name
         self.service = caller.service
-        self.location = asdict(caller.location) if caller.location else None
+        self.location = _described(location) if (location := located(caller)) else None
         self.nena_call_id, self.nena_incident_id = caller.nena_call_id, caller.nena_incident_id
         self.warn(*caller.warnings)
 
@@ -85,3 +87,11 @@ class CallRecord:
 
     def to_json(self) -> Json:
         return {name: copied(value) for name, value in vars(self).items()}
+
+
+def _described(location: Location) -> Json:
+    """With each origin spelled out, so that no reader needs to know the methods."""
+    fields, (_, address) = asdict(location), split(location)
+    if location.civic_source and address:
+        fields["civic_source"]["origin"] = origin_of(address).value
+    return fields | {"origin": origin_of(location).value}

@@ -1,7 +1,7 @@
 """What a saved INVITE or location document would become, worked out with no network and no trunks."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from keypulse.gateway.base.destination import ToGroup
@@ -17,7 +17,9 @@ from keypulse.gateway.directory.routing.router import Router
 from keypulse.gateway.service.config import Config
 from keypulse.gateway.sides.trunks.formats import Spill
 from keypulse.gateway.sides.trunks.presentation import Presenter
+from keypulse.sip.caller import Location
 from keypulse.sip.content import called_user, is_emergency, read_caller, read_document, read_file
+from keypulse.sip.content.ranking import is_placed
 from keypulse.sip.message import Message, SipError
 
 
@@ -61,11 +63,11 @@ def translate(saved: Path | str | Message | bytes, config: Config, source: str |
             record.warn("this is not an emergency call, so a running gateway would answer 404")
     else:
         caller = read_document(saved)
-    if caller.location_uris and not caller.location:
+    if caller.location_uris and not is_placed(caller):
         record.warn("the location is by reference, which only a running gateway fetches")
     caller = complete(caller, defaults, router, config.sip.domain)
     route = router.route(caller, called=record.called, source=defaults)
-    record.describe(caller)
+    record.describe(replace(caller, location=_never_received(caller.location)))
     record.routed(route)
 
     ali = AliDatabase(config.ali, config.pools(), EventStream(), sector=router.sector)
@@ -78,6 +80,14 @@ def translate(saved: Path | str | Message | bytes, config: Config, source: str |
         spill = shown.spill
     record.ali = ali.render(listing, record.pani)
     return Translation(record, spill)
+
+
+def _never_received(location: Location | None) -> Location | None:
+    """A file does not say when its location came, and must translate alike every time."""
+    if location is None:
+        return None
+    source = location.civic_source and replace(location.civic_source, received=None)
+    return replace(location, received=None, civic_source=source)
 
 
 def _message_or_document(saved: Path | str | Message | bytes) -> Message | bytes:

@@ -10,6 +10,7 @@ import aiohttp
 from yarl import URL
 
 from keypulse.sip.caller import Caller
+from keypulse.sip.content.ranking import is_placed
 from keypulse.sip.content.reader import read_document, relocated, warned
 from keypulse.sip.message import MAX_MESSAGE
 
@@ -48,7 +49,7 @@ class Dereferencer:
         self._session: aiohttp.ClientSession | None = None
 
     async def fetch(self, caller: Caller, *, dispatch: bool = False) -> Caller:
-        """The caller at the location that the first URI to answer gives. A failure only adds a warning.
+        """The caller with what the first URI to give more than a default says. A failure adds a warning.
 
         `dispatch` asks for the best fix, as a rebid should, in place of the quick one that routing needs.
         Whoever holds a location URL can follow the caller, so warnings name only its host.
@@ -62,7 +63,10 @@ class Dereferencer:
             share = (deadline - loop.time()) / (len(urls) - tried)
             try:
                 async with asyncio.timeout(share):
-                    return relocated(warned(caller, *warnings), await self._locate(url, request))
+                    news = await self._locate(url, request)
+                caller = relocated(warned(caller, *warnings), news)
+                if is_placed(news):
+                    break
             except TimeoutError:
                 warnings.append(f"no location from {url.host}: it did not answer in time")
             except _FetchError as error:

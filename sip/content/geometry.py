@@ -5,27 +5,31 @@ The work is done in earth-centred coordinates, where the poles and the antimerid
 
 from collections.abc import Sequence
 from math import asin, atan2, cos, degrees, dist, hypot, radians, sin, sqrt
-from statistics import fmean
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 Point = tuple[float, float]
 """Latitude and longitude in degrees."""
 _Vector = tuple[float, ...]
+_Array = NDArray[np.float64]
 
 _EQUATOR_M = 6378137.0
 _ECCENTRICITY_SQUARED = 6.69437999014e-3
 
 
+def distance(a: Point, b: Point) -> float:
+    """In metres."""
+    return _arc(dist(_vector(a), _vector(b)))
+
+
 def cover_polygon(vertices: Sequence[Point]) -> tuple[Point, float]:
-    corners = [_vector(vertex) for vertex in vertices]
-    middle = _point(tuple(fmean(axis) for axis in zip(*corners, strict=True)))
-    origin, axes = _vector(middle), _east_north(middle)
-    flat = [
-        [sum((c - o) * a for c, o, a in zip(v, origin, axis, strict=True)) for v in corners] for axis in axes
-    ]
-    centre = _shift(middle, *_centroid(*flat))
-    at = _vector(centre)
-    chord = max(dist(at, corner) for corner in corners)
-    return centre, 2 * _EQUATOR_M * asin(min(chord / (2 * _EQUATOR_M), 1))
+    corners = _vectors(vertices)
+    middle = _point(tuple(corners.mean(axis=0)))
+    east, north = (((corners - _vector(middle)) * axis).sum(axis=1) for axis in _east_north(middle))
+    centre = _shift(middle, *_centroid(east, north))
+    return centre, _arc(sqrt(((corners - _vector(centre)) ** 2).sum(axis=1).max()))
 
 
 def cover_arc_band(
@@ -39,15 +43,19 @@ def cover_arc_band(
     return _shift(origin, reach * sin(bearing), reach * cos(bearing)), radius
 
 
-def _centroid(xs: list[float], ys: list[float]) -> tuple[float, float]:
+def _arc(chord: float) -> float:
+    return 2 * _EQUATOR_M * asin(min(chord / (2 * _EQUATOR_M), 1))
+
+
+def _centroid(xs: _Array, ys: _Array) -> tuple[float, float]:
     """Of a plane polygon. One that is flat or crosses itself may have none, and gets its vertices' mean."""
-    edges = [(i - 1, i, xs[i - 1] * ys[i] - xs[i] * ys[i - 1]) for i in range(len(xs))]
-    twice_area = sum(cross for _, _, cross in edges)
-    if abs(twice_area) > 1e-3 * (max(xs) - min(xs) + max(ys) - min(ys)) ** 2 / 4:
-        x, y = (sum((v[i] + v[j]) * cross for i, j, cross in edges) / (3 * twice_area) for v in (xs, ys))
-        if min(xs) <= x <= max(xs) and min(ys) <= y <= max(ys):
+    cross = np.roll(xs, 1) * ys - xs * np.roll(ys, 1)
+    twice_area = cross.sum()
+    if abs(twice_area) > 1e-3 * (np.ptp(xs) + np.ptp(ys)) ** 2 / 4:
+        x, y = (float(((np.roll(v, 1) + v) * cross).sum() / (3 * twice_area)) for v in (xs, ys))
+        if xs.min() <= x <= xs.max() and ys.min() <= y <= ys.max():
             return x, y
-    return fmean(xs), fmean(ys)
+    return float(xs.mean()), float(ys.mean())
 
 
 def _shift(point: Point, east_m: float, north_m: float) -> Point:
@@ -62,9 +70,19 @@ def _east_north(point: Point) -> tuple[_Vector, _Vector]:
 
 def _vector(point: Point) -> _Vector:
     lat, lon = map(radians, point)
-    normal = _EQUATOR_M / sqrt(1 - _ECCENTRICITY_SQUARED * sin(lat) ** 2)
-    across = normal * cos(lat)
-    return across * cos(lon), across * sin(lon), normal * (1 - _ECCENTRICITY_SQUARED) * sin(lat)
+    return _earth_centred(sin(lat), cos(lat), sin(lon), cos(lon))
+
+
+def _vectors(points: Sequence[Point]) -> _Array:
+    lat, lon = np.radians(points).T
+    return np.column_stack(_earth_centred(np.sin(lat), np.cos(lat), np.sin(lon), np.cos(lon)))
+
+
+def _earth_centred(sin_lat: Any, cos_lat: Any, sin_lon: Any, cos_lon: Any) -> tuple[Any, ...]:
+    """Takes numbers or arrays."""
+    normal = _EQUATOR_M / (1 - _ECCENTRICITY_SQUARED * sin_lat**2) ** 0.5
+    across = normal * cos_lat
+    return across * cos_lon, across * sin_lon, normal * (1 - _ECCENTRICITY_SQUARED) * sin_lat
 
 
 def _point(vector: _Vector) -> Point:

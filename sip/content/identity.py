@@ -3,10 +3,18 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 from urllib.parse import unquote
 
 from keypulse.sip.caller import Caller, Service
-from keypulse.sip.content.numbers import is_number, nanp, read_address, user_of
+from keypulse.sip.content.numbers import (
+    is_failure_number,
+    is_number,
+    nanp,
+    read_address,
+    user_of,
+    without_failure_numbers,
+)
 from keypulse.sip.content.text import clean
 from keypulse.sip.headers import NameAddr, Uri, read_params
 from keypulse.sip.message import Message
@@ -29,19 +37,22 @@ def read_identity(
             warnings.append(f"the sender is not trusted, so {' and '.join(ignored)} was ignored")
         callback_headers, key_headers, marked = ["From"], [], ["From"]
     caller = _choose([_identities(invite, name) for name in callback_headers])
-    if not caller.callback:
+    if not (caller.callback or is_failure_number(caller.other_number)):
         warnings.append(_why_no_callback(caller))
     taken = {name.lower() for name in callback_headers}
-    keys = (
-        nanp(str(i)) for name in key_headers if name.lower() not in taken for i in _identities(invite, name)
-    )
+    keys = [i for name in key_headers if name.lower() not in taken for i in _identities(invite, name)]
     wireless = any(_is_wireless(identity) for name in marked for identity in _identities(invite, name))
-    return replace(
-        caller,
-        key=next((key for key in keys if key and key != caller.callback), None),
-        service=Service.WIRELESS if wireless else None,
-        warnings=tuple(warnings),
+    service = Service.WIRELESS if wireless else None
+    return without_failure_numbers(
+        replace(caller, key=_key(keys, caller), service=service, warnings=tuple(warnings))
     )
+
+
+def _key(identities: list[NameAddr], caller: Caller) -> str | None:
+    """The first number that is not the caller's own, or else the failure number that stands for one."""
+    numbers = (number for identity in identities if (number := nanp(str(identity))))
+    failures = filter(is_failure_number, (user_of(identity.uri) for identity in identities))
+    return next((key for key in chain(numbers, failures) if key != caller.callback), None)
 
 
 def _identities(invite: Message, name: str) -> list[NameAddr]:

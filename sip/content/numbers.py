@@ -1,16 +1,20 @@
 """Telephone numbers in their many spellings, and what a call was made to."""
 
 import re
+from dataclasses import replace
 from functools import lru_cache
 from urllib.parse import unquote
 
+from keypulse.sip.caller import Caller
 from keypulse.sip.content.identifiers import read_identifiers
 from keypulse.sip.content.text import clean
 from keypulse.sip.headers import NameAddr, Uri, read_params
 from keypulse.sip.message import Message
 
 # No area code has 9 in the middle or ends in 11. 911 marks a phone with no service, and any digits follow it.
-_NANP = re.compile(r"(?:\+?1)?((?![2-9]11)[2-9][0-8][0-9][2-9][0-9]{6}|911[0-9]{7})")
+_NANP = re.compile(r"(?:\+?1)?((?![2-9]11)[2-9][0-8][0-9](?!911)[2-9][0-9]{6}|911[0-9]{7})")
+# NENA 03-002 section 2.1.1: the exchange 911 and an office's code, or all zeros.
+_FAILURE = re.compile(r"(?:\+?1)?(?:(?:(?!911)[0-9]{3})?911[0-9]{4}|0{10})")
 _SEPARATORS = re.compile(r"[\s().\u2010-\u2015-]")
 _NUMBER = re.compile(r"\+?[0-9*#]+")
 _SOS = re.compile(r"urn:service:sos(\.[a-z0-9-]+)*")
@@ -21,6 +25,22 @@ def nanp(text: str) -> str | None:
     """The ten digits of a North American number, given bare, as a URI or as a header's value."""
     match = _NANP.fullmatch(user_of(read_address(text).uri))
     return match[1] if match else None
+
+
+def is_failure_number(number: str | None) -> bool:
+    """Whether it is what a switch sends in place of a number that it has lost, such as NPA-911-0TTT."""
+    return bool(number and _FAILURE.fullmatch(number) and not _NANP.fullmatch(number))
+
+
+def without_failure_numbers(caller: Caller) -> Caller:
+    """Every caller of an office shares its failure number, so it is nobody's callback or key."""
+    if lost := next(filter(is_failure_number, (caller.callback, caller.other_number)), None):
+        warnings = (*caller.warnings, f"no callback number: {lost} reports an ANI failure")
+        caller = replace(caller, callback=None, other_number=None, ani_failure=True, warnings=warnings)
+    if is_failure_number(caller.key):
+        warnings = (*caller.warnings, f"no key: {caller.key} reports a pANI failure")
+        caller = replace(caller, key=None, key_failure=True, warnings=warnings)
+    return caller
 
 
 def read_address(text: str) -> NameAddr:

@@ -1,11 +1,16 @@
-"""Finds the one location that a set of PIDF-LO documents gives."""
+"""Reads the positions and addresses in PIDF-LO documents, each with its source."""
 
-from collections.abc import Iterator, Sequence
+import time
+from collections.abc import Sequence
 from dataclasses import replace
+from datetime import UTC, datetime
 from itertools import islice
 
-from keypulse.sip.caller import Location
-from keypulse.sip.content.markup import Element, first_text, read_xml, text_of
+from keypulse.sip.caller import Location, Origin
+from keypulse.sip.content.allowance import Allowance, own_text, short_text
+from keypulse.sip.content.markup import Element, read_xml
+from keypulse.sip.content.methods import read_method
+from keypulse.sip.content.ranking import rank
 from keypulse.sip.content.shapes import SHAPES, read_number, read_shape
 from keypulse.sip.content.text import clean, clean_warnings
 
@@ -24,6 +29,8 @@ CIVIC_EXTENSIONS = ("PN", "MP", "STP", "HNP")
 _NAMES = {name.lower(): name for name in CIVIC + CIVIC_EXTENSIONS}
 # RFC 5491 section 3, rule 8.
 _PRIORITY = {"device": 0, "tuple": 1, "person": 2}
+# A place inside one of these is a provider's, a part of a shape, or RFC 7035's landmark or offset from it.
+_NOT_THE_CALLERS = ("provided-by", "relative-location", "reference", "offset", "civicaddress", *SHAPES)
 
 
 def read_location(document: bytes) -> tuple[Location | None, list[str]]:
@@ -39,52 +46,79 @@ def is_pidf(root: Element) -> bool:
 
 
 def choose_location(documents: Sequence[Element], warnings: list[str]) -> Location | None:
-    """The first position and the first address, by RFC 5491's priorities, as one location."""
-    elements = islice((element for root in documents for element in _candidates(root)), MAX_LOCATIONS)
-    found = [location for element in elements if (location := _read(element, warnings))]
-    # A routing proxy adds a default location to a call that has none. It says nothing of the caller.
-    found = [location for location in found if (location.method or "").lower() != "default"] or found
+    """The best position and address, as one location."""
+    return rank(*read_places(documents, warnings))[0]
+
+
+def read_places(documents: Sequence[Element], warnings: list[str]) -> list[Location]:
+    """Each position and each address, in the order of RFC 5491's priorities."""
+    elements, allowance, now = _candidates(documents), Allowance(), time.time()
+    read = (_read(element, warnings, allowance, now) for element in elements[:MAX_LOCATIONS])
+    found = [place for place in read if place]
+    if len(elements) > MAX_LOCATIONS or allowance.elements < 0:
+        warnings.append("the locations are too many or too long, so only the first were read")
     if not found:
         warnings += map(_why_empty, documents)
-        return None
-    positions = [location for location in found if location.lat is not None]
-    addresses = [location for location in found if location.civic]
-    if len({(p.lat, p.lon) for p in positions}) > 1 or any(a.civic != addresses[0].civic for a in addresses):
-        warnings.append("the call has several locations; the first by RFC 5491's rules was used")
-    return replace((positions or addresses)[0], civic=addresses[0].civic if addresses else {})
+    real = [place for place in found if read_method(place.method).origin is not Origin.DEFAULT] or found
+    positions = {(place.lat, place.lon) for place in real if place.lat is not None}
+    if len(positions) > 1 or len({frozenset(place.civic.items()) for place in real if place.civic}) > 1:
+        warnings.append("the call has several locations; the best was used")
+    return found
 
 
-def _candidates(root: Element) -> Iterator[Element]:
-    """Shapes and addresses, most authoritative first. A Prism's base is not a shape of its own."""
-    elements = islice(root.iter("civicaddress", *SHAPES), 4 * MAX_LOCATIONS)
-    outermost = (e for e in elements if next(e.iterancestors("provided-by", *SHAPES), None) is None)
-    yield from sorted(outermost, key=_priority)
+def _candidates(documents: Sequence[Element]) -> list[Element]:
+    """Shapes and addresses, most authoritative first."""
+    every = ((n, each) for n, root in enumerate(documents) for each in root.iter("civicaddress", *SHAPES))
+    outermost = [
+        (n, element)
+        for n, element in islice(every, 4 * MAX_LOCATIONS)
+        if next(element.iterancestors(*_NOT_THE_CALLERS), None) is None
+    ]
+    return [element for _, element in sorted(outermost, key=lambda pair: (pair[0], _priority(pair[1])))]
 
 
 def _priority(element: Element) -> int:
     return next((_PRIORITY[str(holder.tag)] for holder in element.iterancestors(*_PRIORITY)), len(_PRIORITY))
 
 
-def _read(element: Element, warnings: list[str]) -> Location | None:
-    geopriv = next(element.iterancestors("geopriv"), element)
-    method = first_text(geopriv, "method")
+def _read(element: Element, warnings: list[str], allowance: Allowance, now: float) -> Location | None:
+    method = short_text(next(element.iterancestors("geopriv"), element), "method")
     if element.tag == "civicaddress":
-        civic = _read_civic(element)
-        return Location(civic=civic, method=method) if civic else None
-    position = read_shape(element, warnings)
-    return position and replace(position, method=method, confidence=_confidence(element, warnings))
+        civic = _read_civic(element, allowance)
+        place = Location(civic=civic) if civic else None
+    elif place := read_shape(element, warnings, allowance):
+        place = replace(place, confidence=_confidence(element, warnings))
+        if read_method(method).origin is not Origin.DEFAULT:
+            method = place.method or method
+    return place and replace(place, method=method, determined=_timestamp(element), received=now)
 
 
-def _read_civic(address: Element) -> dict[str, str]:
+def _timestamp(element: Element) -> float | None:
+    """That of the device, tuple or person. Without one, the order of arrival decides."""
+    holder = next(element.iterancestors(*_PRIORITY), element)
+    try:
+        moment = datetime.fromisoformat((short_text(holder, "timestamp") or "").upper())
+    except ValueError:
+        return None
+    # A device with no clock counts from 1970.
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() if 1980 < moment.year < 3000 else None
+
+
+def _read_civic(address: Element, allowance: Allowance) -> dict[str, str]:
     civic: dict[str, str] = {}
     others = []
-    for child in islice(address, 4 * len(_NAMES)):
-        if not (value := text_of(child)):
+    for child in islice(address, 2 * len(_NAMES)):
+        allowance.elements -= 1
+        if allowance.elements < 0:
+            # A part of an address may be another place: a street without its direction, say.
+            return {}
+        if not (value := own_text(child)):
             continue
+        allowance.elements -= len(value) // 40
         if name := _NAMES.get(str(child.tag)):
             civic.setdefault(name, value)
         else:
-            others.append(f"{child.tag!s} {value}")
+            others.append(f"{child.tag!s:.40} {value}")
     # A private extension, such as an airport's gate, may be all that finds the caller.
     if others:
         civic.setdefault("LOC", clean(", ".join(others)))
@@ -92,7 +126,7 @@ def _read_civic(address: Element) -> dict[str, str]:
 
 
 def _confidence(shape: Element, warnings: list[str]) -> float | None:
-    text = first_text(next(shape.iterancestors("location-info"), shape), "confidence")
+    text = short_text(next(shape.iterancestors("location-info"), shape), "confidence")
     if text is None or text == "unknown":
         return None
     try:

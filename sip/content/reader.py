@@ -4,6 +4,7 @@ import logging
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 from urllib.parse import unquote
 
 from keypulse.sip.body import PIDF, Part, read_parts
@@ -11,10 +12,12 @@ from keypulse.sip.caller import Attachment, Caller
 from keypulse.sip.content.identifiers import read_identifiers
 from keypulse.sip.content.identity import read_identity
 from keypulse.sip.content.markup import Element, read_xml
-from keypulse.sip.content.numbers import nanp, user_of
-from keypulse.sip.content.pidf import choose_location, is_pidf
+from keypulse.sip.content.numbers import is_failure_number, nanp, user_of, without_failure_numbers
+from keypulse.sip.content.pidf import is_pidf, read_places
+from keypulse.sip.content.ranking import rank
 from keypulse.sip.content.service import classify, with_blocks
 from keypulse.sip.content.text import clean_warnings, narrow
+from keypulse.sip.content.updates import repeats, updated
 from keypulse.sip.headers import Uri
 from keypulse.sip.message import Message
 
@@ -50,39 +53,66 @@ def read_document(document: bytes) -> Caller:
     documents = _read_documents([Part("application/xml", document)], warnings)
     entities = (presence.get("entity", "") for d in documents for presence in d.elements("presence"))
     # A presence URI is shaped like a SIP one.
-    entity = Uri.parse(re.sub(r"^pres:", "sip:", next(entities, "")))
+    entity = Uri.parse(re.sub(r"^pres:", "sip:", next(entities, "")[:500]))
     callback, user = nanp(str(entity)), user_of(entity)
-    caller = Caller(callback=callback, other_number=user if not callback and user.startswith("+") else None)
+    other = user if not callback and (user.startswith("+") or is_failure_number(user)) else None
+    caller = without_failure_numbers(Caller(callback=callback, other_number=other))
     if not documents:
         warnings.append("the document is neither a location nor additional data")
     return _with_documents(caller, documents, warnings)
 
 
+def read_update(message: Message) -> Caller:
+    """What a re-INVITE or UPDATE says of the caller's location and service."""
+    return _with_content(Caller(), message)
+
+
+def is_news(news: Caller, known: Caller) -> bool:
+    """Whether an update brings a location or a location URI that `known` lacks."""
+    placed = news.location is not None and not repeats(news.location, known.location)
+    return placed or news.location_uris not in ((), known.location_uris)
+
+
 def moved(caller: Caller, message: Message) -> Caller | None:
     """The caller after a re-INVITE or UPDATE, or None if it brings no new location or location URI."""
-    news = _with_content(Caller(), message)
-    uris = news.location_uris
-    if news.location in (None, caller.location):
-        return None if uris in ((), caller.location_uris) else replace(caller, location_uris=uris)
+    news = read_update(message)
+    return with_update(caller, news) if is_news(news, caller) else None
+
+
+def with_update(caller: Caller, news: Caller) -> Caller:
+    """The caller after a message that gave `news`."""
+    after = relocated(caller, news)
     # A URI that the sender has stopped giving could put the old place back at the next rebid.
-    return relocated(replace(caller, location_uris=uris), news)
+    stale = after.location != caller.location
+    return replace(after, location_uris=news.location_uris or (() if stale else caller.location_uris))
 
 
-def relocated(caller: Caller, news: Caller) -> Caller:
-    """The caller at the location in `news`, whose attachments replace those of the same type."""
-    fresh = {attachment.content_type for attachment in news.attachments}
+def relocated(caller: Caller, news: Caller, *, late: bool = False) -> Caller:
+    """The caller at the better of its location and that in `news`. Its numbers and identifiers stay.
+
+    Attachments replace those of the same type. `late` is for an answer that a message has overtaken.
+    """
+    if news.location is None:
+        return warned(caller, *news.warnings)
+    location, fault = updated(caller.location, news.location, late=late)
+    taken = [
+        each for each in news.attachments if each.content_type != PIDF or location is not caller.location
+    ]
+    fresh = {attachment.content_type for attachment in taken}
     kept = (attachment for attachment in caller.attachments if attachment.content_type not in fresh)
     served = caller if caller.service else news
     caller = replace(
         caller,
-        location=news.location,
-        attachments=(*news.attachments, *kept),
+        location=location,
+        fallback=rank(location, news.location, news.fallback, caller.location, caller.fallback)[1],
+        attachments=(*taken, *kept),
         service=served.service,
         class_of_service=served.class_of_service or caller.class_of_service,
         carrier=caller.carrier or news.carrier,
         name=caller.name or news.name,
     )
-    return warned(classify(caller), *news.warnings)
+    set_aside = [f"a later location was set aside: {fault}"] if fault else []
+    return warned(classify(caller), *set_aside, *news.warnings)
 
 
 def warned(caller: Caller, *warnings: str) -> Caller:
@@ -100,7 +130,7 @@ class _Document:
         return self.attachment.content_type == PIDF
 
     def elements(self, tag: str) -> list[Element]:
-        return [] if self.root is None else list(self.root.iter(tag))
+        return [] if self.root is None else list(islice(self.root.iter(tag), 1))
 
 
 def _with_content(caller: Caller, message: Message) -> Caller:
@@ -131,8 +161,10 @@ def _with_body(caller: Caller, message: Message) -> Caller:
 
 
 def _with_documents(caller: Caller, documents: list[_Document], warnings: list[str]) -> Caller:
-    location = choose_location([d.root for d in documents if d.locates and d.root is not None], warnings)
-    caller = replace(caller, location=location, attachments=tuple(d.attachment for d in documents))
+    places = read_places([d.root for d in documents if d.locates and d.root is not None], warnings)
+    location, fallback = rank(*places)
+    attachments = tuple(d.attachment for d in documents)
+    caller = replace(caller, location=location, fallback=fallback, attachments=attachments)
     return warned(classify(with_blocks(caller, [d.root for d in documents if d.root is not None])), *warnings)
 
 

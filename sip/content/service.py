@@ -1,12 +1,15 @@
 """The kind of service, the carrier and the subscriber, from RFC 7852 blocks and PIDF-LO's method."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import islice
 
-from keypulse.sip.caller import Caller, Service
-from keypulse.sip.content.markup import Element, first_text, text_of, texts
+from keypulse.sip.caller import Caller, Origin, Service
+from keypulse.sip.content.allowance import own_text, short_text, short_texts
+from keypulse.sip.content.markup import Element
+from keypulse.sip.content.methods import origin_of, read_method
+from keypulse.sip.content.ranking import Standing, parts, standing
+from keypulse.sip.content.text import MAX_TEXT
 
 MAX_BLOCKS = 16
 
@@ -28,15 +31,6 @@ SERVICES: list[tuple[str, str | None, Service, str | None]] = [
 ]
 # What a block with no known ServiceType is taken to have.
 _BY_MOBILITY = {"mobile": "wireless", "nomadic": "ott", "fixed": "pots"}
-
-_SECTOR = re.compile(r"cell|cell[ _-]?(id|sector|site)|cid", re.IGNORECASE)
-_CELLULAR_FIX = re.compile(
-    r"a-?g(ps|nss)|tdoa|flt|e-?otd|e-?cid|nmr|timing.?advance|\b(ta|rtt)\b", re.IGNORECASE
-)
-_OTHER_FIX = re.compile(
-    r"gps|gnss|hybrid|dbh|fused|802\.11|wi-?fi|triangulation|aoa|toa|rssi|device|handset|network|\b(els|aml)\b",
-    re.IGNORECASE,
-)
 
 
 def blocks(documents: Sequence[Element], name: str) -> list[Element]:
@@ -63,19 +57,18 @@ def with_blocks(caller: Caller, documents: Sequence[Element]) -> Caller:
 def classify(caller: Caller) -> Caller:
     """The caller, with the wireless class of service that the way it was located gives."""
     location = caller.location
-    method = (location.method or "") if location else ""
-    sector, cellular = _SECTOR.fullmatch(method), _CELLULAR_FIX.search(method)
-    if caller.service is not Service.WIRELESS and (caller.service or not (sector or cellular)):
+    cellular = any(read_method(part.method).cellular for part in parts(location) + parts(caller.fallback))
+    if caller.service is not Service.WIRELESS and (caller.service or not cellular):
         return caller
-    fix = location and location.lat is not None and (cellular or _OTHER_FIX.search(method))
-    code = "WPH1" if sector else "WPH2" if fix else "WRLS"
+    fix = location and location.lat is not None and origin_of(location) is Origin.FIX
+    code = "WPH1" if standing(location) is Standing.CELL else "WPH2" if fix else "WRLS"
     return replace(caller, service=Service.WIRELESS, class_of_service=code)
 
 
 def _read_service(block: Element) -> tuple[Service, str | None] | None:
-    environment = (first_text(block, "serviceenvironment") or "").capitalize()
-    stated = {kind.lower() for kind in islice(texts(block, "servicetype"), MAX_BLOCKS)}
-    implied = {_BY_MOBILITY.get((first_text(block, "servicemobility") or "").lower())}
+    environment = (short_text(block, "serviceenvironment") or "").capitalize()
+    stated = {kind.lower() for kind in short_texts(block, "servicetype")}
+    implied = {_BY_MOBILITY.get((short_text(block, "servicemobility") or "").lower())}
     fitting = (
         (service, code)
         for kinds in (stated, implied)
@@ -87,12 +80,12 @@ def _read_service(block: Element) -> tuple[Service, str | None] | None:
 
 def _read_carrier(providers: list[Element], services: list[Element]) -> str | None:
     """The provider that described the service, else the first that is not the caller's own device."""
-    references = {first_text(block, "dataproviderreference") for block in services}
+    references = {short_text(block, "dataproviderreference") for block in services}
     carriers = [
-        block for block in providers if (first_text(block, "typeofprovider") or "").lower() != "client"
+        block for block in providers if (short_text(block, "typeofprovider") or "").lower() != "client"
     ]
-    carriers.sort(key=lambda block: first_text(block, "dataproviderreference") not in references)
-    return next(filter(None, (first_text(block, "dataproviderstring") for block in carriers)), None)
+    carriers.sort(key=lambda block: short_text(block, "dataproviderreference") not in references)
+    return next(filter(None, (short_text(block, "dataproviderstring", MAX_TEXT) for block in carriers)), None)
 
 
 def _read_name(block: Element) -> str | None:
@@ -100,6 +93,6 @@ def _read_name(block: Element) -> str | None:
     for tag in ("fn", "org", "name"):
         for element in islice(block.iter(tag), 1):
             value = element.find("text")
-            if name := text_of(element if value is None else value):
+            if name := own_text(element if value is None else value):
                 return name
     return None

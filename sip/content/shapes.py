@@ -1,60 +1,56 @@
 """Reads the shapes of RFC 5491, and RFC 4119's older points, as a centre and a covering radius."""
 
 import math
-import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
+from itertools import islice
 
 from keypulse.sip.caller import Location
-from keypulse.sip.content.geometry import cover_arc_band, cover_polygon
-from keypulse.sip.content.markup import Element
-
-MAX_VERTICES = 2000
-_MAX_LENGTH_M = 20_000_000
-_ALTITUDES_M = (-12_000, 100_000)
-
-# By EPSG code or by name. RFC 5491 allows only the metre, the degree and the radian.
-_METRES = {"": 1.0, "9001": 1.0, "m": 1.0, "9002": 0.3048, "ft": 0.3048, "9036": 1000.0, "km": 1000.0}
-_METRES |= dict.fromkeys(["meter", "meters", "metre", "metres"], 1.0)
-_DEGREES = {"": 1.0, "9102": 1.0, "deg": 1.0, "degrees": 1.0, "9101": math.degrees(1), "rad": math.degrees(1)}
-
-_DECIMAL = re.compile(r"[+-]?(?:\d++\.?\d*+|\.\d++)(?:[eE][+-]?\d{1,3})?", re.ASCII)
-_SEXAGESIMAL = re.compile(
-    r"(\d{1,3}(?:\.\d++)?)(?::([0-5]?\d(?:\.\d++)?))?(?::([0-5]?\d(?:\.\d++)?))?([NSEW])"
+from keypulse.sip.content.allowance import MAX_VERTICES, Allowance
+from keypulse.sip.content.coordinates import (
+    SOURCES,
+    altitude,
+    read_number,
+    read_position,
+    read_ring,
+    read_system,
+    read_words,
 )
+from keypulse.sip.content.geometry import Point, cover_arc_band, cover_polygon
+from keypulse.sip.content.markup import Element
+from keypulse.sip.content.measures import DEGREES, METRES, read_length, read_measure
+from keypulse.sip.content.methods import CELL
+
+__all__ = ["MAX_VERTICES", "SHAPES", "read_number", "read_shape"]
+
+_Reader = Callable[[Element, list[str], Allowance], Location]
 
 
-def read_shape(shape: Element, warnings: list[str]) -> Location | None:
+def read_shape(shape: Element, warnings: list[str], allowance: Allowance | None = None) -> Location | None:
     """`shape` has one of the tags in SHAPES."""
     name, read = SHAPES[str(shape.tag)]
-    if not re.search(r"4326|4979|4269|84|^$", system := shape.get("srsName", "")):
-        warnings.append(f"the coordinate system {system[:40]!r} was taken for WGS 84")
     try:
-        return replace(read(shape, warnings), shape=name)
+        return replace(read(shape, warnings, allowance or Allowance()), shape=name)
     except ValueError as error:
         warnings.append(f"a {name} was dropped: {error}")
         return None
 
 
-def read_number(text: str) -> float:
-    text = text.strip().replace("−", "-").replace(",", ".")
-    if not _DECIMAL.fullmatch(text) or not math.isfinite(value := float(text)):
-        raise ValueError(f"{text[:30]!r} is not a number")
-    return value
+def _point(shape: Element, *_: object) -> Location:
+    source = next(shape.iter(*SOURCES), None)
+    if source is None:
+        raise ValueError("it has no position")
+    (lat, lon), height = read_position(read_words(source.text or "", 12), _system(shape, source))
+    return Location(lat=lat, lon=lon, altitude_m=height)
 
 
-def _point(shape: Element, _: list[str]) -> Location:
-    source = next(shape.iter("pos", "coordinates"), None)
-    return _position(_words("" if source is None else source.text or ""), shape)
-
-
-def _round(*radii: str) -> Callable[[Element, list[str]], Location]:
+def _round(*radii: str) -> _Reader:
     """A shape with a centre, and a horizontal reach that is the greatest of these measures."""
 
-    def read(shape: Element, warnings: list[str]) -> Location:
-        centre = _point(shape, warnings)
+    def read(shape: Element, warnings: list[str], _: Allowance) -> Location:
+        centre = _point(shape)
         try:
-            return replace(centre, uncertainty_m=max(_length(shape, radius) for radius in radii))
+            return replace(centre, uncertainty_m=max(read_length(shape, radius) for radius in radii))
         except ValueError as error:
             warnings.append(f"a position's uncertainty was dropped: {error}")
             return centre
@@ -62,40 +58,77 @@ def _round(*radii: str) -> Callable[[Element, list[str]], Location]:
     return read
 
 
-def _arc_band(shape: Element, warnings: list[str]) -> Location:
-    origin = _point(shape, warnings)
-    inner, outer = sorted(_length(shape, tag) for tag in ("innerRadius", "outerRadius"))
-    start, opening = (_measure(shape, tag, _DEGREES) for tag in ("startAngle", "openingAngle"))
-    if not 0 <= opening < 361 or abs(start) > 720:
-        raise ValueError("its angles are impossible")
-    return _circle(
-        *cover_arc_band(_lat_lon(origin), inner, outer, start, min(opening, 360)), origin.altitude_m
-    )
-
-
-def _polygon(shape: Element, _: list[str]) -> Location:
-    ring = next(shape.iter("linearring"), shape)
-    rows = [row for source in ring.iter("pos", "poslist", "coordinates") for row in _rows(source, shape)]
-    if not 3 <= len(rows) <= MAX_VERTICES:
-        raise ValueError(f"it has {len(rows)} vertices, not 3 to {MAX_VERTICES}")
-    vertices = [_position(row, shape) for row in rows]
-    points = list(map(_lat_lon, vertices))
-    return _circle(*cover_polygon(points[:-1] if points[0] == points[-1] else points), vertices[0].altitude_m)
-
-
-def _prism(shape: Element, warnings: list[str]) -> Location:
-    base = _polygon(shape, warnings)
+def _arc_band(shape: Element, warnings: list[str], _: Allowance) -> Location:
+    """A measure that cannot be read widens the band to all that it could have been."""
+    antenna = _point(shape)
     try:
-        height = _measure(shape, "height", _METRES)
+        outer = read_length(shape, "outerRadius")
+    except ValueError as error:
+        warnings.append(f"only an ArcBand's centre was kept, as its cell's: {error}")
+        return replace(antenna, method=CELL)
+    inner, start, opening = 0.0, 0.0, 360.0
+    try:
+        start, opening = _angles(shape)
+    except ValueError as error:
+        warnings.append(f"an ArcBand's angles were dropped: {error}")
+    try:
+        inner, outer = sorted((read_length(shape, "innerRadius"), outer))
+    except ValueError as error:
+        warnings.append(f"an ArcBand's inner radius was dropped: {error}")
+    centre = (antenna.lat or 0, antenna.lon or 0)
+    return _circle(*cover_arc_band(centre, inner, outer, start, opening), antenna.altitude_m)
+
+
+def _angles(shape: Element) -> tuple[float, float]:
+    start, opening = (read_measure(shape, tag, DEGREES) for tag in ("startAngle", "openingAngle"))
+    if not 0 <= opening < 361 or abs(start) > 720:
+        raise ValueError("they are impossible")
+    return start, min(opening, 360)
+
+
+def _polygon(shape: Element, _: list[str], allowance: Allowance) -> Location:
+    most, allowance.polygons = allowance.vertices, allowance.polygons - 1
+    if allowance.polygons < 0:
+        raise ValueError("the message has too many polygons")
+    # One that turns out too large has cost as much as the largest.
+    allowance.vertices = 0
+    sources = list(islice(next(shape.iter("linearring"), shape).iter(*SOURCES), most + 1))
+    if not 0 < len(sources) <= most:
+        raise ValueError(f"it has {'too many' if sources else 'no'} vertices")
+    words = read_words(" ".join([(source.text or "").strip() for source in sources]), 3 * most)
+    system = _system(shape, sources[0])
+    size = _dimension(words, sources, system)
+    allowance.vertices = max(most - max(len(words) // size, len(sources)), 0)
+    if not 3 <= len(words) // size <= most:
+        raise ValueError(f"it has {len(words) // size} vertices, not 3 to {most}")
+    points, height = read_ring(words, size, system)
+    return _circle(*cover_polygon(points[:-1] if points[0] == points[-1] else points), height)
+
+
+def _dimension(words: list[str], sources: list[Element], system: str) -> int:
+    """The numbers to a vertex. A ring ends where it began, which shows that better than its label does."""
+    if all(source.tag == "pos" for source in sources[:3]):
+        size = len(read_words(sources[0].text or "", 12))
+        if size not in (2, 3) or size * len(sources) != len(words):
+            raise ValueError("its positions do not all have two numbers, or all three")
+        return size
+    sizes = (3, 2) if sources[0].get("srsDimension") == "3" or "4979" in system else (2, 3)
+    return next((n for n in sizes if len(words) % n == 0 and words[:n] == words[-n:]), sizes[0])
+
+
+def _prism(shape: Element, warnings: list[str], allowance: Allowance) -> Location:
+    base = _polygon(shape, warnings, allowance)
+    try:
+        height = read_measure(shape, "height", METRES)
     except ValueError as error:
         warnings.append(f"a Prism's height was dropped: {error}")
         return base
     return (
-        base if base.altitude_m is None else replace(base, altitude_m=_altitude(base.altitude_m + height / 2))
+        base if base.altitude_m is None else replace(base, altitude_m=altitude(base.altitude_m + height / 2))
     )
 
 
-SHAPES: dict[str, tuple[str, Callable[[Element, list[str]], Location]]] = {
+SHAPES: dict[str, tuple[str, _Reader]] = {
     "point": ("Point", _point),
     "circle": ("Circle", _round("radius")),
     "sphere": ("Sphere", _round("radius")),
@@ -107,69 +140,12 @@ SHAPES: dict[str, tuple[str, Callable[[Element, list[str]], Location]]] = {
 }
 
 
-def _circle(centre: tuple[float, float], radius: float, altitude: float | None) -> Location:
+def _system(shape: Element, source: Element) -> str:
+    """GML lets any element between a shape and its numbers name the coordinate system."""
+    return read_system(shape, *reversed(list(islice(source.iterancestors(), 4))), source)
+
+
+def _circle(centre: Point, radius: float, height: float | None) -> Location:
     # Seven decimals are about a centimetre; the radius is rounded up to cover that.
     lat, lon = (round(value, 7) for value in centre)
-    return Location(lat=lat, lon=lon, uncertainty_m=math.ceil(radius * 10 + 0.1) / 10, altitude_m=altitude)
-
-
-def _lat_lon(position: Location) -> tuple[float, float]:
-    assert position.lat is not None and position.lon is not None
-    return position.lat, position.lon
-
-
-def _words(text: str) -> list[str]:
-    """Commas separate numbers, unless they are all that could be a decimal mark."""
-    words = text.split()
-    if len(words) > 1 and "." not in text and all(re.fullmatch(r"[+-]?\d++(,\d++)?", word) for word in words):
-        return words
-    return text.replace(",", " ").split()
-
-
-def _rows(source: Element, shape: Element) -> list[list[str]]:
-    """The vertices in one element. A ring ends where it began, which shows its dimension best."""
-    words = _words(source.text or "")
-    if source.tag == "pos":
-        return [words]
-    solid = source.get("srsDimension") == "3" or "4979" in shape.get("srsName", "")
-    sizes = (3, 2) if solid else (2, 3)
-    size = next((n for n in sizes if len(words) % n == 0 and words[:n] == words[-n:]), sizes[0])
-    return [words[at : at + size] for at in range(0, len(words), size)]
-
-
-def _position(words: list[str], shape: Element) -> Location:
-    if len(words) not in (2, 3):
-        raise ValueError(f"a position has {len(words)} numbers")
-    lon_first = words[0].endswith(("E", "W")) or shape.get("srsName", "").endswith("CRS84")
-    lat, lon = map(_degrees, words[1::-1] if lon_first else words[:2])
-    # Equipment with no fix reports 0 0.
-    if abs(lat) > 90 or abs(lon) > 180 or lat == lon == 0:
-        raise ValueError(f"latitude {lat:g}, longitude {lon:g} is impossible")
-    return Location(lat=lat, lon=lon, altitude_m=_altitude(read_number(words[2])) if words[2:] else None)
-
-
-def _altitude(metres: float) -> float | None:
-    return round(metres, 3) if _ALTITUDES_M[0] <= metres <= _ALTITUDES_M[1] else None
-
-
-def _degrees(word: str) -> float:
-    if not (match := _SEXAGESIMAL.fullmatch(word)):
-        return read_number(word)
-    value = float(match[1]) + float(match[2] or 0) / 60 + float(match[3] or 0) / 3600
-    return round(-value if match[4] in "SW" else value, 7)
-
-
-def _length(shape: Element, name: str) -> float:
-    if not 0 <= (metres := _measure(shape, name, _METRES)) <= _MAX_LENGTH_M:
-        raise ValueError(f"{name} is {metres:g} m")
-    return metres
-
-
-def _measure(shape: Element, name: str, units: Mapping[str, float]) -> float:
-    element = next(shape.iter(name.lower()), None)
-    if element is None:
-        raise ValueError(f"{name} is missing")
-    unit = re.split("[:/#]", element.get("uom", ""))[-1].strip().lower()
-    if unit not in units:
-        raise ValueError(f"{name} has the unknown unit {unit[:30]!r}")
-    return read_number(element.text or "") * units[unit]
+    return Location(lat=lat, lon=lon, uncertainty_m=math.ceil(radius * 10 + 0.1) / 10, altitude_m=height)

@@ -1,6 +1,7 @@
 """Describes a caller to the next party: the headers and bodies of an outgoing INVITE."""
 
 import secrets
+import time
 from datetime import UTC, datetime
 from urllib.parse import quote
 
@@ -8,11 +9,13 @@ from lxml import etree
 from lxml.builder import ElementMaker
 
 from keypulse.sip.body import PIDF, Part
-from keypulse.sip.caller import Attachment, Caller, Location, Service
+from keypulse.sip.caller import Attachment, Caller, Location, Origin, Service
 from keypulse.sip.content.identifiers import write_identifiers
 from keypulse.sip.content.markup import Element, read_xml, well_formed
+from keypulse.sip.content.methods import method_of, origin_of
 from keypulse.sip.content.numbers import is_number
-from keypulse.sip.content.pidf import CIVIC, CIVIC_EXTENSIONS, choose_location
+from keypulse.sip.content.pidf import CIVIC, CIVIC_EXTENSIONS, read_places
+from keypulse.sip.content.ranking import located, parts, rank, split
 from keypulse.sip.content.service import SERVICES, with_blocks
 from keypulse.sip.content.text import clean
 from keypulse.sip.headers import NameAddr, Params, Uri
@@ -38,28 +41,33 @@ def describe(caller: Caller, domain: str) -> tuple[list[tuple[str, str]], list[P
     headers = [("P-Asserted-Identity", str(identity))]
     if caller.key:
         headers.append(("P-Charge-Info", str(NameAddr(_phone(f"+1{caller.key}", domain)))))
-    parts = [
+    bodies = [
         Part(attachment.content_type, attachment.content, f"{secrets.token_hex(8)}@{domain.strip('[]')}")
         for attachment in _attachments(caller, str(Uri("sip", identity.uri.user, identity.uri.host)), domain)
     ]
-    cids = [(part.content_type, f"cid:{quote(part.content_id or '', safe='@')}") for part in parts]
+    cids = [(part.content_type, f"cid:{quote(part.content_id or '', safe='@')}") for part in bodies]
     if locations := [*(cid for kind, cid in cids if kind == PIDF), *caller.location_uris]:
         headers += [
             ("Geolocation", ", ".join(f"<{uri}>" for uri in locations)),
             ("Geolocation-Routing", "yes"),
         ]
     headers += [("Call-Info", f"<{cid}>;purpose={_purpose(kind)}") for kind, cid in cids if kind != PIDF]
-    return headers + write_identifiers(caller), parts
+    return headers + write_identifiers(caller), bodies
 
 
 def write_pidf(location: Location, entity: str) -> bytes:
     """A PIDF-LO document about the URI `entity`. Any area is written as its covering circle."""
-    geopriv = _GP.geopriv(_GP("location-info", *_position(location), *_address(location)), _GP("usage-rules"))
-    if location.method:
-        geopriv.append(_GP.method(clean(location.method)))
-    now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
-    entry = _PIDF("tuple", _PIDF.status(geopriv), _PIDF.timestamp(now), id="location")
-    return _serialize(_PIDF.presence(entry, entity=clean(entity)))
+    places = parts(location) if location.civic_source else [location]
+    entries = (_tuple(place, name) for place, name in zip(places, ("location", "address"), strict=False))
+    return _serialize(_PIDF.presence(*entries, entity=clean(entity)))
+
+
+def _tuple(place: Location, name: str) -> Element:
+    geopriv = _GP.geopriv(_GP("location-info", *_position(place), *_address(place)), _GP("usage-rules"))
+    if method := method_of(place):
+        geopriv.append(_GP.method(clean(method)))
+    moment = datetime.fromtimestamp(place.determined or place.received or time.time(), UTC)
+    return _PIDF("tuple", _PIDF.status(geopriv), _PIDF.timestamp(f"{moment:%Y-%m-%dT%H:%M:%SZ}"), id=name)
 
 
 def _identity(caller: Caller, domain: str) -> NameAddr:
@@ -91,28 +99,38 @@ def _purpose(content_type: str) -> str:
 def _attachments(caller: Caller, entity: str, domain: str) -> list[Attachment]:
     """What arrived and is still true, and documents of our own for whatever that leaves unsaid."""
     blocks = [a for a in caller.attachments if a.content_type != PIDF]
-    locations = [a for a in caller.attachments if a.content_type == PIDF and _is_presence(a.content)]
-    if caller.location is None:
-        locations = []
-    elif choose_location(_roots(locations), []) != caller.location:
-        locations = [Attachment(PIDF, write_pidf(caller.location, entity))]
-    said = with_blocks(Caller(), _roots(locations + blocks))
+    locations = _locations(caller, entity)
+    said = with_blocks(Caller(), [*locations.values(), *_roots(blocks).values()])
     reference = f"{secrets.token_hex(8)}@{domain}"
     if caller.service and not said.service:
         blocks.append(_service_info(caller.service, caller.class_of_service, reference))
     if caller.carrier and not said.carrier:
         blocks.append(_provider_info(caller.carrier, reference, domain))
-    return locations + blocks
+    return [*locations, *blocks]
 
 
-def _is_presence(document: bytes) -> bool:
-    """Whether it can be passed on as it is. A HELD response, which only wraps a PIDF-LO, cannot."""
-    root = read_xml(document, []) if well_formed(document) else None
-    return root is not None and root.tag == "presence"
+def _locations(caller: Caller, entity: str) -> dict[Attachment, Element]:
+    """The documents that arrived, if they give the caller's location. Ours leads, unless theirs does."""
+    if not (location := located(caller)):
+        return {}
+    whole = _roots([a for a in caller.attachments if a.content_type == PIDF and well_formed(a.content)])
+    # A HELD response only wraps a PIDF-LO, and cannot be passed on as one.
+    arrived = {attachment: root for attachment, root in whole.items() if root.tag == "presence"}
+    places = read_places(list(arrived.values()), [])
+    if split(rank(*places)[0]) != split(location):
+        arrived = {}
+    elif _firsts(places) == split(location):
+        return arrived
+    return _roots([Attachment(PIDF, write_pidf(location, entity))]) | arrived
 
 
-def _roots(attachments: list[Attachment]) -> list[Element]:
-    return [root for attachment in attachments if (root := read_xml(attachment.content, [])) is not None]
+def _firsts(places: list[Location]) -> tuple[Location | None, Location | None]:
+    """The position and the address that a receiver takes if it goes by RFC 5491's order alone."""
+    return next((p for p in places if not p.civic), None), next((p for p in places if p.civic), None)
+
+
+def _roots(attachments: list[Attachment]) -> dict[Attachment, Element]:
+    return {each: root for each in attachments if (root := read_xml(each.content, [])) is not None}
 
 
 def _service_info(service: Service, code: str | None, reference: str) -> Attachment:
@@ -156,11 +174,16 @@ def _position(location: Location) -> list[Element]:
 
 
 def _address(location: Location) -> list[Element]:
+    civic = dict(location.civic)
+    if location.host_text and not civic:
+        civic["LOC"] = "ALI host: " + location.host_text.replace("\n", ", ")
+    elif origin_of(location) is Origin.EARLIER:
+        civic["LOC"] = f"Earlier address, {civic.get('LOC', '')}".removesuffix(", ")
     elements = [
-        make(name, clean(location.civic[name]))
+        make(name, clean(civic[name]))
         for make, names in ((_CA, CIVIC), (_CAE, CIVIC_EXTENSIONS))
         for name in names
-        if name in location.civic
+        if name in civic
     ]
     return [_CA.civicAddress(*elements)] if elements else []
 

@@ -3,13 +3,16 @@
 import re
 import time
 from collections.abc import Mapping
-from dataclasses import replace
-
-from anyascii import anyascii
 
 from keypulse.gateway.directory.ali.listing import Listing
 from keypulse.gateway.directory.routing.route import Sector
-from keypulse.sip.caller import Location, Service
+from keypulse.gateway.directory.routing.spelling import in_ascii
+from keypulse.sip.caller import Caller, Location, Origin, Service
+from keypulse.sip.content.methods import origin_of
+from keypulse.sip.content.numbers import is_failure_number
+from keypulse.sip.content.ranking import Standing, located, rank, split, standing
+
+NO_LOCATION = "NO LOCATION RECEIVED"
 
 _AGENCIES = ("police", "fire", "medical")
 _PROSE = ("name", "carrier", "street", "detail", "place", "city", "state", "zip", "method", "sector", "cell")
@@ -55,38 +58,43 @@ _MAX_VALUE = 1024
 def printable(text: str) -> str:
     """One line of printable ASCII."""
     spaced = re.sub(r"[\s\x00-\x1f\x7f-\x9f]", " ", text[:_MAX_VALUE])
-    return " ".join(re.sub(r"[^ -~]", " ", anyascii(spaced)).split())
+    return " ".join(re.sub(r"[^ -~]", " ", in_ascii(spaced)).split())
 
 
 def dashed(number: str) -> str:
     return f"{number[:-7]}-{number[-7:-4]}-{number[-4:]}"
 
 
+def shown_location(listing: Listing) -> Location:
+    """The best of the call's location and its cell face's."""
+    sector = listing.route.sector
+    return rank(located(listing.caller), sector.location if sector else None)[0] or Location()
+
+
 def classify(listing: Listing) -> tuple[str, str]:
-    """The layout and the class of service. A wireless class follows the location, which can improve."""
-    caller, sector = listing.caller, listing.route.sector
+    """The layout and the class of service. Both follow the location, which can improve."""
+    caller, location = listing.caller, shown_location(listing)
     stated = caller.class_of_service or ""
-    if not (sector or caller.service is Service.WIRELESS or stated in _WIRELESS_CLASSES):
-        if caller.service is Service.VOIP or stated == "VOIP":
-            return "voip", stated or "VOIP"
-        return "wireline", stated
-    location = caller.location or Location()
-    if location.lat is None and not location.civic:
-        return ("phase1", "WPH1") if sector else ("wireline", "WRLS")
-    if location.method.lower().startswith("cell") if location.method else stated == "WPH1":
-        return "phase1", "WPH1"
-    if location.lat is not None:
+    wireless = listing.route.sector or caller.service is Service.WIRELESS or stated in _WIRELESS_CLASSES
+    if wireless:
+        layout, code = "wireline", stated if stated and stated not in _WIRELESS_CLASSES else "WRLS"
+    elif caller.service is Service.VOIP or stated == "VOIP":
+        layout, code = "voip", stated or "VOIP"
+    else:
+        layout, code = "wireline", stated
+    if location.host_text or location.host_class:
+        return layout, location.host_class or ("WPH1" if standing(location) is Standing.CELL else code)
+    if standing(location) is Standing.CELL:
+        return "phase1", "WPH1" if wireless else code or "WPH1"
+    if wireless and location.lat is not None and origin_of(location) in (Origin.FIX, Origin.STATED):
         return "phase2", "WPH2"
-    # An address alone may be the tower's or the caller's, so it gets the layout that claims neither.
-    return "wireline", stated or "WRLS"
+    # A wireless call's address alone may be its tower's, so it gets the layout that claims neither.
+    return layout, code
 
 
 def values(listing: Listing, pani: str | None) -> dict[str, str]:
-    caller, route = listing.caller, listing.route
-    layout, class_of_service = classify(listing)
-    location = caller.location or Location()
-    if layout == "phase1" and route.sector:
-        location = _with_tower(location, route.sector)
+    caller, route, location = listing.caller, listing.route, shown_location(listing)
+    _, class_of_service = classify(listing)
     moment = time.localtime(listing.time)
     texts = {
         "pani": dashed(pani) if pani else "",
@@ -99,10 +107,13 @@ def values(listing: Listing, pani: str | None) -> dict[str, str]:
         **{role: agency.name for role, agency in route.agencies.items() if role in _AGENCIES},
         **_address(location.civic),
         **_position(location),
-        **(_sector(route.sector) if route.sector else {}),
+        **(_sector(route.sector) if route.sector else _cell(caller)),
     }
-    if location.lat is None and not location.civic:
-        texts["street"] = "NO LOCATION RECEIVED"
+    _, address = split(location)
+    if standing(location) is Standing.NOWHERE:
+        texts["street"] = NO_LOCATION
+    elif address and origin_of(address) is Origin.EARLIER:
+        texts["street"] = f"EARLIER: {texts['street']}"
     # A SIP address is case-sensitive, so the callback alone is left as it came.
     return {name: printable(text).upper() for name, text in texts.items()} | {"callback": _callback(listing)}
 
@@ -112,17 +123,16 @@ def _callback(listing: Listing) -> str:
     if not listing.call:
         return "SECTOR RECORD"
     if caller.callback:
-        return dashed(caller.callback) + (" NO CALLBACK" if caller.callback.startswith("911") else "")
+        unreachable = caller.callback.startswith("911") or is_failure_number(caller.callback)
+        return dashed(caller.callback) + (" NO CALLBACK" if unreachable else "")
     return printable(caller.other_number or "") or ("ANONYMOUS" if caller.anonymous else "NO NUMBER")
 
 
-def _with_tower(location: Location, sector: Sector) -> Location:
-    """Fills in from the tower list what the call left out."""
-    if location.lat is None:
-        location = replace(location, lat=sector.lat, lon=sector.lon, uncertainty_m=sector.range_m)
-    return replace(
-        location, civic=location.civic or {"RD": sector.street, "A3": sector.town, "A1": sector.state}
-    )
+def _cell(caller: Caller) -> dict[str, str]:
+    """The tower's address, where it came beside the caller's own place."""
+    tower = caller.fallback
+    address = _address(tower.civic) if tower and standing(tower) is Standing.CELL else {}
+    return {"cell": ", ".join(filter(None, map(address.get, ("street", "city"))))}
 
 
 def _address(civic: Mapping[str, str]) -> dict[str, str]:

@@ -1,11 +1,12 @@
 """Draws a listing as a screen, and reads one back."""
 
-import re
 from functools import cache
 from pathlib import Path
 
-from keypulse.gateway.directory.ali.fields import FIELDS, classify, values
+from keypulse.gateway.directory.ali.fields import FIELDS, classify, shown_location, values
+from keypulse.gateway.directory.ali.hosts import read_fields, read_quoted
 from keypulse.gateway.directory.ali.listing import Listing
+from keypulse.gateway.directory.ali.marks import mark, marked_rows
 from keypulse.gateway.directory.ali.protocol import fit
 from keypulse.gateway.directory.ali.settings import AliSettings
 from keypulse.gateway.directory.ali.template import Template
@@ -24,7 +25,19 @@ class Screens:
 
     def render(self, listing: Listing, pani: str | None) -> str:
         layout, _ = classify(listing)
-        return fit(self._templates[layout].fill(values(listing, pani)), self._settings)
+        template, texts, location = self._templates[layout], values(listing, pani), shown_location(listing)
+        if not mark(location):
+            return fit(template.fill(texts), self._settings)
+        return fit(_marked([template, _shipped(layout), _shipped("host")], texts, location), self._settings)
+
+
+def _marked(templates: list[Template], texts: dict[str, str], location: Location) -> str:
+    """In the first layout that has room. A default needs room only for its mark."""
+    for template in filter(lambda each: each.address_room, templates):
+        rows, whole = marked_rows(location, texts, template.address_room)
+        if whole or not location.host_text:
+            break
+    return template.fill(texts, rows)
 
 
 @cache
@@ -37,37 +50,13 @@ def read_screen(text: str) -> tuple[str | None, Location | None]:
 
     Another layout gives only its labelled coordinates: a guess could send help to the wrong place.
     """
-    readings = ((layout, _shipped(layout).read(text)) for layout in ("phase1", "phase2", "voip", "wireline"))
-    layout, shown = next(((layout, shown) for layout, shown in readings if shown and shown["time"]), ("", {}))
-    callback = re.match(r"(\d{3})-(\d{3})-(\d{4})\b", shown.get("callback", ""))
-    lat, lon = _degrees(text, "LAT", 90), _degrees(text, "LONG?", 180)
-    if lat is None or lon is None:
-        lat = lon = None
-    length = re.fullmatch(r"(\d+(?:\.\d)?) (K?)M", shown.get("uncertainty", ""))
-    percent = re.fullmatch(r"(\d+)%", shown.get("confidence", ""))
-    location = Location(
-        lat=lat,
-        lon=lon,
-        uncertainty_m=float(length[1]) * (1000 if length[2] else 1) if length else None,
-        confidence=float(percent[1]) if percent else None,
-        civic=_civic(shown),
-        method="Cell" if layout == "phase1" else None,
-    )
-    known = location.lat is not None or location.civic
-    return "".join(callback.groups()) if callback else None, location if known else None
+    return read_fields(text, _readable())
 
 
-def _degrees(text: str, label: str, limit: float) -> float | None:
-    # The last one, since a name or an address above the coordinates is the caller's to choose.
-    found = re.findall(rf"\b{label}[:= ] *([-+]\d{{1,3}}\.\d{{3,}})", text)
-    return float(found[-1]) if found and abs(float(found[-1])) <= limit else None
+def quote_screen(text: str) -> tuple[str | None, Location | None]:
+    """The same for another ALI host's answer, whose own words stay with the location."""
+    return read_quoted(text, _readable())
 
 
-def _civic(shown: dict[str, str]) -> dict[str, str]:
-    street = shown.get("street", "").removeprefix("NO LOCATION RECEIVED")
-    parts = {"RD": street, "LOC": f"{shown.get('detail', '')} {shown.get('more', '')}".strip()}
-    if numbered := re.fullmatch(r"(?P<HNO>\d+) (?P<RD>.+)", street):
-        parts |= numbered.groupdict()
-    place = re.fullmatch(r"(?:(?P<A3>.+) )?(?P<A1>[A-Z]{2})(?: (?P<PC>[-\d]+))?", shown.get("place", ""))
-    parts |= place.groupdict("") if place else {"A3": shown.get("place", "")}
-    return {name: text for name, text in parts.items() if text}
+def _readable() -> dict[str, Template]:
+    return {layout: _shipped(layout) for layout in ("phase1", "phase2", "voip", "wireline")}

@@ -18,6 +18,8 @@ CUT = ">"
 MORE = "more"
 """The field that takes what is cut from the fields in `_CONTINUED`."""
 _CONTINUED = ("callback", "street", "detail", "place")
+_NUMBER = re.compile(r"(?<!\S)[0-9]\S*(?: [0-9]/[0-9])?")
+_ADDRESS = {"street", "detail", "place", "city", "state", "zip", MORE}
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,10 @@ class Line:
     fixed: str
     """The line with every slot blank."""
     slots: tuple[Slot, ...]
+
+    @property
+    def is_address(self) -> bool:
+        return bool(self.slots) and all(slot.field in _ADDRESS for slot in self.slots)
 
 
 class Template:
@@ -64,8 +70,23 @@ class Template:
             raise UserError(f"{path}: shows no field; add some, such as {{callback}} and {{street}}")
         return cls(lines)
 
-    def fill(self, values: Mapping[str, str]) -> str:
-        """A field with several slots flows from one to the next. A line with only empty slots is blank."""
+    @property
+    def address_room(self) -> int:
+        """How many lines show the address and nothing else."""
+        return sum(line.is_address for line in self._lines)
+
+    def address_rows(self, screen: str) -> list[str]:
+        """Those lines of a screen in this layout."""
+        return [row for line, row in zip(self._lines, screen.split("\n"), strict=False) if line.is_address]
+
+    def fill(self, values: Mapping[str, str], address: Sequence[str] = ()) -> str:
+        """A field with several slots flows from one to the next. A line with only empty slots is blank.
+
+        The rows in `address`, if there are any, replace the address lines whole, labels and all.
+        """
+        if address:
+            values = {field: text for field, text in values.items() if field not in _ADDRESS}
+        rows = iter(address)
         pieces, cut = {}, {}
         for field, widths in self._widths.items():
             pieces[field], cut[field] = _flow(values.get(field, ""), widths)
@@ -77,7 +98,8 @@ class Template:
             texts = [pieces[slot.field].pop(0) for slot in line.slots]
             for slot, text in zip(line.slots, texts, strict=True):
                 cells[slot.span] = text.rjust(slot.width) if slot.right else text.ljust(slot.width)
-            screen.append("".join(cells).rstrip() if any(texts) or not texts else "")
+            filled = "".join(cells).rstrip() if any(texts) or not texts else ""
+            screen.append(next(rows, "") if address and line.is_address else filled)
         return "\n".join(screen)
 
     def read(self, screen: str) -> dict[str, str] | None:
@@ -145,4 +167,9 @@ def _head(text: str, room: int) -> str:
     if (comma := text.rfind(", ", room * 2 // 3, room + 1)) >= 0:
         return text[: comma + 1]
     space = text.rfind(" ", room // 2, room + 1)
-    return text[: space if space > 0 else room].rstrip()
+    end = space if space > 0 else room
+    # A part of a number, or 12 without its 1/2, is another number.
+    split = next(
+        (number for number in _NUMBER.finditer(text) if 0 < number.start() < end < number.end()), None
+    )
+    return text[: split.start() if split else end].rstrip()

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import shapely
 from numpy.typing import NDArray
+from shapely.errors import GEOSException
 from shapely.geometry import mapping
 from shapely.geometry.base import BaseGeometry
 
@@ -18,6 +19,8 @@ from keypulse.gateway.directory.routing.problems import Problems
 
 _MAP_TOLERANCE = 2e-5
 """Degrees: about two metres."""
+_METRES_A_DEGREE = 111_000
+_UNIT_CIRCLE = [(math.cos(step * math.tau / 32), math.sin(step * math.tau / 32)) for step in range(32)]
 _EXPORT = "export the layer as GeoJSON in WGS 84 (EPSG:4326)"
 
 
@@ -29,6 +32,7 @@ class Boundaries:
         ranks = [(round(shape.area, 12), int(esn)) for esn, shape in areas]
         self._areas = [areas[index] for index in sorted(range(len(areas)), key=ranks.__getitem__)]
         self._tree = shapely.STRtree([shape for _, shape in self._areas])
+        self._esns = {esn for esn, _ in areas}
         for _, shape in self._areas:
             _index(shape)
 
@@ -42,9 +46,26 @@ class Boundaries:
                 return esn
         return None
 
+    def reaches(self, lat: float, lon: float, radius_m: float, esn: str) -> bool:
+        """Whether a circle takes in some of a zone. One with no boundary may be wherever no other is sure."""
+        circle = _circle(lat, lon, radius_m)
+        for index in sorted(map(int, self._tree.query(circle))):
+            other, shape = self._areas[index]
+            if other == esn and shape.intersects(circle):
+                return True
+            if shape.covers(circle):
+                return False
+        return esn not in self._esns
+
     def outlines(self) -> Iterator[tuple[str, dict[str, Any]]]:
         """Each ESN and GeoJSON geometry, thinned for drawing, and largest first so that none is hidden."""
         return ((esn, mapping(shape.simplify(_MAP_TOLERANCE))) for esn, shape in reversed(self._areas))
+
+
+def _circle(lat: float, lon: float, radius_m: float) -> shapely.Polygon:
+    north = min(radius_m / _METRES_A_DEGREE, 180)
+    east = north / max(math.cos(math.radians(lat)), 0.01)
+    return shapely.Polygon([(lon + east * x, lat + north * y) for x, y in _UNIT_CIRCLE])
 
 
 def _index(shape: BaseGeometry) -> None:
@@ -73,6 +94,8 @@ def _read(
             yield esn, shape
         except ValueError as error:
             problems.error(f"{path}: feature {number}: {error}")
+        except (GEOSException, RecursionError) as error:
+            problems.error(f"{path}: feature {number}: cannot be made into an area ({error}); redraw it")
 
 
 def _features(path: Path) -> list[Any]:
@@ -127,8 +150,10 @@ def _shape(geometry: object) -> BaseGeometry:
     if not (polygons := _polygons(geometry)):
         raise ValueError("has no area; a boundary is a Polygon or a MultiPolygon")
     shape = polygons[0] if len(polygons) == 1 else shapely.MultiPolygon(polygons)
-    west, south, east, north = shape.bounds
-    if max(map(abs, shape.bounds)) > 360:
+    # A stray hole lies outside the shape's own bounds.
+    corners = shapely.get_coordinates(shape)
+    (west, south), (east, north) = corners.min(axis=0), corners.max(axis=0)
+    if max(map(abs, (west, south, east, north))) > 360:
         raise ValueError(f"({west:.0f}, {south:.0f}) is in projected coordinates; {_EXPORT}")
     # Read as a latitude, any longitude in the North American Numbering Plan is past one of these.
     if south < -50 or north > 90:
@@ -150,8 +175,19 @@ def _polygons(geometry: object) -> list[shapely.Polygon]:
 
 
 def _repaired(shape: BaseGeometry) -> BaseGeometry:
-    """Repairs each part alone, since `make_valid` would turn an overlap of two parts into a hole."""
-    pieces = shapely.get_parts(shapely.make_valid(shapely.get_parts(shape)))
-    if not (areas := [piece for piece in pieces if piece.area > 0]):
+    """Repairs each ring alone: `make_valid` makes a hole of an overlap, and land of a stray hole."""
+    areas = []
+    for part in shapely.get_parts(shape):
+        holes = [piece for ring in part.interiors for piece in _enclosed(ring)]
+        areas.append(shapely.union_all(_enclosed(part.exterior)).difference(shapely.union_all(holes)))
+    if not (areas := [area for area in areas if area.area > 0]):
         raise ValueError("has a ring that encloses no area; redraw it")
     return shapely.union_all(areas)
+
+
+def _enclosed(ring: shapely.LinearRing) -> list[BaseGeometry]:
+    """The polygons inside a ring, of which one that has collapsed to a line or a point has none."""
+    if ring.convex_hull.area == 0:
+        return []
+    members = shapely.get_parts(shapely.make_valid(shapely.Polygon(ring)))
+    return [piece for piece in shapely.get_parts(members) if piece.area > 0]

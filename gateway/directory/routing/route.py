@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from keypulse.gateway.base.destination import Destination
+from keypulse.sip.caller import Location, Origin
+from keypulse.sip.content.methods import CELL
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,18 @@ class Sector:
     """Degrees clockwise from north. None for an omnidirectional tower."""
     range_m: float | None = None
     elevation_m: float | None = None
+
+    @property
+    def location(self) -> Location:
+        address = {"RD": self.street, "A3": self.town, "A1": self.state}
+        return Location(
+            lat=self.lat,
+            lon=self.lon,
+            uncertainty_m=self.range_m,
+            civic={name: text for name, text in address.items() if text},
+            method=CELL,
+            origin=Origin.TABLE,
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -15,7 +15,9 @@ from keypulse.gateway.directory.routing.route import Agency, Route, Sector
 from keypulse.gateway.directory.routing.settings import RoutingSettings, SourceDefaults, Zone
 from keypulse.gateway.directory.routing.streets import StreetGuide
 from keypulse.gateway.directory.routing.towers import read_towers, served_point
-from keypulse.sip.caller import Caller, Location, Service
+from keypulse.sip.caller import Caller, Location, Origin, Service
+from keypulse.sip.content.methods import origin_of
+from keypulse.sip.content.ranking import Standing, located, split, standing
 
 if TYPE_CHECKING:
     from keypulse.gateway.directory.routing.boundaries import Boundaries
@@ -24,8 +26,8 @@ log = logging.getLogger(__name__)
 
 _NO_SOURCE = SourceDefaults()
 _NO_ZONE = Zone()
-# The PIDF-LO methods that look a location up, where the others measure it.
-_PROVISIONED = ("", "manual", "wiremap", "dhcp", "lldp-med", "derived")
+_MOBILE = (Origin.FIX, Origin.CELL)
+"""Only a phone that moves is located in these ways."""
 
 # Each rule's name and the ESN it gives, if any. A rule is evaluated only when those before it have failed.
 _Rules = Iterator[tuple[str, str | None]]
@@ -147,29 +149,51 @@ class Router:
     ) -> _Rules:
         """A fixed line is where its number's record says. Any other phone's number says least about it."""
         key, number = caller.key or "", caller.callback or ""
-        location = caller.location or Location()
-        provisioned = (location.method or "").casefold() in _PROVISIONED
-        fixed = service is Service.WIRELINE or (service is None and not key and provisioned)
+        places = [place for place in (located(caller), caller.fallback) if place]
+        mobile = any(origin_of(place) in _MOBILE for place in places)
+        fixed = service is Service.WIRELINE or (service is None and not key and not mobile)
+
+        def by_places(*standings: Standing) -> _Rules:
+            for place in (place for place in places if standing(place) in standings):
+                yield from self._by_location(place, warnings)
+
         yield f"key {key}", self._numbers.find(key)
         if fixed or (sector and sector.esrd == number):
             yield f"number {number}", self._numbers.find(number)
-        yield from self._by_location(location, sector, warnings)
+        yield from by_places(Standing.CALLER, Standing.HOST)
+        # A cell's location is only the tower's, and the face says more than that.
+        if sector:
+            yield from self._by_sector(sector)
+        yield from by_places(Standing.CELL)
         yield f"number {number}", self._numbers.find(number)
         for digits in (key,) if service is Service.WIRELESS else (key, number):
             yield f"NPA-NXX {digits[:3]}-{digits[3:6]}", self.settings.npa_nxx.get(digits[:6])
+        yield from ((f"default {rule}", esn) for rule, esn in by_places(Standing.DEFAULT))
 
-    def _by_location(self, location: Location, sector: Sector | None, warnings: list[str]) -> _Rules:
-        # A location found by cell is only the tower's, and the face says more than that.
-        if sector and (location.method or "").casefold().startswith("cell"):
-            yield from self._by_sector(sector)
-        if self._boundaries and location.lat is not None and location.lon is not None:
-            yield "position", self._zone_at(location.lat, location.lon)
+    def _by_location(self, location: Location, warnings: list[str]) -> _Rules:
+        position, address = split(location)
+        has_street = bool(self._streets and (location.civic.get("RD") or location.civic.get("A6")))
+        by_address = self._streets.find(location.civic) if has_street else None
+        if self._boundaries and position:
+            esn = self._zone_at(position.lat or 0, position.lon or 0)
+            current = address and origin_of(address) is not Origin.EARLIER
+            if esn and current and by_address not in (None, esn) and self._could_be_in(position, by_address):
+                warnings.append(
+                    f"the position's circle of {position.uncertainty_m:.0f} m spans zones, "
+                    f"so the address decided, and not its centre in ESN {esn}"
+                )
+                yield "address", by_address
+            yield "position", esn
             warnings.append("the position is outside every boundary")
-        if self._streets and (location.civic.get("RD") or location.civic.get("A6")):
-            yield "address", self._streets.find(location.civic)
+        if has_street:
+            yield "address", by_address
             warnings.append("the address does not match one street range")
-        if sector:
-            yield from self._by_sector(sector)
+
+    def _could_be_in(self, position: Location, esn: str | None) -> bool:
+        radius = position.uncertainty_m or 0
+        if not (self._boundaries and esn and 0 < radius < math.inf):
+            return False
+        return self._boundaries.reaches(position.lat or 0, position.lon or 0, radius, esn)
 
     def _by_sector(self, sector: Sector) -> _Rules:
         yield f"sector {sector.esrd}", self._zone_at(*served_point(sector))

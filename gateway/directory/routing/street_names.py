@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from anyascii import anyascii
+from keypulse.gateway.directory.routing.spelling import in_ascii
 
 
 def _spellings(groups: str) -> dict[str, str]:
@@ -38,6 +38,10 @@ class StreetName(NamedTuple):
         """True if they differ only in parts that one of them leaves out."""
         return all(a == b or not a or not b for a, b in zip(self, other, strict=True))
 
+    def is_short_for(self, other: "StreetName") -> bool:
+        """True if they differ only in parts that this one leaves out."""
+        return all(a == b or not a for a, b in zip(self, other, strict=True))
+
 
 def street_name(text: str) -> StreetName:
     """Takes parts off the ends only while a name remains, so East Street is not E Street."""
@@ -56,7 +60,9 @@ def town_name(text: str) -> str:
 
 
 def _words(text: str) -> list[str]:
-    plain = anyascii(text).upper().replace("'", "")
+    plain = in_ascii(text).upper().replace("'", "")
     plain = re.sub(r"\b([NS])\. ?([EW])\b", r"\1\2", plain)
     plain = re.sub(r"\b(NORTH|SOUTH)[ -](EAST|WEST)\s*$", r"\1\2", plain)
-    return re.findall(r"[A-Z0-9]+", re.sub(r"(?<=[0-9])(ST|ND|RD|TH)\b", "", plain))
+    plain = re.sub(r"(?<=[0-9])(ST|ND|RD|TH)\b", "", plain)
+    # Words are compared without their spaces, and 1/2 Mile Road is not 12 Mile Road.
+    return re.findall(r"[A-Z0-9_]+", re.sub(r"(?<=[0-9])[^A-Z0-9]+(?=[0-9])", "_", plain.replace("_", " ")))

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from keypulse.gateway.directory.routing.problems import Problems
 from keypulse.gateway.directory.routing.sheet import Column, read_rows
+from keypulse.gateway.directory.routing.spelling import house_number
 from keypulse.gateway.directory.routing.street_names import StreetName, street_name, town_name
 
 COLUMNS = (
@@ -22,11 +23,20 @@ COLUMNS = (
     Column("community", "town city msagcommunity communityname", required=False),
     Column("state", "st province", required=False),
     Column("esn"),
+    Column("premodifier", "prm premod stpremod", required=False),
+    Column("postmodifier", "pom postmod stposmod", required=False),
 )
 
 # The remainders, on division by two, of the house numbers that a side has.
 _SIDES = {"": (0, 1), "b": (0, 1), "both": (0, 1), "e": (0,), "even": (0,), "o": (1,), "odd": (1,)}
 _TOWN_ELEMENTS = ("A3", "PCN", "A4", "A5", "A2")
+_MODIFIERS = ("PRM", "POM", "RDSEC", "RDBR", "RDSUBBR")
+# As NENA's CLDXF orders a street's name, and with each modifier on the other side of its direction.
+_ORDERS = [
+    (*before, "STP", "RD", "STS", *after, "RDSEC", "RDBR", "RDSUBBR")
+    for before in (("PRM", "PRD"), ("PRD", "PRM"))
+    for after in (("POD", "POM"), ("POM", "POD"))
+]
 
 
 class _Block(NamedTuple):
@@ -63,32 +73,38 @@ class StreetGuide:
 
     def find(self, civic: Mapping[str, str]) -> str | None:
         """The address's ESN. An address with parts missing has one only if all that it could be agree."""
+        try:
+            house = house_number(civic)
+        except ValueError:
+            return None
         # RFC 4119 put the street in A6; RFC 5139 moved it to RD.
         parts = {**civic, "RD": civic.get("RD") or civic.get("A6", "")}
-        street = street_name(
-            " ".join(parts.get(part, "") for part in ("PRD", "PRM", "STP", "RD", "STS", "POD"))
-        )
-        digits = re.search(r"[0-9]{1,9}", civic.get("HNO", ""))
-        house, state = int(digits[0]) if digits else None, _state(civic.get("A1", ""))
+        spellings = dict.fromkeys(" ".join(filter(None, map(parts.get, order))) for order in _ORDERS)
+        return next(filter(None, (self._find(street_name(each), house, civic) for each in spellings)), None)
+
+    def _find(self, street: StreetName, house: int | None, civic: Mapping[str, str]) -> str | None:
+        # A modifier makes it another street, so a row may not leave out what could be one.
+        fits = street.is_short_for if any(map(civic.get, _MODIFIERS)) else street.could_be
+        state = _state(civic.get("A1", ""))
         named = [b for b in self._blocks.get(street.name, ()) if not state or b.state in ("", state)]
         towns = [town_name(civic[element]) for element in _TOWN_ELEMENTS if civic.get(element)]
         for blocks in ([b for b in named if b.town == town] for town in [*towns, ""]) if towns else [named]:
             exact = [block for block in blocks if block.street == street]
-            alike = exact or [block for block in blocks if street.could_be(block.street)]
+            alike = exact or [block for block in blocks if fits(block.street)]
             if esns := {block.esn for block in alike if block.holds(house)}:
                 return esns.pop() if len(esns) == 1 else None
         return None
 
 
 def _block(known_esn: Callable[[str], str], *cells: str) -> _Block:
-    prefix, name, suffix, postdir, low, high, side, town, state, esn = cells
+    prefix, name, suffix, postdir, low, high, side, town, state, esn, before, after = cells
     if not street_name(name).name:
         raise ValueError("the street has no name")
     if side.casefold() not in _SIDES:
         raise ValueError(f"{side!r} is not a side; write odd, even or both")
     if _house(low) > _house(high):
         raise ValueError(f"the range {low} to {high} ends before it starts; put the lower number first")
-    street = street_name(f"{prefix} {name} {suffix} {postdir}")
+    street = street_name(f"{before} {prefix} {name} {suffix} {postdir} {after}")
     sides = _SIDES[side.casefold()]
     return _Block(_house(low), _house(high), sides, street, town_name(town), _state(state), known_esn(esn))
 

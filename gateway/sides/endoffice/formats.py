@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from keypulse.gateway.sides.endoffice.settings import FormatName, OfficeSettings
-from keypulse.gateway.sides.trunks.formats import is_failure_form
 from keypulse.sip.caller import Caller, Service
-from keypulse.sip.content.numbers import nanp
+from keypulse.sip.content.numbers import is_failure_number, nanp, without_failure_numbers
 
 Symbols = tuple[str, ...]
 
@@ -68,7 +67,7 @@ def read(first: Symbols, second: Symbols, settings: OfficeSettings) -> Reading:
         service=Service.WIRELESS if key or information in form.wireless else None,
         warnings=tuple(filter(None, (identity_fault, address_fault))),
     )
-    return Reading(caller, None if key else number)
+    return Reading(without_failure_numbers(caller), None if key else number)
 
 
 def _identity(field: str, form: Format, npa: str | None) -> tuple[str | None, str | None, str | None]:
@@ -76,7 +75,7 @@ def _identity(field: str, form: Format, npa: str | None) -> tuple[str | None, st
     if not (match := form.identity.fullmatch(field)):
         return None, None, _unreadable("ANI", field)
     information, digits = match["information"], match["number"]
-    if not digits or information in form.failures or _is_esco(digits):
+    if not digits or information in form.failures or is_failure_number(digits):
         return information, None, f"the office reports an ANI failure: {field}"
     callback = nanp(_ten_digits(digits, npa) or "")
     return information, callback, None if callback else f"the office's ANI is not a whole number: {field}"
@@ -89,11 +88,6 @@ def _address(field: str, npa: str | None) -> tuple[str | None, str | None]:
         return None, None
     number = _ten_digits(match["number"], npa)
     return number, None if number else f"the office has no npa to complete {field}"
-
-
-def _is_esco(digits: str) -> bool:
-    """A phone with no service has 911 for its area code, and any digits after that."""
-    return is_failure_form(digits) and digits[:-7] != "911"
 
 
 def _ten_digits(digits: str, npa: str | None) -> str | None:

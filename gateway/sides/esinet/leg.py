@@ -2,6 +2,7 @@
 
 import base64
 from collections.abc import Callable
+from dataclasses import replace
 
 from keypulse.dsp.pump import Port
 from keypulse.gateway.base.events import EventStream, Note, Signal
@@ -18,8 +19,10 @@ from keypulse.gateway.calls.legs import (
 )
 from keypulse.gateway.sides.esinet.causes import cause_for, status_for
 from keypulse.gateway.sides.esinet.settings import SipSettings
+from keypulse.sip.body import PIDF
 from keypulse.sip.caller import Caller
-from keypulse.sip.content import moved
+from keypulse.sip.content.reader import is_news, read_update
+from keypulse.sip.content.updates import repeats
 from keypulse.sip.dialog import (
     Confirmed,
     Dialog,
@@ -102,13 +105,21 @@ class SipLeg(Leg):
                     self._warn(f"the SIP leg to {self.name} was cut off: {reason}")
                 self._vacate()
                 self._report(Released(cause or cause_for(status)))
-            case Updated(message) if self._caller and (newer := moved(self._caller, message)):
-                self._caller = newer
-                self._report(Moved(newer))
+            case Updated(message) if self._caller:
+                self._update(self._caller, read_update(message))
             case ReferRequested(target, report):
                 self._report(Referred(target, report))
             case ReferProgress(status) if self._referral:
                 self._referral.advance(status)
+
+    def _update(self, known: Caller, news: Caller) -> None:
+        """A refresh that repeats the far end's last word must not undo what has been fetched since."""
+        if is_news(news, known):
+            fresh = news.location and not repeats(news.location, known.location)
+            self._caller = replace(news, location=news.location or known.location)
+            self._report(Moved(news if fresh else replace(news, location=None)))
+        elif not news.location and any(each.content_type == PIDF for each in news.attachments):
+            self._report(Moved(news))
 
 
 class Referral(Leg):

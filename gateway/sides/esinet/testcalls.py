@@ -17,6 +17,8 @@ from keypulse.gateway.sides.esinet.settings import SipConfig
 from keypulse.sip.agent import UserAgent
 from keypulse.sip.body import Part
 from keypulse.sip.caller import Caller, Location
+from keypulse.sip.content.methods import origin_of
+from keypulse.sip.content.ranking import Standing, is_placed, standing
 from keypulse.sip.dialog import Dialog
 
 MOST_AT_ONCE = 4
@@ -86,7 +88,7 @@ class _TestCall:
         """With the location that a real call would have had in time for its routing."""
         wait = self._services.config.location.wait
         locator = next((each for each in self._services.locators if each.applies(caller)), None)
-        if caller.location or not locator:
+        if is_placed(caller) or not locator:
             return caller
         try:
             return await asyncio.wait_for(locator.fetch(caller), wait)
@@ -128,8 +130,12 @@ def _in_words(location: Location | None) -> str:
     """The address is given by its RFC 5139 elements, so that a tester sees how each was read."""
     if not location:
         return "none"
-    words = []
+    words = [f"{origin_of(location)}, not the caller's"] if _is_stand_in(location) else []
     if location.lat is not None and location.lon is not None:
         within = f" within {location.uncertainty_m:.0f} m" if location.uncertainty_m else ""
         words.append(f"{round(location.lat, 6)}, {round(location.lon, 6)}{within}")
     return "; ".join([*words, *(f"{name}={value}" for name, value in location.civic.items())])[:400]
+
+
+def _is_stand_in(location: Location) -> bool:
+    return standing(location) in (Standing.CELL, Standing.DEFAULT)

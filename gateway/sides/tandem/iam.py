@@ -20,7 +20,8 @@ from keypulse.gateway.sides.tandem.parameters import (
 )
 from keypulse.gateway.sides.tandem.settings import TandemSettings
 from keypulse.sip.caller import Caller, Location, Service
-from keypulse.sip.content.numbers import nanp
+from keypulse.sip.content.numbers import is_failure_number, nanp, without_failure_numbers
+from keypulse.sip.content.ranking import own_position
 
 T = TypeVar("T")
 
@@ -59,7 +60,7 @@ class Iam:
             calling=calling,
             line_information=settings.wireless_line_information[0] if wireless else wireline_information,
             key=caller.key if wireless else None,
-            location=caller.location if settings.send_location else None,
+            location=own_position(caller) if settings.send_location else None,
             hops=max(0, min(hops, MOST_HOPS)),
         )
 
@@ -128,7 +129,9 @@ class Iam:
         oddities = {
             "the IAM has no called number": not self.called,
             "the IAM has no calling or charge number": not numbers,
-            f"the IAM's calling number {other} is not a ten-digit North American one": other,
+            f"the IAM's calling number {other} is not a ten-digit North American one": (
+                other and not is_failure_number(other)
+            ),
             "the IAM reports an ANI failure, so its number may be wrong": (
                 numbers and self.line_information == ANI_FAILURE
             ),
@@ -138,7 +141,7 @@ class Iam:
         wireless = self.line_information in settings.wireless_line_information or (
             key and self.line_information is None
         )
-        return Caller(
+        caller = Caller(
             callback=callback,
             other_number=other,
             anonymous=not numbers and self.calling is not None and self.calling.restricted,
@@ -149,6 +152,7 @@ class Iam:
             service=Service.WIRELESS if wireless else None,
             warnings=(*self.warnings, *(text for text, odd in oddities.items() if odd)),
         )
+        return without_failure_numbers(caller)
 
 
 def _callback(number: Number) -> str | None:

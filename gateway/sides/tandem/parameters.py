@@ -1,6 +1,7 @@
 """What is inside ISUP's parameters: numbers, causes, ranges of circuits and positions."""
 
 import math
+import time
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
@@ -131,6 +132,7 @@ def decode_geodetic(data: bytes) -> Location | None:
         uncertainty_m=_radius(body[6] & 0x7F) if code else None,
         confidence=confidence if code and 0 < confidence <= 100 else None,
         shape=shape,
+        received=time.time(),
     )
 
 

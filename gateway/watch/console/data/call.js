@@ -113,6 +113,7 @@ function location(call, map) {
       Altitude: place.altitude_m != null && `${place.altitude_m} m`,
       "Found by": place.method,
       Shape: place.shape,
+      "ALI host": place.host_text?.replaceAll("\n", " · "),
     }),
   );
 }

@@ -1,6 +1,12 @@
 // How numbers, times and states are written.
 
-const STREET = ["HNO", "HNS", "PRM", "PRD", "RD", "STS", "POD", "POM"];
+const STREET = ["HNP", "HNO", "HNS", "PRM", "PRD", "STP", "RD", "STS", "POD", "POM"];
+// The origins that are not the caller's own present place.
+const MARKS = { cell: "Cell site", table: "Cell site", default: "Default", host: "From an ALI host", earlier: "Earlier" };
+
+function marked(text, origin) {
+  return text && origin in MARKS ? `${MARKS[origin]}: ${text}` : text;
+}
 
 // Each mood has a shape as well as a colour, and always stands beside its word.
 export const MARKS = { idle: "○", setup: "◐", up: "●", rest: "◌", warn: "▲", bad: "✕" };
@@ -36,13 +42,14 @@ export function stateOf(call) {
 export function addressOf({ location }) {
   const civic = location?.civic ?? {};
   const street = STREET.map((name) => civic[name]).filter(Boolean);
-  return [street.join(" "), civic.A3, civic.A1].filter(Boolean).join(", ");
+  const address = [street.join(" "), civic.A3, civic.A1].filter(Boolean).join(", ");
+  return marked(address, (location?.civic_source ?? location)?.origin);
 }
 
 export function positionOf({ location }) {
   if (location?.lat == null) return "";
   const radius = location.uncertainty_m ? ` ± ${distance(location.uncertainty_m)}` : "";
-  return `${location.lat.toFixed(5)}, ${location.lon.toFixed(5)}${radius}`;
+  return marked(`${location.lat.toFixed(5)}, ${location.lon.toFixed(5)}${radius}`, location.origin);
 }
 
 export function distance(metres) {

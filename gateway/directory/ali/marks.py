@@ -1,0 +1,46 @@
+"""The rows that take an address's place on a screen, when it is a default or another ALI host's."""
+
+import textwrap
+from collections.abc import Mapping
+
+from keypulse.gateway.directory.ali.template import COLUMNS, CUT
+from keypulse.sip.caller import Location, Origin
+from keypulse.sip.content.methods import origin_of
+
+DEFAULT_MARK = "DEFAULT LOCATION, NOT CALLER'S"
+HOST_MARKS = {False: "FROM ANOTHER ALI HOST:", True: "FROM ALI HOST: CELL, NOT CALLER"}
+"""By whether the host placed the call by its cell."""
+
+
+def mark(location: Location) -> str | None:
+    """The heading that a location needs under a layout that claims nothing. The caller's own needs none."""
+    origin = origin_of(location)
+    if origin is Origin.DEFAULT:
+        return DEFAULT_MARK
+    if origin is Origin.HOST or location.host_text:
+        return HOST_MARKS[origin is Origin.CELL]
+    return None
+
+
+def marked_rows(location: Location, values: Mapping[str, str], room: int) -> tuple[list[str], bool]:
+    """At most `room` rows that start with the location's mark, and whether they hold all of it."""
+    fields = [values["street"], values["detail"], values["place"]]
+    heading = mark(location) or ""
+    lines = [line for line in (location.host_text or "").split("\n") if line] or list(filter(None, fields))
+    lines = [heading, *(line for line in lines if line != heading)]
+    for pieces in (lines, [heading, *_paired(lines[1:])], [heading, ", ".join(lines[1:])]):
+        rows = [row for piece in pieces for row in textwrap.wrap(piece, COLUMNS, break_on_hyphens=False)]
+        if len(rows) <= room:
+            return rows, True
+    return [*rows[: room - 1], rows[room - 1][: COLUMNS - 1] + CUT], False
+
+
+def _paired(lines: list[str]) -> list[str]:
+    """Short lines share a row. The comma keeps a unit's number from running into the next line's."""
+    rows: list[str] = []
+    for line in lines:
+        if rows and len(rows[-1]) + len(line) + 2 <= COLUMNS:
+            rows[-1] += f", {line}"
+        else:
+            rows.append(line)
+    return rows
