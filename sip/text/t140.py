@@ -9,9 +9,9 @@ NOTHING = "\ufeff"
 """Shows as nothing. It opens a stream, and keeps it open."""
 
 _NEW_LINE = re.compile("\r\n?|[\x85\u2028\u2029]")
-_SEQUENCE = re.compile(r"(?:\x1b\[|\x9b)[0-?]{0,32}[ -/]?[@-~]|\x1b[ -Z\\-~]|\x98[^\x9c]{0,256}\x9c")
-"""Colour, interruption and extensions."""
-_UNFINISHED = re.compile(r"(?:\x1b|(?:\x1b\[|\x9b)[0-?]{0,32}[ -/]?|\x98[^\x9c]{0,256})\Z")
+_SEQUENCE = re.compile(r"(?:\x1b\[|\x9b)[0-?]{0,32}[ -/]?[@-~]|\x1b[ -Z\\-~]|\x98[^\x98\x9c]{0,256}\x9c")
+"""Colour, interruption and extensions. An extension cannot hold the start of another (ISO 6429)."""
+_UNFINISHED = re.compile(r"(?:\x1b|(?:\x1b\[|\x9b)[0-?]{0,32}[ -/]?|\x98[^\x98\x9c]{0,256})\Z")
 _CONTROL = re.compile(f"[\x00-\x07\x0b-\x1f\x7f-\x9f{NOTHING}]")
 
 

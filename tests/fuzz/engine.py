@@ -4,17 +4,17 @@ Instrumentation slows Python far more than it slows C, and so would falsify a co
 nominates inputs. Its parent, which is not instrumented, judges them.
 """
 
-import contextlib
 import gc
 import os
 import random
 import sys
+import time
 import types
 
 from tests.fuzz.judge import MOST, EndlessError, Meter, watched
 
-SWELLING, CLIMBING = 0.01, 0.01
-"""The shares of mutations that fill the size limit, and that start from the costliest input so far."""
+SWELLING, CLIMBING = 0.5, 0.3
+"""The shares of large mutations that fill the size limit, and that start from the costliest input."""
 
 
 def swell(data, longest, chance):
@@ -30,32 +30,55 @@ def swell(data, longest, chance):
     return data[:start] + piece * (room // len(piece)) + data[start:]
 
 
+class Search:
+    """Large inputs show cost and small ones find exceptions sooner, so each kind gets half of the time."""
+
+    def __init__(self, target, unit, judge, mutate):
+        """`judge` is a pipe that answers an input with its cost."""
+        self._target, self._unit, self._judge, self._mutate = target, unit, judge, mutate
+        self._seeds = target.seeds()
+        self._small = 2 * max(map(len, self._seeds))
+        self._costliest = (0.0, b"")
+        self._owed = 0.0
+        """Seconds by which small inputs have had more time than large ones."""
+
+    def run(self, data):
+        start = time.monotonic()
+        if self._stands_out(data):
+            self._judge.send_bytes(data)
+            self._costliest = max(self._costliest, (self._judge.recv(), data))
+        self._owed += (time.monotonic() - start) * (1 if len(data) <= self._small else -1)
+
+    def mutate(self, data, longest, seed):
+        chance = random.Random(seed)
+        if self._owed < 0:
+            data = data if len(data) <= self._small else chance.choice(self._seeds)
+        elif chance.random() < SWELLING:
+            return swell(data, longest, chance)
+        elif chance.random() < CLIMBING:
+            data = self._costliest[1]
+        return self._mutate(data[:longest], longest)
+
+    def _stands_out(self, data):
+        try:
+            with watched():
+                self._target.run(data, meter := Meter())
+        except (Exception, EndlessError):
+            return True
+        return meter.seconds > min(MOST, self._costliest[0]) * self._unit
+
+
 def fuzz(target, unit, judge, options, log):
-    """Never returns. `judge` is a pipe that answers an input with its cost."""
+    """Never returns."""
     import atheris
 
     for stream in sys.stdout, sys.stderr:
         os.dup2(log.fileno(), stream.fileno())
-    costliest = (0.0, b"")
-
-    def run(data):
-        nonlocal costliest
-        with contextlib.suppress(Exception, EndlessError), watched():
-            target.run(data, meter := Meter())
-            if meter.seconds <= min(MOST, costliest[0]) * unit:
-                return
-        judge.send_bytes(data)
-        costliest = max(costliest, (judge.recv(), data))
-
-    def mutate(data, longest, seed):
-        chance = random.Random(seed)
-        if chance.random() < CLIMBING:
-            data = costliest[1][:longest]
-        return swell(data, longest, chance) if chance.random() < SWELLING else atheris.Mutate(data, longest)
-
+    # Looked up late, since `Fuzz` replaces it.
+    search = Search(target, unit, judge, lambda data, longest: atheris.Mutate(data, longest))
     for function in _functions():
         atheris.instrument_func(function)
-    atheris.Setup(["fuzz", *options], run, custom_mutator=mutate)
+    atheris.Setup(["fuzz", *options], search.run, custom_mutator=search.mutate)
     atheris.Fuzz()
 
 

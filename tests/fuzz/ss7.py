@@ -7,6 +7,7 @@ from keypulse.gateway.sides.tandem import isup
 from keypulse.gateway.sides.tandem.asp import Asp, Deliver, Transmit, wrap
 from keypulse.gateway.sides.tandem.iam import Iam
 from keypulse.gateway.sides.tandem.isup import LAYOUTS, Code, Type
+from keypulse.gateway.sides.tandem.link import MOST_READ
 from keypulse.gateway.sides.tandem.m3ua import Kind, Packet, Tag, next_frame
 from keypulse.gateway.sides.tandem.tandem import _label
 from keypulse.sip.caller import Caller
@@ -60,22 +61,22 @@ def circuits_seeds():
 
 
 def association(data, meter):
-    """One read, by the end that listens if the first byte is even and by the end that connects if not."""
+    """A stream, to the end that listens if its first byte is even. The last read is the one that is timed."""
     ours, data = (SERVER, CLIENT)[sum(data[:1]) % 2], data[1:]
     whole, gradual = Asp(ours, 0), Asp(ours, 0)
-    with meter:
-        whole.receive(data, 0)
-        actions = whole.take()
+    whole.receive(data, 0)
+    actions = whole.take()
     for action in actions:
         if isinstance(action, Transmit | Deliver):
             assert Packet.decode(action.frame).encode() == action.frame
         if isinstance(action, Transmit):
             assert next_frame(bytearray(action.frame)) == action.frame
-    gradual.receive(data[: len(data) // 2], 0)
-    # After a fatal complaint the connection is closed, and nothing more is read.
-    if not any(getattr(action, "fatal", False) for action in actions):
-        gradual.receive(data[len(data) // 2 :], 0)
-        assert gradual.take() == actions
+    cut = max(len(data) - MOST_READ, len(data) // 4)
+    gradual.receive(data[:cut], 0)
+    with meter:
+        gradual.receive(data[cut:], 0)
+    # After a fatal complaint the connection is closed, and nothing more would be read.
+    assert gradual.take()[: len(actions)] == actions
 
 
 def association_seeds():

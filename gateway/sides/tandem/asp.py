@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from keypulse.gateway.sides.tandem import isup
 from keypulse.gateway.sides.tandem.m3ua import (
+    CLASSES,
     Error,
     Kind,
     Packet,
@@ -241,7 +242,7 @@ class Asp:
             self._send(Kind.DUNA, {**self._context, Tag.AFFECTED: others})
 
     def _unsupported(self, packet: Packet) -> None:
-        known_class = any(kind >> 8 == packet.kind >> 8 for kind in Kind)
+        known_class = packet.kind >> 8 in CLASSES
         raise PeerError(Error.UNSUPPORTED_MESSAGE_TYPE if known_class else Error.UNSUPPORTED_MESSAGE_CLASS)
 
 

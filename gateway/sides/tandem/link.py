@@ -13,12 +13,14 @@ from typing import Any
 
 from keypulse.gateway.base.settings import Address, UserError
 from keypulse.gateway.sides.tandem.asp import Asp, Availability, Complaint, Deliver, Transmit
-from keypulse.gateway.sides.tandem.m3ua import HEADER, LONGEST, Kind
+from keypulse.gateway.sides.tandem.m3ua import HEADER, Kind
 from keypulse.gateway.sides.tandem.settings import TandemSettings
 
 log = logging.getLogger(__name__)
 
 MOST_CONNECTIONS = 8
+MOST_READ = 2048
+"""Bytes in one turn of the loop. Every eight can be a message that must be answered."""
 # From <linux/sctp.h>, which the socket module lacks: a sctp_sndrcvinfo's stream and payload protocol.
 SCTP_SNDRCV, SCTP_NODELAY = 1, 3
 SNDRCVINFO = struct.Struct("=H6x4s20x")
@@ -222,7 +224,7 @@ class SocketLink(Link):
             timer.cancel()
             loop.remove_reader(connection.sock)
         with contextlib.suppress(BlockingIOError):
-            if not (data := connection.sock.recv(LONGEST)):
+            if not (data := connection.sock.recv(MOST_READ)):
                 return False
             connection.asp.receive(data, loop.time())
         connection.asp.tick(loop.time())

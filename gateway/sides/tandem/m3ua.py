@@ -65,8 +65,12 @@ class Error(IntEnum):
     NO_CONFIGURED_AS = 0x1A
 
 
+CLASSES = frozenset(kind >> 8 for kind in Kind)
+_ERRORS: dict[int, str] = {error: error.name.lower().replace("_", " ") for error in Error}
+
+
 def describe(code: int) -> str:
-    return next((error.name.lower().replace("_", " ") for error in Error if error == code), f"error {code}")
+    return _ERRORS.get(code) or f"error {code}"
 
 
 class PeerError(Exception):

@@ -120,6 +120,12 @@ def test_t140_is_read_however_it_is_split():
         assert text == "é\nb\nred x\b\ny\n"
 
 
+def test_an_extension_that_never_ends_is_not_searched_past_the_start_of_the_next():
+    reader = t140.Reader()
+    assert reader.read("\x98a".encode() * 400) == "a" * 399
+    assert reader.read("\x9cb".encode()) == "b"
+
+
 @given(st.lists(st.tuples(st.integers(0, 1), st.integers(0, 65535), st.binary(max_size=40))))
 def test_any_payload_gives_plain_text(arrivals):
     receiver, text = Receiver(), ""
