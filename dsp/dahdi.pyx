@@ -37,6 +37,8 @@ cdef extern from "dahdi_ioctl.h" nogil:
 cdef enum:
     BLOCKS = 32  # the most that the kernel keeps for a channel
     RED_AFTER = 100  # pump frames without a block; also the longest stall made up in line time
+    DEBOUNCE = 250  # frames for which a card's driver keeps a fault to itself (its `alarmdebounce`)
+    YELLOW_DEBOUNCE = 50
     MOST_EVENTS = 64
 
 cdef struct Channel:
@@ -78,7 +80,7 @@ cdef class DahdiSpan(Span):
             self.count += 1
             if line.cas:
                 command(line, DAHDI_SETTXBITS, self.tx_bits[0])
-        self.state = self.read_alarm()
+        self.state = self.defect = self.read_alarm()
 
     def counters(self):
         return super().counters() | {"starved": self.starved}
@@ -95,14 +97,14 @@ cdef class DahdiSpan(Span):
         cdef int missed = self.overrun(frames)
         self.quiet = 0 if frames else min(self.quiet + 1, RED_AFTER)
         if self.quiet == RED_AFTER:
-            self.set_alarm(RED)
+            self.set_defect(RED, RED_AFTER)
             self.coast()
             self.supervise(1)
             self.queued = 0
             return 1
         if not frames:
             return 0
-        self.set_alarm(self.read_alarm())
+        self.follow_alarm(self.read_alarm())
         self.deliver(frames, missed)
         self.supervise(frames + missed)
         self.starved += 0 < self.queued <= frames
@@ -181,6 +183,13 @@ cdef class DahdiSpan(Span):
         if status.alarms & (DAHDI_ALARM_YELLOW | DAHDI_ALARM_RED) == DAHDI_ALARM_YELLOW:
             return YELLOW
         return RED if status.alarms else NO_ALARM
+
+    cdef void follow_alarm(self, Alarm alarm) noexcept nogil:
+        """Yellow comes after the far end has waited as long as our driver would."""
+        if alarm == YELLOW:
+            self.set_defect(alarm, 0, DEBOUNCE + YELLOW_DEBOUNCE)
+        else:
+            self.set_defect(alarm, 0 if alarm == NO_ALARM else DEBOUNCE, DEBOUNCE)
 
     cdef void supervise(self, int frames) noexcept nogil:
         cdef Channel* line

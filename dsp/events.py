@@ -50,11 +50,28 @@ class Woke:
 
 @dataclass(frozen=True, slots=True)
 class AlarmChanged:
-    """Reported on every channel of the span."""
+    """A gap has lasted long enough to be a failure. Reported on every channel, like the next two."""
 
     at: int
     alarm: str | None
     """`red`, `yellow` or `blue`; None once the span is good."""
+
+
+@dataclass(frozen=True, slots=True)
+class GapChanged:
+    """The span is not known to carry frames both ways, and is not in alarm. They may be only late."""
+
+    at: int
+    in_gap: bool
+
+
+@dataclass(frozen=True, slots=True)
+class FramesLost:
+    """The gap is real. Line time stands at `at` until it ends or becomes an alarm."""
+
+    at: int
+    since: int
+    """What was sent after this moment may not have arrived."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -81,4 +98,4 @@ class TtySent:
 
 
 TtyEvent = TtyHeard | TtyBusy | TtySent
-PortEvent = HookChanged | ToneHeard | Played | Woke | AlarmChanged | TtyEvent
+PortEvent = HookChanged | ToneHeard | Played | Woke | AlarmChanged | GapChanged | FramesLost | TtyEvent

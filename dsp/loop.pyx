@@ -25,7 +25,7 @@ cdef class LoopSpan(Span):
         self.mailbox.unlock()
 
     cdef int poll(self) noexcept nogil:
-        self.set_alarm(RED if self.broken else NO_ALARM)
+        self.set_defect(RED if self.broken else NO_ALARM)
         if self.broken:
             self.coast()
         else:

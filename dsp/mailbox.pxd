@@ -11,6 +11,8 @@ cdef enum Kind:
     PLAYED
     WOKE
     ALARM_CHANGED
+    GAP_CHANGED
+    FRAMES_LOST
     TTY_HEARD
     TTY_BUSY
     TTY_SENT
@@ -19,7 +21,7 @@ cdef struct Report:
     PyObject* port
     Kind kind
     int64_t at
-    int64_t value  # hook state, alarm, pair of frequencies, code, or the number of the request answered
+    int64_t value  # hook state, alarm, time, pair of frequencies, code, or the number of the request answered
     int detector  # for a TTY report, the number of the session it belongs to
     int length
 

@@ -59,6 +59,7 @@ cdef class Port:
     cdef bint decoding_tty
     cdef bint off_hook
     cdef bint far_off_hook
+    cdef bint frozen  # its span is in a gap, so its time and its tapes stand still
     cdef int64_t hold
     cdef Cues clips
     cdef Cues hooks
@@ -84,6 +85,7 @@ cdef class Port:
 
     # For the pump, with the lock held. Those that take audio deal with one frame.
     cdef void report(self, Kind kind, int64_t at, int64_t value, int detector=*, int length=*) noexcept nogil
+    cdef void freeze(self, bint frozen) noexcept nogil
     cdef void receive_hook(self, bint off_hook) noexcept nogil
     cdef void receive(self, const uint8_t* ulaw) noexcept nogil
     cdef void receive_tty(self, const uint8_t* ulaw) noexcept nogil

@@ -9,10 +9,12 @@ from libc.string cimport memcpy, memset
 
 from keypulse.dsp.detectors cimport Heard, listen, symbol
 from keypulse.dsp.g711 cimport FRAME, LINEAR, SILENCE, compress
-from keypulse.dsp.mailbox cimport ALARM_CHANGED, HOOK_CHANGED, PLAYED, TONE_HEARD, TTY_BUSY, TTY_HEARD, TTY_SENT, WOKE
+from keypulse.dsp.mailbox cimport ALARM_CHANGED, FRAMES_LOST, GAP_CHANGED, HOOK_CHANGED, PLAYED, TONE_HEARD
+from keypulse.dsp.mailbox cimport TTY_BUSY, TTY_HEARD, TTY_SENT, WOKE
 from keypulse.dsp.modem cimport NO_CODE, QUEUE, demodulate_frame, enqueue, is_sending, modulate_frame
 
-from keypulse.dsp.events import AlarmChanged, Detect, HookChanged, Played, ToneHeard, TtyBusy, TtyHeard, TtySent, Woke
+from keypulse.dsp.events import AlarmChanged, Detect, FramesLost, GapChanged, HookChanged, Played, ToneHeard
+from keypulse.dsp.events import TtyBusy, TtyHeard, TtySent, Woke
 
 cdef enum:
     DEBOUNCE = 4 * FRAME
@@ -133,6 +135,10 @@ cdef class Port:
             return ToneHeard(report.at, Detect(1 << report.detector), name, report.length)
         if report.kind == ALARM_CHANGED:
             return AlarmChanged(report.at, alarm_name(report.value))
+        if report.kind == GAP_CHANGED:
+            return GapChanged(report.at, report.value != 0)
+        if report.kind == FRAMES_LOST:
+            return FramesLost(report.at, report.value)
         if report.kind == PLAYED:
             return Played(report.at) if report.value == self.stops else None
         if report.kind == WOKE:
@@ -153,6 +159,12 @@ cdef class Port:
             self.report(WOKE, self.wake, self.wake_requests)
             self.wake = INT64_MAX
 
+    cdef void freeze(self, bint frozen) noexcept nogil:
+        self.frozen = frozen
+        if frozen:
+            # Frames were sent before the gap was known, and would put the two tapes out of step.
+            self.sent.length = min(self.sent.length, self.received.length)
+
     cdef void receive_hook(self, bint off_hook) noexcept nogil:
         """Reports a change at its first edge, so that pulses keep their length, then lets contacts settle."""
         if off_hook != self.far_off_hook and self.time >= self.settled_at:
@@ -161,8 +173,9 @@ cdef class Port:
             self.report(HOOK_CHANGED, self.time, off_hook)
 
     cdef void receive(self, const uint8_t* ulaw) noexcept nogil:
-        self.time += FRAME
-        record(&self.received, ulaw)
+        if not self.frozen:
+            self.time += FRAME
+            record(&self.received, ulaw)
         if self.decoding_tty:
             self.receive_tty(ulaw)
 
@@ -212,7 +225,8 @@ cdef class Port:
         if playing and not self.clips.first:
             self.report(PLAYED, self.time - FRAME + done, self.stops)
         playing |= self.transmit_tty(ulaw, line_free)
-        record(&self.sent, ulaw)
+        if not self.frozen:
+            record(&self.sent, ulaw)
         return playing
 
     cdef bint transmit_tty(self, uint8_t* ulaw, bint line_free) noexcept nogil:

@@ -12,7 +12,7 @@ class Port:
 
     @property
     def now(self) -> int:
-        """Line time, in samples."""
+        """Line time, in samples. It stands still while the span is in a gap."""
 
     def hear(self, *sources: Port) -> None:
         """From now on, send this party the mix of what `sources` say. It may hear itself."""
@@ -58,7 +58,7 @@ class Span:
         """A udp span starts in red alarm, with no event to say so. Hook changes wait until it clears."""
 
     def counters(self) -> dict[str, int]:
-        """Frames `received`, `lost` and `rejected`; `underruns` and frames `dropped` between clocks."""
+        """Frames `received`, `lost` and `rejected`; `gaps`; `underruns` and `dropped` between clocks."""
 
     def impair(
         self,
@@ -77,7 +77,7 @@ class Span:
         """
 
     def cut(self, broken: bool) -> None:
-        """Loop spans only: break or mend the cable. Both ends are in red alarm while it is broken."""
+        """Loop spans only: break or mend the cable. Both ends are in a gap, and then in red alarm."""
 
 class Pump:
     """Spans and ports can be added at any time, and last until `close`."""

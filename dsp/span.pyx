@@ -3,15 +3,18 @@
 A span has two clocks. Signalling (hook states, detectors, played tones, timers, recordings) runs on the
 line's: a step for each frame that the driver accepts or sends, however unevenly those come. Conversation
 runs on the pump's, and crosses to the line's through an elastic store in each direction.
+
+A driver only says what is wrong now. That is a gap, in which line time and hook states stand still, so that
+no timer runs out and no pulse is made. A gap that lasts becomes an alarm.
 """
 
-from libc.stdint cimport uint8_t, uint32_t
+from libc.stdint cimport int64_t, uint8_t, uint32_t
 
 from keypulse.dsp.frame cimport silence
 from keypulse.dsp.g711 cimport FRAME
 from keypulse.dsp.impairments cimport impair
-from keypulse.dsp.mailbox cimport ALARM_CHANGED
-from keypulse.dsp.port cimport NO_ALARM, Port, alarm_name, prefetch_port, run_detectors
+from keypulse.dsp.mailbox cimport ALARM_CHANGED, FRAMES_LOST, GAP_CHANGED, Kind
+from keypulse.dsp.port cimport NO_ALARM, YELLOW, Port, alarm_name, prefetch_port, run_detectors
 from keypulse.dsp.slack cimport surplus
 
 from keypulse.dsp import g711
@@ -36,6 +39,7 @@ cdef class Span:
             "received": self.received,
             "lost": self.lost,
             "rejected": self.rejected,
+            "gaps": self.gaps,
             "underruns": self.inbound.underruns + self.outbound.underruns,
             "dropped": self.inbound.dropped + self.outbound.dropped,
         }
@@ -74,7 +78,7 @@ cdef class Span:
         return hooks
 
     cdef void accept(self, Frame* frame) noexcept nogil:
-        """Takes a frame from the line, and may alter it. Hook states mean nothing during an alarm."""
+        """Takes a frame from the line, and may alter it. Hook states mean nothing during a defect."""
         cdef int i
         self.received += 1
         if self.impairments.any:
@@ -83,7 +87,7 @@ cdef class Span:
             self.impairments.hooks = frame.hooks
         for i in range(CHANNELS):
             (<Port>self.ports[i]).check_wake()
-            if self.state == NO_ALARM:
+            if self.defect == NO_ALARM:
                 (<Port>self.ports[i]).receive_hook(frame.hooks >> i & 1)
         advance(self, frame)
         vacancy(&self.inbound)[0] = frame[0]
@@ -97,19 +101,25 @@ cdef class Span:
             (<Port>self.ports[i]).check_wake()
         advance(self, &frame)
 
-    cdef void set_alarm(self, Alarm alarm) noexcept nogil:
-        cdef int i
-        if alarm != self.state:
-            self.state = alarm
-            for i in range(CHANNELS):
-                (<Port>self.ports[i]).check_wake()
-                (<Port>self.ports[i]).report(ALARM_CHANGED, (<Port>self.ports[i]).time, alarm)
+    cdef void set_defect(self, Alarm defect, int lasted=0, int unnoticed=1) noexcept nogil:
+        """A new one has `lasted` some frames already, and `unnoticed` frames of line time may have met it."""
+        if defect == self.defect:
+            return
+        if self.defect == NO_ALARM:
+            self.gaps += 1
+            tell(self, FRAMES_LOST, (<Port>self.ports[0]).time - unnoticed * FRAME)
+        self.defect = defect
+        self.unheard = min(self.unheard + lasted, ALARM_AFTER)
+        declare(self, NO_ALARM if self.state == NO_ALARM else defect)
 
     cdef void receive(self) noexcept nogil:
         cdef int i
         for i in range(CHANNELS):
             prefetch_port(self.ports[i])
         self.due = self.poll()
+        if self.in_gap != (self.state == NO_ALARM and (self.overdue or self.defect != NO_ALARM)):
+            self.in_gap = not self.in_gap
+            tell(self, GAP_CHANGED, self.in_gap)
         withdraw(&self.inbound, &self.said)
 
     cdef void transmit(self) noexcept nogil:
@@ -135,6 +145,34 @@ cdef void advance(Span span, const Frame* frame) noexcept nogil:
         audio[i] = frame.audio[i]
         (<Port>span.ports[i]).receive(audio[i])
     run_detectors(span.ports, audio, CHANNELS)
+    integrate(span)
+
+
+cdef void integrate(Span span) noexcept nogil:
+    """Yellow is counted apart, since it is the far end's answer to a gap and follows it."""
+    if span.defect == NO_ALARM:
+        span.unheard, span.unheeded = max(0, span.unheard - RECOVERY), max(0, span.unheeded - RECOVERY)
+        return
+    cdef int* frames = &span.unheeded if span.defect == YELLOW else &span.unheard
+    frames[0] = min(frames[0] + 1, ALARM_AFTER)
+    if frames[0] == ALARM_AFTER and span.state == NO_ALARM:
+        declare(span, span.defect)
+
+
+cdef void declare(Span span, Alarm alarm) noexcept nogil:
+    cdef int i
+    if alarm != span.state:
+        span.state = alarm
+        tell(span, ALARM_CHANGED, alarm)
+    for i in range(CHANNELS):
+        (<Port>span.ports[i]).freeze(span.defect != NO_ALARM and alarm == NO_ALARM)
+
+
+cdef void tell(Span span, Kind kind, int64_t value) noexcept nogil:
+    cdef int i
+    for i in range(CHANNELS):
+        (<Port>span.ports[i]).check_wake()
+        (<Port>span.ports[i]).report(kind, (<Port>span.ports[i]).time, value)
 
 
 cdef Frame* vacancy(Store* store) noexcept nogil:

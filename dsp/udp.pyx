@@ -13,7 +13,7 @@ from libc.string cimport memcmp, memcpy
 from keypulse.dsp.frame cimport CHANNELS, Frame
 from keypulse.dsp.g711 cimport FRAME
 from keypulse.dsp.port cimport NO_ALARM, RED, YELLOW
-from keypulse.dsp.span cimport Span
+from keypulse.dsp.span cimport GAP_AFTER, Span
 
 cdef extern from "<sys/socket.h>" nogil:
     enum:
@@ -29,7 +29,7 @@ cdef enum:
     YELLOW_FLAG = 1
     SIGNALLING_FLAG = 2
     A_BIT = 8
-    RED_AFTER = 100  # pump frames without a good datagram; also the longest gap taken for loss
+    RED_AFTER = 100  # pump frames without a good datagram, before they are given up and yellow is sent
     RESTART_AFTER = 5  # datagrams in a new sequence, and pump frames without the old one
     MOST_READS = 256  # in one poll, so that a flood cannot hold up the other spans
     RECEIVE_BUFFER = 1 << 20
@@ -70,7 +70,7 @@ cdef class UdpSpan(Span):
         self.sockets = (sock, sock.dup())
         self.fd = self.sockets[1].fileno()
         self.clock = clock
-        self.state = RED
+        self.state = self.defect = RED
 
     cdef close(self):
         for sock in self.sockets:
@@ -92,9 +92,10 @@ cdef class UdpSpan(Span):
                 frames += self.follow(&datagram)
             else:
                 self.rejected += 1
-        if self.quiet >= RED_AFTER:
-            self.set_alarm(RED)
-        if self.state == RED:
+        self.overdue = self.quiet >= GAP_AFTER
+        if self.quiet >= RED_AFTER and self.defect != RED:
+            self.skip(RED_AFTER - 1)
+        if self.defect == RED:
             self.coast()
             self.unanswered = frames = 1
         return 1 if self.clock else frames
@@ -108,7 +109,7 @@ cdef class UdpSpan(Span):
     cdef int follow(self, Datagram* datagram) noexcept nogil:
         """Returns the frames of line time that this datagram accounts for."""
         cdef uint16_t sequence = datagram.sequence[0] << 8 | datagram.sequence[1]
-        cdef uint16_t missing = 0 if self.state == RED else sequence - self.expected
+        cdef uint16_t missing = 0 if self.defect == RED else sequence - self.expected
         cdef Frame frame
         if missing > RED_AFTER:
             self.strays = self.strays + 1 if sequence == self.next_stray else 1
@@ -116,16 +117,30 @@ cdef class UdpSpan(Span):
             if self.strays < RESTART_AFTER or self.quiet < RESTART_AFTER:
                 self.rejected += 1
                 return 0
+            self.skip(self.quiet)
             missing = 0
         self.expected, self.strays, self.quiet = sequence + 1, 0, 0
         self.lost += missing
+        if missing >= GAP_AFTER:
+            self.skip(missing)
+            missing = 0
         self.unanswered += missing
         for _ in range(missing):
             self.coast()
-        self.set_alarm(YELLOW if datagram.flags & YELLOW_FLAG else NO_ALARM)
+        if datagram.flags & YELLOW_FLAG:
+            self.set_defect(YELLOW, 0, RED_AFTER + GAP_AFTER)
+        else:
+            self.set_defect(NO_ALARM)
         unpack(datagram, &frame)
         self.accept(&frame)
         return missing + 1
+
+    cdef void skip(self, int frames) noexcept nogil:
+        """Takes these frames as a gap. The end that only answers passes it on, in its own sequence."""
+        self.set_defect(RED, frames - 1)
+        self.coast()
+        if not self.clock:
+            self.sequence += frames
 
     cdef void send(self, const Frame* frame) noexcept nogil:
         cdef Datagram datagram

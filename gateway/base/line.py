@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from keypulse.dsp.events import AlarmChanged, HookChanged, PortEvent
+from keypulse.dsp.events import AlarmChanged, GapChanged, HookChanged, PortEvent
 from keypulse.dsp.pump import Port
 
 
@@ -13,6 +13,8 @@ class Line:
         self.name = name
         self.port = port
         self.alarm = alarm
+        self.in_gap = False
+        """Its calls stay up, but nothing new should be started on it."""
         self.listener: Callable[[PortEvent], None] = lambda event: None
         self.on_alarm: Callable[[str | None], None] = lambda alarm: None
         self.on_hook: Callable[[HookChanged], None] = lambda event: None
@@ -31,6 +33,8 @@ class Line:
         if isinstance(event, AlarmChanged):
             self.alarm = event.alarm
             self.on_alarm(event.alarm)
+        elif isinstance(event, GapChanged):
+            self.in_gap = event.in_gap
         elif isinstance(event, HookChanged):
             self.on_hook(event)
         if self.on_tty:

@@ -6,7 +6,16 @@ import pytest
 
 from keypulse.dsp import g711, tones
 from keypulse.dsp.analysis import level_at
-from keypulse.dsp.events import AlarmChanged, Detect, HookChanged, Played, ToneHeard, Woke
+from keypulse.dsp.events import (
+    AlarmChanged,
+    Detect,
+    FramesLost,
+    GapChanged,
+    HookChanged,
+    Played,
+    ToneHeard,
+    Woke,
+)
 from keypulse.dsp.pump import Pump
 from keypulse.dsp.rings import Rings
 
@@ -175,13 +184,22 @@ def test_a_ports_time_never_runs_backwards(pump, near, far):
     assert found[0].at == found[1].at
 
 
-def test_a_cut_cable_is_red_and_keeps_time(pump, spans, near):
-    spans[1].cut(True)
-    near.wake_at(400)
+def test_time_stands_still_in_a_gap_and_runs_again_in_an_alarm(pump, spans, near):
     pump.step(10)
+    near.wake_at(1200)
+    near.record(8000)
+    spans[1].cut(True)
+    pump.step(299)
+    assert events(pump, near) == [FramesLost(800, since=720), GapChanged(800, True)]
+    assert [len(tape) for tape in near.recording()] == [0, 0]
+    pump.step(11)
     spans[1].cut(False)
     pump.step()
-    assert events(pump, near) == [AlarmChanged(0, "red"), Woke(400), AlarmChanged(800, None)]
+    assert events(pump, near) == [
+        *(AlarmChanged(800, "red"), GapChanged(800, False)),
+        *(Woke(1200), AlarmChanged(1600, None)),
+    ]
+    assert spans[0].counters()["gaps"] == 1
 
 
 def test_the_descriptor_is_readable_only_while_events_wait(pump, near):

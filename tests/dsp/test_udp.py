@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from keypulse.dsp import g711, tones
-from keypulse.dsp.events import AlarmChanged, HookChanged, samples
+from keypulse.dsp.events import AlarmChanged, FramesLost, GapChanged, HookChanged, samples
 from keypulse.dsp.pump import Pump
 
 SILENCE = b"\xff" * 1920
@@ -90,14 +90,48 @@ def test_a_received_frame_reaches_the_right_channels_and_only_a_is_read(lab):
     assert np.array_equal([port.recording()[1] for port in lab.ports], audio)
 
 
-def test_a_second_of_silence_is_red_and_is_answered_with_yellow(lab):
+def test_a_second_of_silence_is_answered_with_yellow_and_three_are_red(lab):
     assert lab.span.alarm == "red"
     lab.exchange()
-    assert [lab.step()[1] for _ in range(99)] == [2] * 99
+    assert [lab.step()[1] for _ in range(299)] == [2] * 99 + [3] * 200
     assert lab.span.alarm is None
-    assert lab.step()[1] == 3
+    lab.step()
     assert lab.exchange()[1] == 2
     assert [event.alarm for event in lab.events(AlarmChanged, 24)] == [None, "red", None]
+
+
+def test_the_yellow_that_follows_a_gap_has_three_seconds_of_its_own(lab):
+    lab.exchange()
+    for _ in range(250):
+        lab.step()
+    lab.exchange(299, flags=3)
+    assert lab.span.alarm is None
+    lab.exchange(flags=3)
+    assert lab.span.alarm == "yellow"
+
+
+def test_frames_that_are_only_late_lose_nothing(lab):
+    lab.exchange()
+    lab.pump.step(30)
+    lab.send(*(frame(n, [15 * (n <= 25)] * 6) for n in range(1, 31)))
+    lab.pump.step()
+    assert lab.events((GapChanged, FramesLost, HookChanged)) == [
+        *(GapChanged(80, True), HookChanged(80, True)),
+        *(HookChanged(80 + samples(0.25), False), GapChanged(31 * 80, False)),
+    ]
+
+
+def test_a_burst_of_frames_after_a_gap_leaves_no_delay(lab):
+    lab.ports[0].hear(lab.ports[0])
+    lab.exchange()
+    for _ in range(150):
+        lab.step()
+    lab.send(*(frame(n) for n in range(1, 51)))
+    lab.sequence = 51
+    lab.exchange(210)
+    click = tones.sine(1004, 0.01).tobytes() + SILENCE[80:]
+    echoes = [lab.exchange(audio=click), *(lab.exchange() for _ in range(3))]
+    assert any(g711.decode(np.frombuffer(echo[18:98], np.uint8)).any() for echo in echoes)
 
 
 def test_hook_states_wait_for_the_end_of_a_yellow_alarm(lab):

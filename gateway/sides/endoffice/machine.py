@@ -13,6 +13,8 @@ from keypulse.gateway.sides.endoffice.settings import OfficeSettings
 
 LONGEST_FIELD = 20
 """Symbols. A sender that never stops still gets its call."""
+GAP = "gap"
+"""Stands in a field where symbols may be missing, so that the field is not read."""
 
 
 class State(StrEnum):
@@ -94,6 +96,13 @@ class IncomingMachine:
         if symbol.startswith("ST") or len(self._field) >= LONGEST_FIELD:
             return outputs + self._end_field(now)
         return outputs + self._enter(State.COLLECTING, now, self._timers.next_digit)
+
+    def frames_lost(self, now: int) -> Outputs:
+        """The start of one field and the end of the next could otherwise pass for a number."""
+        outputs = self.tick(now)
+        if self._field and self._field[-1] != GAP:
+            self._field = (*self._field, GAP)
+        return outputs
 
     def answer(self) -> Outputs:
         return [Supervision.ANSWER, *self._enter(State.ANSWERED)] if self.state is State.OFFERED else []

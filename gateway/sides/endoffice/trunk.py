@@ -2,9 +2,19 @@
 
 import logging
 from collections.abc import Callable
+from typing import Literal
 
 from keypulse.dsp import tones
-from keypulse.dsp.events import AlarmChanged, Detect, HookChanged, PortEvent, ToneHeard, Woke, samples
+from keypulse.dsp.events import (
+    AlarmChanged,
+    Detect,
+    FramesLost,
+    HookChanged,
+    PortEvent,
+    ToneHeard,
+    Woke,
+    samples,
+)
 from keypulse.gateway.base.events import Condition, EventStream, Json, Signal, TrunkChanged
 from keypulse.gateway.base.line import Line
 from keypulse.gateway.calls.legs import BUSY_CAUSES, Cause, Leg, Offer, Released, new_call_id
@@ -84,6 +94,10 @@ class IncomingTrunk:
                 self._apply(self._machine.tick(at))
             case AlarmChanged(at, alarm):
                 self._apply(self._machine.alarm(at, alarm is not None))
+            case FramesLost(at):
+                self._apply(self._machine.frames_lost(at))
+                if self._call:
+                    self._signal("line", "span gap", inbound=True)
 
     def _answer(self, leg: OfficeLeg) -> None:
         if leg is self._leg:
@@ -105,15 +119,7 @@ class IncomingTrunk:
                     self._supervise(output)
                 case Heard(field):
                     self._heard.append(spell(field))
-                    self._events.publish(
-                        Signal(
-                            call=self._call,
-                            protocol="mf",
-                            party=self.line.name,
-                            inbound=True,
-                            label=spell(field),
-                        )
-                    )
+                    self._signal("mf", spell(field), inbound=True)
                 case Collected():
                     self._offer(output)
         self.line.port.wake_at(self._machine.deadline)
@@ -138,11 +144,11 @@ class IncomingTrunk:
             case _ if leg := self._leg:
                 self._leg = leg.port = None
                 leg._report(Released(ENDINGS[signal]))
-        inbound = signal is Supervision.SEIZE or signal in ENDINGS
+        self._signal("line", signal.value, inbound=signal is Supervision.SEIZE or signal in ENDINGS)
+
+    def _signal(self, protocol: Literal["line", "mf"], label: str, *, inbound: bool) -> None:
         self._events.publish(
-            Signal(
-                call=self._call, protocol="line", party=self.line.name, inbound=inbound, label=signal.value
-            )
+            Signal(call=self._call, protocol=protocol, party=self.line.name, inbound=inbound, label=label)
         )
 
     def _offer(self, fields: Collected) -> None:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from keypulse.dsp.events import HookChanged, PortEvent, TtyBusy, TtyEvent, TtySent, samples
+from keypulse.dsp.events import GapChanged, HookChanged, PortEvent, TtyBusy, TtyEvent, TtySent, samples
 from keypulse.dsp.terminal import Step, Terminal
 from keypulse.gateway.base.line import Line
 from keypulse.gateway.base.timer import Timer
@@ -65,6 +65,8 @@ class Teletype:
             # Nobody reads during a flash, or in the second that it takes to tell one from a hang-up.
             self._on_hook = not event.off_hook
             self._pace()
+        elif isinstance(event, GapChanged):
+            self._pace()
         elif isinstance(event, TtyEvent):
             if isinstance(event, TtySent):
                 self._sending_until = event.at + _TAIL
@@ -81,7 +83,7 @@ class Teletype:
         self._pace()
 
     def _pace(self) -> None:
-        if self._held or self._on_hook or self._collided:
+        if self._held or self._on_hook or self._collided or self.line.in_gap:
             self._terminal.pause()
         else:
             self._do(self._terminal.resume())

@@ -96,6 +96,8 @@ class Circuit:
         self.seizure: Seizure | None = None
         self.blocked_here = False
         self.blocked_there = False
+        self.in_gap = False
+        """Its span has lost frames. It is chosen last, and not refused: ISUP does not need the span."""
         self.deadlines: dict[str, float] = {}
         self._timers = timers
         self._outbox = outbox

@@ -81,6 +81,9 @@ class CircuitGroup:
         if alarm:
             self.circuits[cic].handle("fail", now)
 
+    def gap(self, cic: int, in_gap: bool) -> None:
+        self.circuits[cic].in_gap = in_gap
+
     def link(self, up: bool, now: float) -> None:
         self.linked = up
         self._give_up_at = None if up else now + self._timers.link_loss
@@ -130,7 +133,7 @@ class CircuitGroup:
         free = [c for c in self.circuits.values() if c.free and c.cic not in seizure.tried]
         if self.linked and free:
             # Each end starts on the circuits that it controls, which makes dual seizure rare.
-            min(free, key=lambda circuit: (not circuit.controlled, circuit.since)).seize(seizure, now)
+            min(free, key=lambda c: (c.in_gap, not c.controlled, c.since)).seize(seizure, now)
         else:
             cause = Cause.NO_CIRCUIT if self.linked else Cause.OUT_OF_ORDER
             self._outbox.append(Report(seizure, Released(cause)))

@@ -4,8 +4,9 @@ import asyncio
 import logging
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 
-from keypulse.dsp.events import AlarmChanged, PortEvent
+from keypulse.dsp.events import AlarmChanged, GapChanged, PortEvent
 from keypulse.gateway.base.events import Condition, EventStream, Json, Note, Signal, TrunkChanged
 from keypulse.gateway.base.line import Line
 from keypulse.gateway.base.settings import Address
@@ -102,8 +103,9 @@ class Tandem:
         """Returns at once. The link comes up when the far end is there."""
         self._link.start()
         self._running = True
-        for line in self._lines.values():
-            line.listener = self._on_line
+        for cic, line in self._lines.items():
+            line.listener = partial(self._on_line, cic)
+            self._group.gap(cic, line.in_gap)
         self._follow_alarms()
         self._first_connection.start(
             self.settings.timers.heartbeat, lambda: self._link_changed(False, "not connected yet")
@@ -163,8 +165,10 @@ class Tandem:
             )
         self._settle()
 
-    def _on_line(self, event: PortEvent) -> None:
-        if isinstance(event, AlarmChanged):
+    def _on_line(self, cic: int, event: PortEvent) -> None:
+        if isinstance(event, GapChanged):
+            self._group.gap(cic, event.in_gap)
+        elif isinstance(event, AlarmChanged):
             # Not now: the span's other channels are about to hear of it, and one message can block them all.
             asyncio.get_running_loop().call_soon(self._follow_alarms)
 

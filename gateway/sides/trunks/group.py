@@ -1,4 +1,4 @@
-"""A trunk group: hunts for a trunk, and queues the calls that find only trunks in their guard."""
+"""A trunk group: hunts for a trunk, and queues the calls that find only trunks in a guard or a gap."""
 
 import asyncio
 from collections.abc import Callable, Sequence
@@ -59,7 +59,11 @@ class TrunkGroup:
         wait = self.settings.timers.guard_wait
         claim.expires = asyncio.get_running_loop().time() + wait
         claim.timer.start(wait, lambda: self._refuse(claim, Cause.NO_CIRCUIT, TOO_LATE))
-        self._serve()
+        if claim.avoid:
+            # Not now: if it was the span that failed, its other trunks are about to hear of it.
+            asyncio.get_running_loop().call_soon(self._serve)
+        else:
+            self._serve()
 
     def withdraw(self, claim: Claim) -> None:
         claim.timer.cancel()
@@ -93,7 +97,7 @@ class TrunkGroup:
                 self._refuse(claim, *self._why_none(claim, spare))
                 continue
             spare.remove(trunk)
-            if trunk.state is State.IDLE:
+            if trunk.ready:
                 self.withdraw(claim)
                 self._last_seized = trunk.number
                 claim.granted(trunk)
@@ -105,7 +109,7 @@ class TrunkGroup:
         """Best first. A large group is not sorted while the next few in turn are idle and sound."""
         if self.settings.hunt == "round-robin":
             turn = self.trunks[self._last_seized :] + self.trunks[: self._last_seized]
-            idle = (each for each in turn if each.state is State.IDLE and each.service is Service.IN_SERVICE)
+            idle = (each for each in turn if each.ready and each.service is Service.IN_SERVICE)
             if len(first := list(islice(idle, enough))) == enough:
                 return first
         return sorted(filter(self._is_spare, self.trunks), key=self._preference)
@@ -113,12 +117,13 @@ class TrunkGroup:
     def _is_spare(self, trunk: Trunk) -> bool:
         return trunk.in_service and (trunk.state in READINESS or self.maintenance.is_testing(trunk))
 
-    def _preference(self, trunk: Trunk) -> tuple[int, bool, int]:
+    def _preference(self, trunk: Trunk) -> tuple[bool, int, bool, int]:
         if self.settings.hunt == "most-idle":
             rank = (trunk.machine.quiet_since or 0) - trunk.line.port.now
         else:
             rank = (trunk.number - self._last_seized - 1) % len(self.trunks)
-        return READINESS.get(trunk.state, len(READINESS)), trunk.service is Service.SUSPECT, rank
+        readiness = READINESS.get(trunk.state, len(READINESS))
+        return trunk.line.in_gap, readiness, trunk.service is Service.SUSPECT, rank
 
     def _why_none(self, claim: Claim, spare: Sequence[Trunk]) -> tuple[Cause, str]:
         if self.made_busy:
@@ -134,7 +139,8 @@ class TrunkGroup:
 
 
 def _suits(trunk: Trunk, claim: Claim) -> bool:
-    if trunk is claim.avoid:
+    # A gap is no fault of the trunk's, and it may be the only one.
+    if trunk is claim.avoid and trunk.machine.wink_failed:
         return False
     left = ((trunk.machine.deadline or 0) - trunk.line.port.now) / SAMPLE_RATE
     if trunk.state is State.GUARD:

@@ -31,6 +31,8 @@ class State(StrEnum):
 
 
 AT_REST = frozenset({State.IDLE, State.GUARD, State.CLEARING, State.STUCK, State.DOWN})
+_SETTING_UP = (State.SEIZED, State.WINKING, State.SPILLING)
+_UNANSWERED = (State.RINGING, State.ANSWERING)
 
 
 @dataclass(frozen=True)
@@ -68,15 +70,17 @@ class LineMachine:
         self.far_off_hook = False
         self.quiet_since: int | None = None
         """When both ends were last on-hook after a call."""
+        self.wink_failed = False
+        """Its latest seizure got no wink."""
         self._guard = samples(timers.guard)
-        self._wink_failed = False
-        self._seized_at = 0
+        self._seized_at = self._spilled_at = 0
+        self._gap_at = -1
         self._far_changed_at = 0
 
     def seize(self, now: int) -> Outputs:
         if self.state is not State.IDLE:
             raise RuntimeError(f"a trunk cannot be seized while {self.state}")
-        self._seized_at, self._wink_failed = now, False
+        self._seized_at, self.wink_failed = now, False
         return [SetHook(True), *self._await_wink()]
 
     def release(self, now: int) -> Outputs:
@@ -94,7 +98,18 @@ class LineMachine:
     def spilled(self, now: int) -> Outputs:
         if self.state is not State.SPILLING:
             return []
+        self._spilled_at = now
         return [Report(Kind.SPILLED), *self._ring(now)]
+
+    def frames_lost(self, now: int, since: int) -> Outputs:
+        """Time stands still in a gap, so it costs only what was on its way: a wink, a spill or a guard."""
+        outputs, self._gap_at = self.tick(now), now
+        if self.state in _SETTING_UP or (self.state in _UNANSWERED and self._spilled_at > since):
+            return [*outputs, Report(Kind.LOST), *self._go_on_hook(now)]
+        rested = self.state in (State.IDLE, State.GUARD)
+        if rested and self.quiet_since is not None and self.quiet_since + self._next_guard > since:
+            self._rest(now)
+        return outputs
 
     def alarm(self, now: int, active: bool) -> Outputs:
         if not active:
@@ -132,7 +147,7 @@ class LineMachine:
 
     def _fail_wink(self, now: int) -> Outputs:
         # The longest guard follows, so that a second failure cannot be the PSAP's slow recovery.
-        self._wink_failed = True
+        self.wink_failed = True
         return [Report(Kind.NO_WINK), *self._go_on_hook(max(now, self._far_changed_at))]
 
     def _ring(self, now: int, _: int = 0) -> Outputs:
@@ -146,8 +161,10 @@ class LineMachine:
     def _begin_break(self, now: int, _: int) -> Outputs:
         return self._enter(State.ON_HOOK, now + samples(self.timers.disconnect))
 
-    def _end_break(self, _: int, length: int) -> Outputs:
-        is_flash = samples(self.timers.flash_min) <= length <= samples(self.timers.flash_max)
+    def _end_break(self, now: int, length: int) -> Outputs:
+        # Nobody knows how long a break was that a gap began, ended or divided.
+        measured = now - length > self._gap_at
+        is_flash = measured and samples(self.timers.flash_min) <= length <= samples(self.timers.flash_max)
         return [Report(Kind.FLASH if is_flash else Kind.HIT, length), *self._enter(State.ANSWERED)]
 
     def _disconnect(self, now: int) -> Outputs:
@@ -165,7 +182,7 @@ class LineMachine:
 
     @property
     def _next_guard(self) -> int:
-        return samples(self.timers.longest_guard) if self._wink_failed else self._guard
+        return samples(self.timers.longest_guard) if self.wink_failed else self._guard
 
 
 # A hook change in a state that is not listed is remembered, and has no other effect.

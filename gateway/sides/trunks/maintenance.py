@@ -72,7 +72,7 @@ class Maintenance:
             self._summary.start(0, self._show_outage)
         if trunk not in self._verdicts or trunk in self._testing:
             return
-        if trunk.state is State.IDLE:
+        if trunk.ready:
             self._testing[trunk] = TestCall(trunk, self._settings, partial(self._tested, trunk))
             self._testing[trunk].start()
         elif trunk.state in (State.DOWN, State.STUCK):

@@ -8,6 +8,8 @@ from keypulse.dsp.events import (
     SAMPLE_RATE,
     AlarmChanged,
     Detect,
+    FramesLost,
+    GapChanged,
     HookChanged,
     Played,
     PortEvent,
@@ -76,6 +78,11 @@ class Trunk:
         hunted = self.service in (Service.IN_SERVICE, Service.SUSPECT)
         return hunted and self.state not in (State.DOWN, State.STUCK)
 
+    @property
+    def ready(self) -> bool:
+        """It can be seized now."""
+        return self.state is State.IDLE and not self.line.in_gap
+
     def seize(self, user: User, spill: Spill | None, call: str | None = None) -> None:
         """Goes off-hook, and sends `spill` after the wink."""
         now, quiet_since = self.line.port.now, self.machine.quiet_since
@@ -121,6 +128,12 @@ class Trunk:
                 self._apply(self.machine.spilled(at))
             case AlarmChanged(at, alarm):
                 self._apply(self.machine.alarm(at, alarm is not None))
+            case FramesLost(at, since):
+                if self.call:
+                    self._signal("span gap", inbound=True)
+                self._apply(self.machine.frames_lost(at, since))
+            case GapChanged():
+                self.on_change(self)
             case ToneHeard() if self._user:
                 self._user.on_tone(event)
 
@@ -154,6 +167,8 @@ class Trunk:
         if report.kind is Kind.SPILLED:
             self._signal("spill ends", inbound=False)
             return
+        if report.kind is Kind.LOST and not self.line.alarm:
+            return  # The ladder already has the gap.
         length = f" {report.length * 1000 // SAMPLE_RATE} ms" if report.length else ""
         self._signal(f"{report.kind}{length}", inbound=True)
         if report.kind is Kind.WINK and self.spill:

@@ -12,7 +12,7 @@ from keypulse.gateway.sides.tandem import isup
 from keypulse.gateway.sides.tandem import link as link_module
 from keypulse.gateway.sides.tandem.asp import wrap
 from keypulse.gateway.sides.tandem.link import MOST_CONNECTIONS, SocketLink
-from tests.gateway.sides.tandem.rig import far_settings, iam, settings
+from tests.gateway.sides.tandem.rig import far_settings, iam, plain, settings
 
 QUICK = {"reconnect": 0.01, "reconnect_max": 0.04}
 
@@ -52,6 +52,15 @@ async def joined(start, **changes):
     client = start(client_of(server))
     await asyncio.gather(server.becomes(True), client.becomes(True))
     return server, client
+
+
+async def test_a_burst_of_messages_is_read_over_several_turns_of_the_loop(start):
+    server, client = await joined(start)
+    burst = [wrap(plain(isup.Type.RSC, cic), far_settings()) for cic in range(250)]
+    client.send(b"".join(burst))
+    await server.received.get()
+    assert server.received.qsize() < 249
+    assert [(await server.received.get()).cic for _ in range(249)] == list(range(1, 250))
 
 
 async def test_isup_passes_both_ways_in_order(start):

@@ -159,6 +159,10 @@ class AnyOrder(RuleBasedStateMachine):
     def spilled(self):
         self.apply(self.machine.spilled(self.now))
 
+    @rule(unnoticed=st.sampled_from([80, 8800]))
+    def gap(self, unnoticed):
+        self.apply(self.machine.frames_lost(self.now, self.now - unnoticed))
+
     @rule(event=st.sampled_from(["release", "alarm", "clear", "clear"]))
     def interrupt(self, event):
         if event == "release":
