@@ -12,8 +12,6 @@ Batch = Mapping[Table, Mapping[RowId, Row | None]]
 
 _MB = 2**20
 BUDGETS: dict[Table, int] = {
-    "bindings": 32 * _MB,
-    "states": 1 * _MB,
     "calls": 8 * _MB,
     "events": 32 * _MB,
     "evidence": 32 * _MB,

@@ -92,7 +92,7 @@ class Reader:
     def pairs(self, table: Table) -> dict[str, str]:
         """All that the file has in a table of two columns."""
         with self._file() as file:
-            return dict(file.execute(f"SELECT * FROM {table}"))
+            return schema.pairs(file, table)
 
     def _with_events(self, file: sqlite3.Connection, records: list[Json]) -> list[Json]:
         events: dict[str, dict[RowId, str]] = {
@@ -135,7 +135,7 @@ def _read_only(path: Path) -> sqlite3.Connection:
 
 
 def _checked(uri: str) -> sqlite3.Connection:
-    connection = sqlite3.connect(uri, uri=True)
+    connection = sqlite3.connect(uri, uri=True, timeout=1)
     try:
         if schema.version(connection):
             return connection

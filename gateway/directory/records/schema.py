@@ -66,6 +66,15 @@ def put(connection: sqlite3.Connection, table: Table, row: Row) -> None:
     connection.execute(f"REPLACE INTO {table} VALUES ({', '.join('?' * len(row))})", row)
 
 
+def pairs(connection: sqlite3.Connection, table: Table) -> dict[str, str]:
+    """A table of two columns as text, whatever damage has made of a cell."""
+    connection.text_factory = lambda cell: cell.decode(errors="replace")
+    try:
+        return {str(key): str(value) for key, value in connection.execute(f"SELECT * FROM {table}")}
+    finally:
+        connection.text_factory = str
+
+
 def evidence_id(call: str, name: str) -> str:
     return f"{call}/{name}"
 

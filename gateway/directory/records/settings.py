@@ -14,3 +14,5 @@ class StoreSettings(Section):
     """Calls older than this are deleted. 0 keeps them for ever."""
     max_events: int = Field(default=2000, ge=10, le=100_000)
     """The most events kept for one call."""
+    max_bytes: int = Field(default=4 * 2**20, ge=2**16, le=2**30)
+    """The most that one call's events may take."""

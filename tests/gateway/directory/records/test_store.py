@@ -143,7 +143,8 @@ async def test_only_the_owner_can_read_the_files(path):
         for _ in range(2):
             async with opened(path):
                 modes = {file.name: file.stat().st_mode & 0o777 for file in path.parent.iterdir()}
-                assert modes == {f"keypulse.db{suffix}": 0o600 for suffix in ("", "-wal", "-shm")}
+                names = [".keypulse.db-open", *(f"keypulse.db{suffix}" for suffix in ("", "-wal", "-shm"))]
+                assert modes == dict.fromkeys(names, 0o600)
             path.chmod(0o644)
     finally:
         os.umask(umask)
