@@ -1,11 +1,12 @@
 """Puts a gateway together, and starts it. Closing the stack takes it apart in the reverse order."""
 
 import asyncio
+import logging
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AsyncExitStack, suppress
 from dataclasses import dataclass, field
 
-from keypulse.gateway.base.events import EventStream, Json
+from keypulse.gateway.base.events import Condition, EventStream, Json
 from keypulse.gateway.base.settings import Address, UserError
 from keypulse.gateway.directory.ali.server import AliServer
 from keypulse.gateway.directory.records.store import Store
@@ -23,6 +24,8 @@ from keypulse.gateway.watch.console.server import serve_http
 from keypulse.gateway.watch.evidence.recorder import Recorder
 from keypulse.gateway.watch.watchers import Watch, watching
 from keypulse.sip.content import Dereferencer
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(kw_only=True)
@@ -67,10 +70,29 @@ class Gateway:
 
     async def reload(self, read: Callable[[], Config]) -> None:
         """Takes a newer configuration's routing data. If it is bad, raises UserError and keeps the old."""
-        routing = (await asyncio.to_thread(read)).routing
+        fault = ""
+        try:
+            self.switch.services.router = await asyncio.to_thread(self._reread, read)
+        except UserError as error:
+            fault = str(error)
+        except Exception as error:
+            # The files pass through other people's parsers, and a surprise from one must not cost the calls.
+            log.exception("the routing data could not be read")
+            fault = f"the routing data could not be read: {error!r}"
+        text = "the old routing data stays in use: " + fault.partition("\n")[0]
+        self.events.publish(
+            Condition(
+                name="reload_failed", subject="routing", active=bool(fault), text=text, severity="minor"
+            )
+        )
+        if fault:
+            raise UserError(fault)
+
+    def _reread(self, read: Callable[[], Config]) -> Router:
+        routing = read().routing
         if problems := self.config.model_copy(update={"routing": routing}).problems():
             raise UserError("\n".join([*problems, "only [routing] is reloaded; restart to change the rest"]))
-        self.switch.services.router = await asyncio.to_thread(Router.load, routing)
+        return Router.load(routing)
 
     async def drain(self) -> None:
         """Refuses new calls, and returns when the last has ended or `calls.drain_time` is up."""
