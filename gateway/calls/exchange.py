@@ -2,7 +2,7 @@
 
 import asyncio
 
-from keypulse.gateway.base.events import Event, Note
+from keypulse.gateway.base.events import CallChanged, Event, Note
 from keypulse.gateway.calls.call import Call
 from keypulse.gateway.calls.legs import Cause, Offer
 from keypulse.gateway.calls.record import Outcome
@@ -51,4 +51,9 @@ class Exchange:
 
     def _keep_warning(self, event: Event) -> None:
         if isinstance(event, Note) and event.warning and (call := self.calls.get(event.call or "")):
+            known = len(call.record.warnings)
             call.record.warn(event.label)
+            if len(call.record.warnings) > known:
+                self._services.events.publish(
+                    CallChanged(call=call.record.id, stage="changed", record=call.record.to_json())
+                )

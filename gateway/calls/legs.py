@@ -192,10 +192,12 @@ class Setup:
     pani: str | None = None
     """The key that the call has been given here, if any."""
     started: float = field(default_factory=time.time)
+    latest: Callable[[], Caller] | None = None
+    """The caller as known now, who may have moved while a leg waited for a trunk."""
 
     @property
     def listing(self) -> Listing:
-        return Listing(self.call, self.caller, self.route, self.started)
+        return Listing(self.call, self.latest() if self.latest else self.caller, self.route, self.started)
 
 
 def new_call_id() -> str:

@@ -117,7 +117,10 @@ class Config(Section):
 
     def problems(self) -> list[str]:
         """What one section says that another does not bear out."""
-        checks = (self._bad_channels, self._bad_destinations, self._bad_sources, self._bad_pools, self._loops)
+        checks = (
+            *(self._bad_channels, self._bad_destinations, self._bad_sources),
+            *(self._bad_pools, self._bad_links, self._loops),
+        )
         return list(dict.fromkeys(problem for check in checks for problem in check()))
 
     @model_validator(mode="after")
@@ -173,6 +176,12 @@ class Config(Section):
             if group and not FORMATS[group.format].fits(first, group.npd):
                 fix = f"add it to groups.{pool.group}.npd"
                 yield f"{_setting_of(pool)}: area code {first[:3]} has no NPD; {fix}"
+
+    def _bad_links(self) -> Iterator[str]:
+        known = [*self.groups, *(f"tandem:{name}" for name in self.tandems)]
+        for link in self.ali.links:
+            for name in (name for name in link.groups if name not in known):
+                yield f"ali.links: {link.listen} serves {name!r}, which is no group; use {_one_of(known)}"
 
     def _loops(self) -> Iterator[str]:
         overflows = {name: [str(to) for to in group.overflow] for name, group in self.groups.items()}

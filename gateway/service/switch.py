@@ -7,9 +7,12 @@ from keypulse.gateway.base.destination import Destination, ToGroup, ToSip, ToTan
 from keypulse.gateway.base.events import EventStream
 from keypulse.gateway.base.line import Line
 from keypulse.gateway.calls.exchange import Exchange
+from keypulse.gateway.calls.intake import presentable
 from keypulse.gateway.calls.legs import Cause, Failed, Leg, Setup
 from keypulse.gateway.calls.services import Services
+from keypulse.gateway.directory.ali.chooser import KeyChooser
 from keypulse.gateway.directory.ali.database import AliDatabase
+from keypulse.gateway.directory.ali.delivery import Delivery
 from keypulse.gateway.directory.records.store import Store
 from keypulse.gateway.directory.routing.router import Router
 from keypulse.gateway.service.config import Config
@@ -47,6 +50,8 @@ class Switch:
         )
         self.services.lines |= {line.port: line for line in lines.values()}
         self.outgoing = OutgoingTrunks(config.groups, lines, self.ali, events, store)
+        if store:
+            store.when_read(self.outgoing.restore_states)
         self.exchange = Exchange(self.services)
         self.incoming = {
             channel: IncomingTrunk(lines[channel], name, office, events, self.exchange.offer)
@@ -71,7 +76,10 @@ class Switch:
     def _dial(self, destination: Destination, setup: Setup) -> Leg:
         match destination:
             case ToGroup(name):
-                return self.outgoing.dial(name, setup)
+                call = self.exchange.calls[setup.call]
+                return self.outgoing.dial(
+                    name, replace(setup, latest=lambda: presentable(call.caller, call.record.called))
+                )
             case ToSip(uri):
                 return self.dial_sip(uri, setup)
             case ToTandem(name, digits):
@@ -81,13 +89,15 @@ class Switch:
 
     def _listed_for(self, tandem: str, setup: Setup) -> Setup:
         """Lists the call under the numbers that the far PSAP will bid with. A wireless one gets a key."""
-        caller, listing = setup.caller, setup.listing
-        key = caller.key if caller.key and self.ali.publish(caller.key, listing) else setup.pani
-        if not key and caller.service == Service.WIRELESS:
-            key = self.ali.issue_key(tandem, listing)
-        if caller.callback:
-            self.ali.publish(caller.callback, listing)
-        return replace(setup, caller=replace(caller, key=key))
+        caller = setup.caller
+        chooser = KeyChooser(self.ali, setup.listing, tandem, lambda number: Delivery(tandem, None, [number]))
+        key = next(filter(chooser.is_clear, filter(None, (caller.key, setup.pani))), None)
+        if not key and (caller.key or caller.service == Service.WIRELESS):
+            key = chooser.choose()
+        numbers = [number for number in (key, caller.callback) if number]
+        self.ali.deliver(setup.listing, delivery := Delivery(tandem, None, numbers), numbers)
+        self.ali.advance(setup.call, delivery, "sent")
+        return replace(setup, caller=replace(caller, key=key), latest=None)
 
 
 def _no_route(target: str, setup: Setup) -> Leg:

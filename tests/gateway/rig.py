@@ -17,6 +17,8 @@ from keypulse.gateway.base.events import CallChanged, EventStream, Signal
 from keypulse.gateway.base.tomlfile import validate
 from keypulse.gateway.calls.legs import Answered, Cause, Leg, Offer, Progress, Released, new_call_id
 from keypulse.gateway.directory.ali.client import Answer
+from keypulse.gateway.directory.ali.protocol import Bid
+from keypulse.gateway.directory.ali.server import AliServer
 from keypulse.gateway.directory.routing.router import Router
 from keypulse.gateway.lab import ear
 from keypulse.gateway.lab.position import Phase
@@ -135,6 +137,8 @@ class Rig:
         self.plant = Plant(self.board, config.spans, self.stream)
         self.switch = Switch(config, Router.load(config.routing), self.plant.lines, self.stream, store)
         self.switch.dial_sip = self._dial_sip
+        npds = [group.npd for group in config.groups.values()]
+        self.ali = AliServer(config.ali, self.switch.ali, self.stream, npds=npds)
         self.trunks = self.switch.outgoing.trunks
         self.dialled = []
         """A Person for each call to a `sip:` destination."""
@@ -189,12 +193,9 @@ class Rig:
         return self.dialled[-1]
 
     async def _bid(self, span, number, position, trunk):
-        npds = self.config.groups[self.trunks[f"{span}:{position}"].group].npd
-        number = npds[int(number[0])] + number[1:] if len(number) == 8 else number
-        match = self.switch.ali.match([number], trunk)
-        return Answer(
-            bool(match), self.switch.ali.render(match.listing, match.pani) if match else "NO RECORD"
-        )
+        link = next(each for each in self.ali.links if each.serves(self.trunks[f"{span}:{position}"].group))
+        frame = await self.ali.answer(Bid(number, position, link.number_of(trunk) or 0), link)
+        return Answer(frame.type != link.type_no_record, frame.text)
 
     def _keep(self, event):
         self.events.append(event)

@@ -1,24 +1,30 @@
-"""Which number finds which call. No I/O."""
+"""Which digits stand for which call, and which call a bid means. No I/O."""
 
-import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
 from keypulse.gateway.base.destination import ToGroup
-from keypulse.gateway.base.events import Condition, EventStream, Json
-from keypulse.gateway.directory.ali.entry import Entry, Journal, meant
-from keypulse.gateway.directory.ali.holds import Holds, steady_clock
+from keypulse.gateway.base.events import EventStream, Json
+from keypulse.gateway.directory.ali import matching
+from keypulse.gateway.directory.ali.delivery import Delivery
+from keypulse.gateway.directory.ali.doubt import Doubt, DoubtScreen
+from keypulse.gateway.directory.ali.entry import Entry, Journal
+from keypulse.gateway.directory.ali.holds import steady_clock
+from keypulse.gateway.directory.ali.journal import Keeper
+from keypulse.gateway.directory.ali.keyring import Keyring
 from keypulse.gateway.directory.ali.listing import Listing
-from keypulse.gateway.directory.ali.pools import Pool, PoolSpec, check_pools
+from keypulse.gateway.directory.ali.matching import Candidate, Question
+from keypulse.gateway.directory.ali.numbering import Numbering
+from keypulse.gateway.directory.ali.pools import PoolSpec
+from keypulse.gateway.directory.ali.register import Register
+from keypulse.gateway.directory.ali.sameness import is_same_caller
 from keypulse.gateway.directory.ali.screens import Screens
-from keypulse.gateway.directory.ali.settings import AliSettings
+from keypulse.gateway.directory.ali.settings import ANY_LINK, AliSettings
 from keypulse.gateway.directory.routing.route import Route, Sector
 from keypulse.sip.caller import Caller, Service
 
 __all__ = ["AliDatabase", "Match", "PoolSpec"]
-
-log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -27,6 +33,8 @@ class Match:
     listing: Listing
     pani: str | None
     state: Literal["live", "held", "static"]
+    off_trunk: bool = False
+    """It is the only call with these digits, but the bid named another trunk."""
 
 
 class AliDatabase:
@@ -42,215 +50,221 @@ class AliDatabase:
         journal: Journal | None = None,
         clock: Callable[[], float] | None = None,
     ) -> None:
-        check_pools(pools)
         self._settings = settings
-        self._events = events
         self._sector = sector
-        self._journal = journal
         self._clock = clock or steady_clock()
+        self._keyring = Keyring(pools, settings.low_percent, events)
         self._screens = Screens(settings)
-        self._pools = [Pool(spec) for spec in pools if spec.ranges]
-        self._pool_of = {key: pool for pool in self._pools for key in pool.keys}
-        self._calls: dict[str, Entry] = {}
-        self._numbers: dict[str, dict[str, Entry]] = {}
-        self._holds = Holds(settings.hold_s, self._clock, self._expire)
-        self._alarms: set[tuple[str, Pool]] = set()
-        if journal is not None:
-            self._restore(journal)
+        self._doubt_screen = DoubtScreen(settings)
+        self._numbering = Numbering(settings.every_link())
+        self._keeper = Keeper(journal, settings, events, self._clock)
+        self._register = Register(self._keyring, self._keeper, settings.hold_s, self._clock)
+        self._keeper.restore(self._restore)
+
+    # For whoever delivers a call
+
+    def is_clear(self, listing: Listing, delivery: Delivery) -> bool:
+        """Whether every bid for these digits would say if it meant this call or another caller's."""
+        self._register.expire()
+        entries = self._register.in_any_area(delivery.digits[0])
+        rivals = (entry for entry in entries if entry.listing.call != listing.call)
+        return not any(self._could_be_confused(rival, listing, delivery) for rival in rivals)
+
+    def is_anothers_key(self, number: str, call: str) -> bool:
+        self._register.expire()
+        return any(number in each.keys and each.listing.call != call for each in self._register.under(number))
+
+    def take_key(self, group: str, listing: Listing, usable: Callable[[str], bool] = bool) -> str | None:
+        """A key of the group's that no other call has, or None. `deliver` must follow."""
+        self._register.expire()
+        entry = self._register.calls.get(listing.call)
+        own = (key for key, owner in entry.keys.items() if owner == group) if entry else ()
+        if key := next(iter(own), None) or self._spare_key(group, listing, usable):
+            entry = self._entry(listing)
+            entry.keys[key] = group
+            entry.numbers.setdefault(key, None)
+        return key
+
+    def deliver(self, listing: Listing, delivery: Delivery, numbers: Iterable[str]) -> None:
+        """Records a seizure. The call is listed under `numbers`, of which the trunk may carry only some."""
+        entry = self._entry(listing)
+        entry.numbers |= dict.fromkeys(numbers, delivery.trunk)
+        delivery.began = self._clock()
+        entry.deliveries = [each for each in entry.deliveries if each.digits or each.ended is None]
+        entry.deliveries.append(delivery)
+        self._register.add(entry)
+
+    def advance(self, call: str, delivery: Delivery, stage: Literal["sent", "answered"]) -> None:
+        delivery.stage = stage
+        if entry := self._register.calls.get(call):
+            for earlier in [each for each in entry.deliveries if each.began <= delivery.began]:
+                same_way = (earlier.group, earlier.trunk) == (delivery.group, delivery.trunk)
+                if same_way and earlier is not delivery:
+                    delivery.absorb(earlier)
+                    entry.deliveries.remove(earlier)
+
+    def end(self, delivery: Delivery) -> None:
+        """The trunk is free again. Bids still find the call by it, if the digits went."""
+        delivery.ended = self._clock()
+        if delivery.stage == "seized":
+            delivery.digits = []
 
     def issue_key(
         self, group: str, listing: Listing, usable: Callable[[str], bool] = bool, trunk: int | None = None
     ) -> str | None:
-        """A key that finds this call and no other, or None if there is none to be had."""
-        self._expire()
-        entry = self._calls.get(listing.call)
-        own = (key for key, owner in entry.keys.items() if owner == group) if entry else ()
-        key = next(iter(own), None) or self._spare_key(group, listing, usable)
-        if key:
-            self._bind(key, listing, trunk, group)
+        """Takes a key, and records that it was sent. None if there is none to be had."""
+        if key := self.take_key(group, listing, usable):
+            self._record_sent(key, listing, group, trunk)
         return key
 
     def publish(self, number: str, listing: Listing, trunk: int | None = None) -> bool:
-        """Lets `number` find this call. False, with nothing changed, if we issued it to another call."""
-        self._expire()
-        others = (entry for call, entry in self._numbers.get(number, {}).items() if call != listing.call)
-        if any(number in entry.keys for entry in others):
-            return False
-        self._bind(number, listing, trunk, None)
-        return True
+        """Records that `number` was sent. False, with nothing changed, if we issued it to another call."""
+        if allowed := not self.is_anothers_key(number, listing.call):
+            self._record_sent(number, listing, None, trunk)
+        return allowed
 
     def update(self, listing: Listing) -> None:
-        if entry := self._calls.get(listing.call):
-            entry.listing = _slim(listing)
-            self._save(entry)
+        if listing.call in self._register.calls:
+            self._keeper.save(self._entry(listing))
 
     def release(self, call: str) -> None:
         """Starts the hold."""
-        if (entry := self._calls.get(call)) and entry.live:
-            self._hold(entry, self._clock())
-            self._save(entry)
-        self._expire()
+        if (entry := self._register.calls.get(call)) and entry.live:
+            self._register.release(entry)
+        self._register.expire()
+
+    # For whoever answers a bid
+
+    def bid(self, question: Question) -> Match | Doubt | None:
+        """What a bid means. The position that made it is remembered, for its rebids."""
+        found, left = self._candidates(question)
+        if self._keeper.blind and self._may_be_forgotten(left, question):
+            return self._sector_record(question.numbers)
+        verdict = self._verdict(found, left, question)
+        # While calls are missing, a bid that seems to be one call's first may be another's rebid.
+        heard = replace(question, trunk=None) if self._keeper.blind else question
+        for entry in matching.remember(found, left, heard):
+            self._keeper.save(entry)
+        if len(left) == 1 and len(left[0].delivery.askers) == 1:
+            self._numbering.learn(left[0].delivery)
+        return verdict
 
     def lookup(self, number: str, trunk: int | None = None) -> Listing | None:
         match = self.match([number], trunk)
         return match.listing if match else None
 
     def match(self, numbers: Sequence[str], trunk: int | None = None) -> Match | None:
-        """Answers a bid that could mean any of `numbers`, as an NPD can. It never guesses between them."""
-        self._expire()
-        known = [number for number in numbers if number in self._numbers]
-        known = [number for number in known if self._is_live(number)] or known
-        if len(known) > 1 and trunk is not None:
-            known = [number for number in known if trunk in self._trunks(number)] or known
-        matches = [self._match(number, trunk) for number in known] or [
-            match for number in numbers if (match := self._match(number, trunk))
-        ]
-        return matches[0] if len(matches) == 1 else None
+        """The one call that any of `numbers` means, on a trunk counted from 1. It never guesses."""
+        question = Question(numbers, numbers, ANY_LINK, trunk)
+        verdict = self._verdict(*self._candidates(question), question)
+        return self._sector_record(numbers) if isinstance(verdict, Doubt) else verdict
+
+    def listing(self, call: str) -> Listing | None:
+        entry = self._register.calls.get(call)
+        return entry.listing if entry else None
 
     def count_bid(self, call: str) -> int:
         """How many bids this call has had, this one included."""
-        self._calls[call].bids += 1
-        return self._calls[call].bids
+        self._register.calls[call].bids += 1
+        return self._register.calls[call].bids
 
     def render(self, listing: Listing, pani: str | None) -> str:
         return self._screens.render(listing, pani)
 
+    def render_doubt(self, doubt: Doubt) -> str:
+        return self._doubt_screen.render(doubt)
+
     def pools(self) -> list[Json]:
-        self._expire()
-        return [pool.to_json() for pool in self._pools]
+        self._register.expire()
+        return self._keyring.to_json()
 
     def close(self) -> None:
         """Holds that are not over stay in the journal, for the next run."""
-        self._holds.close()
+        self._register.close()
+        self._keeper.close()
 
-    def _expire(self) -> None:
-        for call in self._holds.over():
-            self._forget(call)
-        self._report()
+    def _entry(self, listing: Listing) -> Entry:
+        entry = self._register.calls.setdefault(listing.call, Entry(listing, self._clock()))
+        entry.listing = _slim(listing)
+        return entry
+
+    def _record_sent(self, number: str, listing: Listing, group: str | None, trunk: int | None) -> None:
+        self.deliver(listing, delivery := Delivery(group, trunk, [number], stage="answered"), [number])
+        self.advance(listing.call, delivery, "answered")
+
+    def _restore(self, entries: list[Entry]) -> None:
+        if self._keeper.blind:
+            self._keyring.start_from_the_end()
+        for entry in entries:
+            for delivery in entry.deliveries:
+                self._numbering.learn(delivery)
+        self._register.restore(entries)
 
     def _spare_key(self, group: str, listing: Listing, usable: Callable[[str], bool]) -> str | None:
-        carrier = listing.caller.carrier or (listing.route.sector.carrier if listing.route.sector else "")
-        keys = [
-            key
-            for name in dict.fromkeys([carrier.casefold(), ""])
-            for pool in self._pools
-            if (pool.spec.group, (pool.spec.carrier or "").casefold()) == (group, name)
-            if (key := pool.oldest(usable))
-        ]
-        if free := [key for key in keys if key not in self._numbers]:
-            return free[0]
-        return next((key for key in keys if self._take_back(key)), None)
+        keys = list(self._keyring.oldest(group, listing, usable))
+        key = next((key for key in keys if not self._register.under(key)), None)
+        if key := key or next(filter(self._may_take_back, keys), None):
+            self._register.take_back(key)
+        return key
 
-    def _take_back(self, key: str) -> bool:
-        """Cuts a hold short, if the settings allow it."""
-        wait, holders = self._settings.reuse_after_s, list(self._numbers[key].values())
-        if wait is None or any((entry.released or 0) > self._clock() - wait for entry in holders):
+    def _may_take_back(self, key: str) -> bool:
+        """A restart would give the key back to its last caller, if the journal had missed this."""
+        wait = self._settings.reuse_after_s
+        if wait is None or self._keeper.failing:
             return False
-        for entry in holders:
-            self._unbind(key, entry)
-            if entry.keys:
-                self._save(entry)
-            else:
-                self._forget(entry.listing.call)
-        return True
+        return all((entry.released or 0) <= self._clock() - wait for entry in self._register.under(key))
 
-    def _bind(self, number: str, listing: Listing, trunk: int | None, group: str | None) -> None:
-        entry = self._calls.setdefault(listing.call, Entry(listing, self._clock()))
-        entry.listing = _slim(listing)
-        entry.numbers[number] = entry.numbers.get(number) if trunk is None else trunk
-        if group:
-            entry.keys[number] = group
-        self._index(number, entry)
-        if not entry.live:
-            self._hold(entry, self._clock())
-        self._save(entry)
-        self._report()
+    def _could_be_confused(self, rival: Entry, listing: Listing, delivery: Delivery) -> bool:
+        if delivery.digits[0] in rival.keys:
+            return True
+        alike = [each for each in rival.deliveries if not set(each.digits).isdisjoint(delivery.digits)]
+        if not alike or is_same_caller(rival.listing.caller, listing.caller, both_live=rival.live):
+            return False
+        # A number that rings again is its caller's own, and is not given up to a mere lack of proof.
+        again = (
+            not rival.live and rival.listing.caller.callback == listing.caller.callback == delivery.digits[0]
+        )
+        told = all(self._numbering.tells_apart(each, delivery, presume=again) for each in alike)
+        return self._keeper.failing or not told
 
-    def _index(self, number: str, entry: Entry) -> None:
-        self._numbers.setdefault(number, {})[entry.listing.call] = entry
-        if pool := self._pool_of.get(number):
-            pool.take(number)
+    def _candidates(self, question: Question) -> tuple[list[Candidate], list[Candidate]]:
+        self._register.expire()
+        found = matching.candidates(question, self._register.under)
+        return found, matching.narrow(found, question, self._numbering)
 
-    def _hold(self, entry: Entry, since: float) -> None:
-        entry.released = since
-        self._holds.start(entry.listing.call, since, keyed=bool(entry.keys))
-        for number in entry.numbers:
-            if (pool := self._pool_of.get(number)) and not self._is_live(number):
-                pool.hold(number)
+    def _may_be_forgotten(self, left: list[Candidate], question: Question) -> bool:
+        """Whether the bid is more likely about a call that the journal lost than about any of these."""
+        return bool(left) and all(
+            each.delivery.taker is not None
+            and (question.position not in each.delivery.askers or self._is_off_trunk(each, question))
+            for each in left
+        )
 
-    def _unbind(self, number: str, entry: Entry) -> None:
-        del entry.numbers[number], self._numbers[number][entry.listing.call]
-        entry.keys.pop(number, None)
-        if not self._numbers[number]:
-            del self._numbers[number]
-            if pool := self._pool_of.get(number):
-                pool.free(number)
+    def _is_off_trunk(self, each: Candidate, question: Question) -> bool:
+        presumed = self._numbering.presumed(each.delivery, question.link)
+        return None not in (presumed, question.trunk) and presumed != question.trunk
 
-    def _forget(self, call: str) -> None:
-        entry = self._calls.pop(call)
-        self._holds.drop(call)
-        for number in list(entry.numbers):
-            self._unbind(number, entry)
-        if self._journal is not None:
-            self._journal.save_binding(call, None)
+    def _verdict(
+        self, found: list[Candidate], left: list[Candidate], question: Question
+    ) -> Match | Doubt | None:
+        if all(each.entry.lost or each.static for each in left):
+            return self._sector_record([each.number for each in left[:1]] or question.numbers)
+        if not (best := matching.best(found, left, question)):
+            entries = dict.fromkeys(each.entry for each in left)
+            listings = [entry.listing for entry in entries]
+            return Doubt(left[0].number, listings, complete=not any(entry.lost for entry in entries))
+        caller = best.entry.listing.caller
+        pani = next(reversed(best.entry.keys), caller.key) if best.number == caller.callback else best.number
+        off_trunk = all(self._is_off_trunk(each, question) for each in left)
+        return Match(best.number, best.entry.listing, pani, "live" if best.entry.live else "held", off_trunk)
 
-    def _is_live(self, number: str) -> bool:
-        return any(entry.live for entry in self._numbers[number].values())
-
-    def _trunks(self, number: str) -> list[int | None]:
-        entries = self._numbers[number].values()
-        return [entry.numbers[number] for entry in [entry for entry in entries if entry.live] or entries]
-
-    def _match(self, number: str, trunk: int | None) -> Match | None:
-        entries = list(self._numbers.get(number, {}).values())
-        if entries and (entry := meant(entries, number, trunk)):
-            caller = entry.listing.caller
-            pani = next(reversed(entry.keys), caller.key) if number == caller.callback else number
-            return Match(number, entry.listing, pani, "live" if entry.live else "held")
-        if sector := self._sector(number):
-            route = Route(destination=ToGroup(""), rule="sector record", sector=sector)
-            listing = Listing("", Caller(service=Service.WIRELESS), route, self._clock())
-            return Match(number, listing, number, "static")
-        return None
-
-    def _save(self, entry: Entry) -> None:
-        if self._journal is not None:
-            self._journal.save_binding(entry.listing.call, entry.dump())
-
-    def _restore(self, journal: Journal) -> None:
-        entries, now = [], self._clock()
-        for call, text in journal.bindings().items():
-            try:
-                entries.append(Entry.load(text))
-            except ValueError:
-                log.warning("the ALI listing of call %s cannot be read, and is dropped", call)
-                journal.save_binding(call, None)
-        for entry in sorted(entries, key=lambda entry: entry.bound):
-            self._calls[entry.listing.call] = entry
-            for number in entry.numbers:
-                self._index(number, entry)
-        for entry in sorted(entries, key=lambda entry: entry.released or now):
-            interrupted = entry.live
-            self._hold(entry, min(entry.released or now, now))
-            if interrupted:
-                self._save(entry)
-        self._expire()
-
-    def _report(self) -> None:
-        for pool in self._pools:
-            free, size = pool.free_keys, len(pool.keys)
-            text = f"{free} of the {size} keys of {pool.spec} are free"
-            self._alarm("pool_low", pool, free * 100 < size * self._settings.low_percent, text, "minor")
-            self._alarm("pool_empty", pool, not free, text, "major")
-
-    def _alarm(
-        self, name: str, pool: Pool, active: bool, text: str, severity: Literal["minor", "major"]
-    ) -> None:
-        if active != ((name, pool) in self._alarms):
-            self._alarms ^= {(name, pool)}
-            self._events.publish(
-                Condition(name=name, subject=str(pool.spec), active=active, text=text, severity=severity)
-            )
+    def _sector_record(self, numbers: Sequence[str]) -> Match | None:
+        sectors = [sector for number in numbers if (sector := self._sector(number))]
+        if len(sectors) != 1:
+            return None
+        route = Route(destination=ToGroup(""), rule="sector record", sector=sectors[0])
+        listing = Listing("", Caller(service=Service.WIRELESS), route, self._clock())
+        return Match(sectors[0].esrd, listing, sectors[0].esrd, "static")
 
 
 def _slim(listing: Listing) -> Listing:

@@ -1,4 +1,4 @@
-"""A call in the ALI database, its form in the journal, and which call a shared number means."""
+"""A call in the ALI database, and its form in the journal."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -7,7 +7,9 @@ from typing import Protocol
 
 from pydantic import TypeAdapter
 
+from keypulse.gateway.directory.ali.delivery import Delivery
 from keypulse.gateway.directory.ali.listing import Listing
+from keypulse.gateway.directory.ali.sameness import is_same_caller
 
 
 class Journal(Protocol):
@@ -20,20 +22,30 @@ class Journal(Protocol):
         """What was saved when the gateway last ran, by call."""
 
 
-@dataclass
+@dataclass(eq=False)
 class Entry:
     listing: Listing
     bound: float
     numbers: dict[str, int | None] = field(default_factory=dict)
-    """Each number that finds the call, with the trunk that it went out on."""
+    """Each number that finds the call, whether or not it was sent, with the call's trunk at the time."""
     keys: dict[str, str] = field(default_factory=dict)
     """The numbers that came from our pools, each with its group."""
     released: float | None = None
     bids: int = 0
+    deliveries: list[Delivery] = field(default_factory=list)
+    positions: list[int] = field(default_factory=list)
+    """Those that have been shown this call, and could have meant no other."""
+    lost: bool = False
+    """The journal missed changes, so its numbers may since have stood for someone else."""
 
     @property
     def live(self) -> bool:
         return self.released is None
+
+    def is_like(self, other: "Entry") -> bool:
+        """Whether a screen about one is true of the other."""
+        callers = self.listing.caller, other.listing.caller
+        return self is other or is_same_caller(*callers, both_live=self.live and other.live)
 
     def dump(self) -> str:
         return json.dumps(self, default=lambda part: vars(part) if is_dataclass(part) else dict(part))
@@ -41,24 +53,22 @@ class Entry:
     @staticmethod
     def load(text: str) -> "Entry":
         """Raises `ValueError` if the text is not an entry."""
-        return _ADAPTER.validate_python(json.loads(text))
+        entry = _ADAPTER.validate_python(json.loads(text))
+        # Release 0.1.0 kept only each number's trunk.
+        entry.deliveries = entry.deliveries or [
+            Delivery(entry.keys.get(number), trunk, [number], entry.bound)
+            for number, trunk in entry.numbers.items()
+        ]
+        for delivery in entry.deliveries:
+            # A delivery is saved at its seizure, and its spill may have followed.
+            delivery.stage = "sent" if delivery.stage == "seized" else delivery.stage
+        return entry
 
 
 _ADAPTER = TypeAdapter(Entry)
 
 
 def meant(entries: Sequence[Entry], number: str, trunk: int | None) -> Entry | None:
-    """Of the calls on one number, oldest first, the one that a bid is about. None if it could be several."""
-    live = [entry for entry in entries if entry.live]
-    likely = live or entries
-    on_trunk = [entry for entry in entries if trunk is not None and entry.numbers[number] == trunk]
-    if all(entry.listing.caller.callback == number for entry in likely):
-        # The phones of one PBX can share a callback and be streets apart.
-        return ([entry for entry in on_trunk if entry.live] or likely)[-1]
-    if live_on_trunk := [entry for entry in on_trunk if entry.live]:
-        likely = live_on_trunk
-    elif on_trunk and (not live or (on_trunk[-1].released or 0) > live[0].bound):
-        # The two calls overlapped, so this call taker may still be asking after the one who hung up.
-        return on_trunk[-1]
-    callers = {entry.listing.caller.callback or entry.listing.call for entry in likely}
-    return likely[-1] if len(callers) == 1 else None
+    """Of the calls on one number, oldest first, the one that a trunk alone picks. None among callers."""
+    likely = [entry for entry in entries if trunk is not None and entry.numbers[number] == trunk] or entries
+    return likely[-1] if all(entry.is_like(likely[-1]) for entry in likely) else None

@@ -13,7 +13,7 @@ _LEAST_WAIT_S = 0.01
 
 def steady_clock() -> Callable[[], float]:
     """The time of day at the event loop's pace, so that setting the system's clock cuts no hold short."""
-    loop = _running_loop()
+    loop = running_loop()
     tick = loop.time if loop else time.monotonic
     offset = time.time() - tick()
     return lambda: tick() + offset
@@ -55,7 +55,7 @@ class Holds:
 
     def _wait(self) -> None:
         soonest = [next(iter(ends.values())) for ends in (self._keyed, self._keyless) if ends]
-        if soonest and not self._timer and (loop := _running_loop()):
+        if soonest and not self._timer and (loop := running_loop()):
             self._timer = loop.call_later(max(min(soonest) - self._clock(), _LEAST_WAIT_S), self._ring)
 
     def _ring(self) -> None:
@@ -64,7 +64,7 @@ class Holds:
         self._wait()
 
 
-def _running_loop() -> asyncio.AbstractEventLoop | None:
+def running_loop() -> asyncio.AbstractEventLoop | None:
     try:
         return asyncio.get_running_loop()
     except RuntimeError:

@@ -10,7 +10,7 @@ from contextlib import suppress
 from keypulse.gateway.base.events import Condition, EventStream, Signal
 from keypulse.gateway.base.settings import Address, Endpoint, UserError
 from keypulse.gateway.directory.ali.protocol import ACK, NAK, Bid, Frame, Garbled, Request, RequestReader
-from keypulse.gateway.directory.ali.settings import AliSettings, Link, SerialPort
+from keypulse.gateway.directory.ali.settings import AliSettings, Dialect, Link, SerialPort
 from keypulse.gateway.directory.ali.streams import open_link
 
 log = logging.getLogger(__name__)
@@ -29,8 +29,10 @@ class Listener:
         events: EventStream,
         answer: Callable[[Bid], Awaitable[Frame]],
         clock: Callable[[], float],
+        dialect: Dialect | None = None,
     ) -> None:
         self.link = link
+        self._dialect = dialect or settings
         self.up: bool | None = None
         """None until the PSAP has been heard, or has been silent for too long."""
         self._settings = settings
@@ -64,7 +66,7 @@ class Listener:
         if self._server:
             self._server.close()
         writers = list(self._writers)
-        farewell = Frame(self._settings.type_going_down, 0, "ALI GOING OUT OF SERVICE").encode(self._settings)
+        farewell = Frame(self._dialect.type_going_down, 0, "ALI GOING OUT OF SERVICE").encode(self._dialect)
         for writer in writers:
             _send(writer, farewell)
             writer.close()
@@ -76,7 +78,7 @@ class Listener:
         await asyncio.gather(*self._tasks, return_exceptions=True)
 
     def check(self) -> None:
-        limit = self._settings.heartbeat_s * _LATE
+        limit = self._dialect.heartbeat_s * _LATE
         if limit and self._clock() - self._heard > limit:
             self._report(False, f"no bid or heartbeat has come for {limit:g} s")
 
@@ -146,10 +148,10 @@ class Listener:
         self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, bids: asyncio.TaskGroup
     ) -> None:
         """Bids are answered side by side, so that a steered one does not hold up other positions."""
-        requests, room = RequestReader(self._settings), asyncio.Semaphore(_MAX_OPEN_BIDS)
+        requests, room = RequestReader(self._dialect), asyncio.Semaphore(_MAX_OPEN_BIDS)
 
         async def answer(bid: Bid) -> None:
-            _send(writer, (await self._answer(bid)).encode(self._settings))
+            _send(writer, (await self._answer(bid)).encode(self._dialect))
             room.release()
 
         while data := await reader.read(1024):

@@ -45,6 +45,10 @@ class Pool:
         """The least recently used key that is not live."""
         return next(filter(usable, self._idle), None)
 
+    def reverse(self) -> None:
+        free = [key for key in self._idle if key not in self._held]
+        self._idle = dict.fromkeys(reversed(free)) | self._idle
+
     def take(self, key: str) -> None:
         self._idle.pop(key, None)
         self._held.discard(key)

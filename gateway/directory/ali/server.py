@@ -3,25 +3,33 @@
 import asyncio
 import logging
 import time
+from collections import Counter
 from collections.abc import Awaitable, Callable, Coroutine, Hashable, Sequence
-from typing import Any, Generic, TypeVar
+from dataclasses import replace
+from functools import partial
+from typing import Any, Generic, Literal, TypeVar, get_args
 
-from keypulse.gateway.base.events import Condition, EventStream, Signal
+from keypulse.gateway.base.events import Condition, EventStream, Note, Signal
 from keypulse.gateway.base.settings import Endpoint
 from keypulse.gateway.directory.ali.client import AliClient, AliError
 from keypulse.gateway.directory.ali.database import AliDatabase, Match
+from keypulse.gateway.directory.ali.doubt import WORD, Doubt
 from keypulse.gateway.directory.ali.fields import dashed
 from keypulse.gateway.directory.ali.links import Listener
+from keypulse.gateway.directory.ali.matching import Question
 from keypulse.gateway.directory.ali.protocol import Answer, Bid, Frame
 from keypulse.gateway.directory.ali.screens import read_screen
-from keypulse.gateway.directory.ali.settings import AliSettings, Steering
+from keypulse.gateway.directory.ali.settings import STEERING_POSITION, AliSettings, LinkSettings, Steering
 
 __all__ = ["AliServer", "read_screen"]
 
 log = logging.getLogger(__name__)
 
 T = TypeVar("T")
+Result = Literal["screen", "ambiguous screen", "sector screen", "steered screen", "no record"]
 _Rules = list[tuple[Steering, AliClient]]
+
+_MOST_WARNED = 32
 
 
 class AliServer:
@@ -35,12 +43,17 @@ class AliServer:
         refresh: Callable[[str], Awaitable[None]] | None = None,
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
+        self.answered = Counter[Result](dict.fromkeys(get_args(Result), 0))
+        """Bids since the start."""
         self._settings = settings
         self._database = database
         self._events = events
         self._npds = npds
         self._refresh = refresh
-        self._listeners = [Listener(link, settings, events, self._answer, clock) for link in settings.listen]
+        self._listeners = {
+            Listener(link.listen, settings, events, partial(self.answer, link=link), clock, link): link
+            for link in settings.every_link()
+        }
         self._steering = [(rule, AliClient(rule.to, rule, wait_s=rule.wait_s)) for rule in settings.steering]
         self._refreshes = _Shared[None]()
         self._steered = _Shared[Answer | None]()
@@ -50,6 +63,11 @@ class AliServer:
     def addresses(self) -> list[Endpoint]:
         """The TCP links, with the ports that they got."""
         return [listener.link for listener in self._listeners if isinstance(listener.link, Endpoint)]
+
+    @property
+    def links(self) -> list[LinkSettings]:
+        """Every link with its dialect, and the port that it got."""
+        return [link.model_copy(update={"listen": each.link}) for each, link in self._listeners.items()]
 
     async def start(self) -> None:
         """Raises `UserError` if a TCP port is taken. A serial port that will not open is an alarm."""
@@ -79,49 +97,71 @@ class AliServer:
         """Where the other ALI servers place ten digits. None if none is to be asked, or none answers."""
         return await self._ask([pair for pair in self._rules(number) if pair[0].locate], number, 0)
 
+    async def answer(self, bid: Bid, link: LinkSettings) -> Frame:
+        """As if the bid had come on that link."""
+        result, call, text = await self._screen(bid, link)
+        self.answered[result] += 1
+        self._signal(call, False, result, text)
+        if result == "no record":
+            return Frame(link.type_no_record, bid.position, text)
+        up = sum(bool(each.up) for each, other in self._listeners.items() if other.groups == link.groups)
+        return Frame(link.type_two_links if up > 1 else link.type_one_link, bid.position, text)
+
     async def _watch(self) -> None:
         while True:
             await asyncio.sleep(1)
             self.check()
 
-    async def _answer(self, bid: Bid) -> Frame:
-        numbers = self._numbers(bid.number)
-        match = self._database.match(numbers, bid.trunk)
-        call = (match.listing.call if match else None) or None
+    async def _screen(self, bid: Bid, link: LinkSettings) -> tuple[Result, str | None, str]:
+        """What kind of answer it is, the call that it shows, and its text."""
+        question = self._question(bid, link)
+        found = self._database.bid(question)
+        call = (found.listing.call or None) if isinstance(found, Match) else None
         label = f"bid {bid.number}, position {bid.position}, trunk {bid.trunk}"
-        self._signal(call, True, label, bid.encode(self._settings))
-        rebid = call is not None and self._database.count_bid(call) > 1
-        # A first bid waits too if there is nothing to show, since the location may be on its way.
-        if call and match and match.state == "live" and (rebid or not match.listing.caller.location):
+        self._signal(call, True, label, bid.encode(link))
+        if isinstance(found, Doubt):
+            self._warn(found)
+            return "ambiguous screen", None, self._database.render_doubt(found)
+        if call and found:
+            found = await self._freshened(found)
+        if _another_may_know_better(found) and (text := await self._ask_others(bid, question.numbers)):
+            return "steered screen", None, text
+        if found:
+            return (
+                "screen" if call else "sector screen",
+                call,
+                self._database.render(found.listing, found.pani),
+            )
+        number = question.numbers[0] if len(question.numbers) == 1 else bid.number
+        return "no record", None, f"{dashed(number)} NO RECORD FOUND"
+
+    def _question(self, bid: Bid, link: LinkSettings) -> Question:
+        """NPDs 4 to 7 are 0 to 3 with a flashing display. A steered bid's trunk is not one of ours."""
+        digits, numbers = bid.number, [bid.number]
+        if len(digits) == 8:
+            npd = int(digits[0])
+            areas = (codes[npd % 4] for codes in self._npds if npd < 8 and npd % 4 < len(codes))
+            numbers = [area + digits[1:] for area in dict.fromkeys(areas) if area]
+            digits = f"{npd % 4}{digits[1:]}"
+        if bid.position == STEERING_POSITION or self._was_steered(bid):
+            return Question([digits], numbers, link)
+        return Question([digits], numbers, link, bid.trunk if link.numbers_trunks else None, bid.position)
+
+    def _was_steered(self, bid: Bid) -> bool:
+        return any(bid.position == rule.position % 10**rule.position_digits for rule, _ in self._steering)
+
+    def _warn(self, doubt: Doubt) -> None:
+        text = f"a bid for {dashed(doubt.number)} could also mean another caller, so its screen said {WORD}"
+        for listing in doubt.listings[-_MOST_WARNED:]:
+            self._events.publish(Note(call=listing.call, label=text, warning=True))
+
+    async def _freshened(self, match: Match) -> Match:
+        """A first bid waits too if there is nothing to show, since the location may be on its way."""
+        call = match.listing.call
+        rebid = self._database.count_bid(call) > 1
+        if match.state == "live" and (rebid or not match.listing.caller.location):
             await self._freshen(call)
-            match = self._still(match, numbers, bid.trunk)
-        if _another_may_know_better(match) and (text := await self._ask_others(bid, numbers)):
-            call, label = None, "steered screen"
-        elif match:
-            text = self._database.render(match.listing, match.pani)
-            label = "screen" if call else "sector screen"
-        else:
-            text = f"{dashed(numbers[0] if len(numbers) == 1 else bid.number)} NO RECORD FOUND"
-            self._signal(None, False, "no record", text)
-            return Frame(self._settings.type_no_record, bid.position, text)
-        self._signal(call, False, label, text)
-        both = sum(bool(listener.up) for listener in self._listeners) > 1
-        return Frame(
-            self._settings.type_two_links if both else self._settings.type_one_link, bid.position, text
-        )
-
-    def _numbers(self, number: str) -> list[str]:
-        """The ten-digit numbers that a bid can mean. NPDs 4 to 7 are 0 to 3 with a flashing display."""
-        if len(number) == 10:
-            return [number]
-        npd = int(number[0])
-        areas = (codes[npd % 4] for codes in self._npds if npd < 8 and npd % 4 < len(codes))
-        return [area + number[1:] for area in dict.fromkeys(areas) if area]
-
-    def _still(self, match: Match, numbers: Sequence[str], trunk: int) -> Match:
-        """The newest listing of the same call, though another may have taken the number meanwhile."""
-        newer = self._database.match(numbers, trunk)
-        return newer if newer and newer.listing.call == match.listing.call else match
+        return replace(match, listing=self._database.listing(call) or match.listing)
 
     async def _freshen(self, call: str) -> None:
         """A refresh that outlasts the wait goes on, and serves the next rebid."""
@@ -137,7 +177,7 @@ class AliServer:
         await asyncio.wait([self._refreshes.run(call, run)], timeout=self._settings.refresh_wait_s)
 
     async def _ask_others(self, bid: Bid, numbers: Sequence[str]) -> str | None:
-        if any(bid.position == rule.position % 10**rule.position_digits for rule, _ in self._steering):
+        if self._was_steered(bid):
             return None
         answers = [await self._ask(self._rules(number), number, bid.trunk) for number in numbers]
         texts = [answer.text for answer in answers if answer and answer.found]
@@ -174,8 +214,10 @@ class AliServer:
 
 
 def _another_may_know_better(match: Match | None) -> bool:
-    """A caller who has hung up may have rung again through another gateway. A key stays with its call."""
+    """Another gateway may have a call with the same callback or ESRD. A key of ours stays with its call."""
     if match is None or match.state == "static":
+        return True
+    if match.off_trunk and match.number in (match.listing.caller.callback, match.listing.caller.key):
         return True
     return match.state == "held" and match.number == match.listing.caller.callback
 

@@ -48,6 +48,8 @@ def parse_link(text: str) -> Link:
 LinkField = Annotated[Link, written_as_text(Link.__args__, parse_link)]
 Digit = Annotated[int, Field(ge=0, le=9)]
 
+STEERING_POSITION = 99
+
 
 class Dialect(Section):
     """The parts of the link protocol that differ between makes of PSAP equipment."""
@@ -83,6 +85,7 @@ class Templates(Section):
     voip: PathField | None = None
     phase1: PathField | None = None
     phase2: PathField | None = None
+    ambiguous: PathField | None = None
 
 
 class Steering(Dialect):
@@ -90,7 +93,7 @@ class Steering(Dialect):
 
     numbers: list[NumbersField] = Field(min_length=1)
     to: LinkField
-    position: int = Field(default=99, ge=0, le=9999)
+    position: int = Field(default=STEERING_POSITION, ge=0, le=9999)
     """The position that steered bids carry. A bid from it is never steered again, which ends loops."""
     wait_s: float = Field(default=2, gt=0, le=60)
     """How long a bid waits for the other server."""
@@ -98,9 +101,40 @@ class Steering(Dialect):
     """Ask it, too, where a call is that arrives with one of the numbers and no location."""
 
 
-class AliSettings(Dialect):
-    listen: list[LinkField] = Field(default=[Endpoint("tcp", Address("127.0.0.1", 4100))])
-    """One entry for each link."""
+class PsapDialect(Dialect):
+    first_trunk: Annotated[int, Field(ge=0, le=9999)] | Literal["none"] | None = None
+    """The number that a bid gives a group's first trunk. Unset, it is taken for 1 until bids show it."""
+
+    @property
+    def numbers_trunks(self) -> bool:
+        return self.trunk_digits > 0 and self.first_trunk != "none"
+
+    def number_of(self, trunk: int) -> int | None:
+        """What a bid quotes for a group's trunk, given its place from 1."""
+        first = self.first_trunk if isinstance(self.first_trunk, int) else 1
+        return (first + trunk - 1) % 10**self.trunk_digits if self.numbers_trunks else None
+
+
+class LinkSettings(PsapDialect):
+    """A link with settings of its own. What it leaves out is as in `[ali]`."""
+
+    listen: LinkField
+    groups: tuple[str, ...] = ()
+    """The only groups, and `tandem:NAME`s, whose calls its bids can mean. With none, it serves all."""
+
+    def serves(self, group: str | None) -> bool:
+        return group is None or not self.groups or group in self.groups
+
+
+_USUAL_LINK = Endpoint("tcp", Address("127.0.0.1", 4100))
+ANY_LINK = LinkSettings(listen=_USUAL_LINK, first_trunk=1, trunk_digits=4)
+"""For a question that comes from a program, and not from a PSAP."""
+
+
+class AliSettings(PsapDialect):
+    listen: list[LinkField] = Field(default=[_USUAL_LINK])
+    """One entry for each link that serves every group."""
+    links: list[LinkSettings] = Field(default=[])
     allow: list[NetworkField] = Field(default=[])
     """The addresses or networks that may connect. With none, only loopback may."""
     max_connections: int = Field(default=64, ge=1, le=1000)
@@ -116,9 +150,23 @@ class AliSettings(Dialect):
     templates: Templates = Templates()
     steering: list[Steering] = Field(default=[])
 
+    def every_link(self) -> list[LinkSettings]:
+        """Those of `listen` and then of `links`, each with its whole dialect."""
+        usual = {name: getattr(self, name) for name in PsapDialect.model_fields}
+        plain = [LinkSettings(listen=link, **usual) for link in self.listen]
+        return plain + [
+            link.model_copy(update={name: usual[name] for name in usual.keys() - link.model_fields_set})
+            for link in self.links
+        ]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _links_replace_the_usual_one(cls, table: object) -> object:
+        return {"listen": []} | table if isinstance(table, dict) and table.get("links") else table
+
     @model_validator(mode="after")
     def _callers_stay_private(self) -> Self:
-        for link in self.listen:
+        for link in (each.listen for each in self.every_link()):
             if isinstance(link, Endpoint) and not link.address.is_loopback and not self.allow:
                 raise ValueError(
                     f"{link} would show callers' addresses to the network; "

@@ -38,6 +38,10 @@ class Format:
     def fits(self, number: str, npds: Sequence[str]) -> bool:
         return not self.needs_npd or number[:3] in npds
 
+    def forms(self, number: str, npds: Sequence[str]) -> list[str]:
+        """A number that fits, as a bid may give it: whole, and as its NPD and seven digits if it went so."""
+        return [number, f"{npds.index(number[:3])}{number[3:]}"] if self.needs_npd else [number]
+
     def spill(self, ani: str, pani: str | None = None, *, flashing: bool, npds: Sequence[str] = ()) -> Spill:
         """`ani` must fit, or be a failure form, which is sent with NPD 0 when its area code has none."""
         npd = npds.index(ani[:3]) if ani[:3] in npds else 0

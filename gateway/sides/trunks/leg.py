@@ -1,5 +1,7 @@
 """A call's leg toward a PSAP: claims a trunk, retries once on another, and turns reports into leg events."""
 
+from typing import Literal
+
 from keypulse.dsp.events import SAMPLE_RATE, Detect, ToneHeard, samples
 from keypulse.gateway.base.events import EventStream, Note, Signal
 from keypulse.gateway.base.timer import Timer
@@ -14,6 +16,7 @@ from keypulse.gateway.calls.legs import (
     Released,
     Setup,
 )
+from keypulse.gateway.directory.ali.delivery import Delivery
 from keypulse.gateway.sides.trunks.group import Claim, TrunkGroup
 from keypulse.gateway.sides.trunks.machine import Kind, Report
 from keypulse.gateway.sides.trunks.presentation import Presenter
@@ -30,6 +33,7 @@ class TrunkLeg(Leg):
         self._setup = setup
         self._events = events
         self._trunk: Trunk | None = None
+        self._delivery: Delivery | None = None
         self._retried = self._spilled = self._answered = False
         self._linger = Timer()
         self._claim = Claim(self._seize, self._refused)
@@ -49,6 +53,7 @@ class TrunkLeg(Leg):
                 self._ring(self._trunk)
             case Kind.ANSWER:
                 self._answered = True
+                self._advance("answered")
                 self._report(Answered())
             case Kind.FLASH:
                 self._report(Flashed())
@@ -71,7 +76,7 @@ class TrunkLeg(Leg):
         # Numbers are chosen only now, so that a call that finds no trunk uses up no key.
         setup = self._setup
         shown = self._presenter.present(setup.listing, trunk.number)
-        self._trunk, self.name = trunk, trunk.name
+        self._trunk, self._delivery, self.name = trunk, shown.delivery, trunk.name
         self._report(
             Presented(
                 group=trunk.group,
@@ -84,6 +89,7 @@ class TrunkLeg(Leg):
         trunk.seize(self, shown.spill, setup.call)
 
     def _winked(self, trunk: Trunk, length: int) -> None:
+        self._advance("sent")
         self._group.maintenance.winked(trunk)
         if length not in STANDARD_WINK:
             self._warn(f"{trunk.name} winked for {length * 1000 // SAMPLE_RATE} ms, outside 200 to 300 ms")
@@ -102,7 +108,8 @@ class TrunkLeg(Leg):
         if self._retried or self.released:
             self._end(Cause.TEMPORARY_FAILURE)
             return
-        self._retried, self._spilled, self._trunk, self.port = True, False, None, None
+        self._retried, self._spilled = True, False
+        self._leave()
         self._report(Progress(ringing=False, audio=False))
         self._claim = Claim(self._seize, self._refused, avoid=failed)
         self._group.request(self._claim)
@@ -112,7 +119,7 @@ class TrunkLeg(Leg):
         self._end(Cause.TEMPORARY_FAILURE if self._retried else cause)
 
     def _end(self, cause: Cause) -> None:
-        self._trunk = self.port = None
+        self._leave()
         self._report(Released(cause))
 
     def _clear(self, cause: int) -> None:
@@ -123,9 +130,18 @@ class TrunkLeg(Leg):
             self._free_trunk()
 
     def _free_trunk(self) -> None:
-        trunk, self._trunk = self._trunk, None
-        if trunk:
+        if trunk := self._trunk:
+            self._leave()
             trunk.release()
+
+    def _advance(self, stage: Literal["sent", "answered"]) -> None:
+        assert self._delivery
+        self._presenter.ali.advance(self._setup.call, self._delivery, stage)
+
+    def _leave(self) -> None:
+        if self._delivery:
+            self._presenter.ali.end(self._delivery)
+        self._trunk = self._delivery = self.port = None
 
     def _warn(self, text: str) -> None:
         self._events.publish(Note(call=self._setup.call, label=text, warning=True))

@@ -39,7 +39,11 @@ class OutgoingTrunks:
         self._presenters = {name: Presenter(name, group, ali) for name, group in settings.items()}
         self._events = events
         self._states = states
-        saved = states.states() if states else {}
+        self.restore_states()
+
+    def restore_states(self) -> None:
+        """Makes busy what was left so."""
+        saved = self._states.states() if self._states else {}
         for name in self.trunks:
             if f"trunk/{name}" in saved:
                 self.busy(name)

@@ -1,8 +1,11 @@
-"""Chooses the numbers that stand for a call on a trunk, and lists the call under them in ALI."""
+"""Chooses the numbers that stand for a call on a trunk, and records the delivery in ALI."""
 
 from dataclasses import dataclass
+from functools import partial
 
+from keypulse.gateway.directory.ali.chooser import KeyChooser
 from keypulse.gateway.directory.ali.database import AliDatabase
+from keypulse.gateway.directory.ali.delivery import Delivery
 from keypulse.gateway.directory.ali.listing import Listing
 from keypulse.gateway.sides.trunks.formats import ANONYMOUS, FORMATS, Spill, failure_form
 from keypulse.gateway.sides.trunks.modes import MODES, PLAIN, Mode
@@ -15,49 +18,61 @@ class Presentation:
     spill: Spill
     pani: str | None
     warnings: tuple[str, ...]
+    delivery: Delivery | None = None
 
 
 class Presenter:
     def __init__(self, group: str, settings: GroupSettings, ali: AliDatabase) -> None:
+        self.ali = ali
         self._group = group
         self._settings = settings
         self._format = FORMATS[settings.format]
-        self._ali = ali
 
     def present(self, listing: Listing, trunk: int) -> Presentation:
-        """`trunk` is the trunk's number in its group, which the PSAP quotes in its bid."""
+        """`trunk` is the trunk's place in its group, from 1."""
         caller, route = listing.caller, listing.route
-        mode = self._mode(caller)
-        callback = self._fitting(caller.callback)
-        warnings = []
+        mode, callback = self._mode(caller), self._fitting(caller.callback)
+        chooser = KeyChooser(self.ali, listing, self._group, partial(self._delivery, trunk), self._fits)
         if caller.callback and not callback:
-            warnings.append(f"area code {caller.callback[:3]} has no NPD in group {self._group}")
+            chooser.warnings.append(f"area code {caller.callback[:3]} has no NPD in group {self._group}")
 
-        key = None
         pani_failed = bool(self._format.two) and _pani_failed(caller, mode)
-        needs_key = not callback or self._wants_key(mode, caller)
-        if keyed := needs_key and not (pani_failed or _is_blank(caller)):
-            key = self._fitting(caller.key)
-            static = mode.static and callback and route.sector
-            if key and not static and not self._ali.publish(key, listing, trunk=trunk):
-                warnings.append(f"the call brought the key {key}, which another call holds")
-                key = None
-            key = key or self._ali.issue_key(self._group, listing, self._fits, trunk)
-            if not key:
-                warnings.append(f"group {self._group} has no pANI for this call")
-
-        if caller.callback:
-            self._ali.publish(caller.callback, listing, trunk=trunk)
-
-        failed = failure_form(route.esco, self._settings.failure_npa)
-        missing = ANONYMOUS if caller.anonymous else failed
-        if pani_failed or (self._format.two and keyed and not (mode.key_alone and (key or callback))):
-            ani, pani = callback or missing, key or failed
+        wanted = (not callback or self._wants_key(mode, caller)) and not (pani_failed or _is_blank(caller))
+        shared = bool(callback and not chooser.is_clear(callback))
+        clear = bool(callback) and not shared
+        static = self._fitting(caller.key) if wanted and mode.static and clear and route.sector else None
+        if wanted:
+            key = static or chooser.choose(spare_ani=clear and not self._sends_both(mode))
         else:
-            ani, pani = key or callback or missing, None
+            key = chooser.avoid_doubt() if shared and not pani_failed else None
+
+        ani, pani = self._numbers(listing, key, keyed=wanted or bool(key), pani_failed=pani_failed)
+        delivery = self._delivery(trunk, *(each for each in (ani, pani) if each and each in (key, callback)))
+        delivery.static = static
+        self.ali.deliver(listing, delivery, filter(None, (key, caller.callback)))
         flashing = route.flashing or self._settings.flashing
         spill = self._format.spill(ani, pani, flashing=flashing, npds=self._settings.npd)
-        return Presentation(spill, key, tuple(warnings))
+        return Presentation(spill, key, tuple(chooser.warnings), delivery)
+
+    def _numbers(
+        self, listing: Listing, key: str | None, *, keyed: bool, pani_failed: bool
+    ) -> tuple[str, str | None]:
+        """The spill's first number, and its second if it has one."""
+        caller = listing.caller
+        callback = self._fitting(caller.callback)
+        failed = failure_form(listing.route.esco, self._settings.failure_npa)
+        missing = ANONYMOUS if caller.anonymous else failed
+        alone = self._mode(caller).key_alone and (key or callback)
+        if pani_failed or (self._format.two and keyed and not alone):
+            return callback or missing, key or failed
+        return key or callback or missing, None
+
+    def _delivery(self, trunk: int, *numbers: str) -> Delivery:
+        forms = (form for number in numbers for form in self._format.forms(number, self._settings.npd))
+        return Delivery(self._group, trunk, list(forms))
+
+    def _sends_both(self, mode: Mode) -> bool:
+        return self._format.two is not None and not mode.key_alone
 
     def _mode(self, caller: Caller) -> Mode:
         name = self._settings.wireless

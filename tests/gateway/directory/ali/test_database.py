@@ -110,15 +110,15 @@ def test_live_calls_with_one_callback_are_told_apart_by_trunk():
     assert rig.finds("9195550100", 1) == "b"
 
 
-def test_the_newest_live_call_has_a_shared_callback_and_each_keeps_its_key():
+def test_a_shared_callback_finds_no_call_once_its_callers_differ_and_each_keeps_its_key():
     rig = Rig()
     for call in "ab":
         rig.issue(call)
         rig.database.publish("9195550100", listing(call))
+    assert rig.finds("9195550100") == "b"
     rig.database.update(listing("a", location=at("Elm")))
-    assert [rig.finds(number) for number in ("9195550100", *KEYS)] == ["b", "a", "b", None]
-    rig.database.release("b")
-    assert rig.database.lookup("9195550100").caller.location == at("Elm")
+    assert [rig.finds(number) for number in ("9195550100", *KEYS)] == [None, "a", "b", None]
+    assert rig.database.lookup(KEYS[0]).caller.location == at("Elm")
 
 
 def test_publishing_cannot_take_a_key_from_another_call():
@@ -145,17 +145,17 @@ def test_callers_on_one_esrd_are_told_apart_by_trunk_or_not_shown():
     assert [rig.finds(ESRD, trunk) for trunk in (1, 2, 3, None)] == ["a", "b", "", ""]
     rig.clock.now += 1
     rig.database.release("a")
-    assert [rig.finds(ESRD, trunk) for trunk in (1, 2, 3)] == ["a", "b", "b"]
+    assert [rig.finds(ESRD, trunk) for trunk in (1, 2, 3)] == ["a", "b", ""]
     rig.database.publish(ESRD, listing("c", None), trunk=2)
     assert rig.finds(ESRD, 2) == ""
 
 
-def test_a_key_that_the_carrier_uses_again_finds_the_newer_call():
+def test_a_key_that_the_carrier_uses_again_stays_with_each_trunks_own_call():
     rig = Rig()
     for trunk, call in enumerate("ab", 1):
         rig.clock.now += 1
         rig.database.publish("9192119999", listing(call, f"919555010{trunk}"), trunk)
-        assert rig.finds("9192119999", 1) == call
+        assert [rig.finds("9192119999", each) for each in (1, trunk)] == ["a", call]
         rig.clock.now += 1
         rig.database.release(call)
     assert [rig.finds("9192119999", trunk) for trunk in (1, 2, 3)] == ["a", "b", None]

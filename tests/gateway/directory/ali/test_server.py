@@ -131,10 +131,11 @@ async def test_an_npd_means_whichever_area_code_has_the_call(serve):
     assert "SECTOR RECORD" in (await rig.client.bid("02110100")).text
     rig.list("c", "2025550100", trunk=2)
     assert "C STREET" in (await rig.client.bid("05550100", trunk=2)).text
-    for number in ("05550100", "25550100", "85550100"):
+    assert "AMBIGUOUS" in (await rig.client.bid("05550100", position=2, trunk=7)).text
+    for number in ("25550100", "85550100"):
         assert not (await rig.client.bid(number, trunk=7)).found
     rig.database.release("a")
-    assert "C STREET" in (await rig.client.bid("05550100", trunk=1)).text
+    assert "A STREET" in (await rig.client.bid("05550100", trunk=1)).text
 
 
 async def test_a_rebid_shows_a_fresh_location(serve):

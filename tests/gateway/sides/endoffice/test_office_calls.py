@@ -100,7 +100,7 @@ async def test_digits_from_spandsps_generator_are_read():
 @virtual
 async def test_wireless_integration_device(key):
     """Twenty digits in, eight out, and each of one cell's two callers on the right screen."""
-    async with rig(COUNTY, OFFICES, EIGHT_DIGITS) as r:
+    async with rig(COUNTY, OFFICES, EIGHT_DIGITS, "ali.first_trunk = 1") as r:
         mobile = office(r, "mobile")
         calls = {number: mobile.call(f"518555{number}", key=key) for number in ("0101", "0102")}
         for number, call in calls.items():

@@ -1,0 +1,58 @@
+"""A bid that could mean several callers, and the screen that says so."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from keypulse.gateway.base.settings import UserError
+from keypulse.gateway.directory.ali.fields import FIELDS, classify, shown_location, values
+from keypulse.gateway.directory.ali.listing import Listing
+from keypulse.gateway.directory.ali.marks import mark
+from keypulse.gateway.directory.ali.protocol import fit
+from keypulse.gateway.directory.ali.settings import AliSettings
+from keypulse.gateway.directory.ali.template import Template
+
+WORD = "AMBIGUOUS"
+
+_OF_THE_CALL = ("callback", "pani", "class", "name", "carrier", "esn", "sector", "cell")
+_AGENCIES = ("police", "fire", "medical")
+_ADDRESS = ("state", "city", "zip", "place", "street", "detail")
+
+
+@dataclass(frozen=True)
+class Doubt:
+    number: str
+    listings: Sequence[Listing]
+    complete: bool = True
+    """False if the bid may also mean a caller of whom nothing is known."""
+
+
+class DoubtScreen:
+    """Raises `UserError` for a template with a mistake in it."""
+
+    def __init__(self, settings: AliSettings) -> None:
+        path = settings.templates.ambiguous or Path(__file__).parent / "data" / "ambiguous.txt"
+        self._settings = settings
+        self._template = Template.load(path, FIELDS)
+        if WORD not in fit(self._template.fill({}), settings):
+            raise UserError(f"{path}: would pass for one caller's screen; add a line that says {WORD}")
+
+    def render(self, doubt: Doubt) -> str:
+        return fit(self._template.fill(_shared(doubt) if doubt.complete else {}), self._settings)
+
+
+def _shared(doubt: Doubt) -> dict[str, str]:
+    first, *others = (_sayable(listing, doubt.number) for listing in doubt.listings)
+    shared = {name: text for name, text in first.items() if all(each.get(name) == text for each in others)}
+    # Flat 4 means nothing without its street, nor a street without its town.
+    for wider, narrower in (("place", "street"), ("street", "detail")):
+        if wider not in shared:
+            shared.pop(narrower, None)
+    return shared
+
+
+def _sayable(listing: Listing, number: str) -> dict[str, str]:
+    """This layout has no heading for a place, so it shows only an address that needs none."""
+    shown = values(listing, None if number == listing.caller.callback else number)
+    address = () if classify(listing)[0] == "phase1" or mark(shown_location(listing)) else _ADDRESS
+    return {name: shown[name] for name in (*_OF_THE_CALL, *_AGENCIES, *address) if name in shown}
