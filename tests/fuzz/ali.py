@@ -12,7 +12,7 @@ from keypulse.gateway.directory.ali.protocol import (
     ReplyReader,
     RequestReader,
 )
-from keypulse.gateway.directory.ali.screens import Screens, read_screen
+from keypulse.gateway.directory.ali.screens import Screens, quote_screen, read_screen
 from keypulse.gateway.directory.ali.settings import AliSettings, Dialect
 from keypulse.gateway.directory.ali.template import COLUMNS, LINES
 from keypulse.sip.caller import Caller, Location, Service
@@ -38,7 +38,8 @@ def link(data, meter):
         requests, replies = RequestReader(dialect).feed(data[:SERVER_READ]), ReplyReader(dialect).feed(data)
         frames = [reply for reply in replies if isinstance(reply, Frame)]
         # A bid is answered by one frame.
-        callback, location = read_screen(frames[0].text if frames else "")
+        callback, location = quote_screen(text := frames[0].text if frames else "")
+    assert read_screen(text)[0] == callback
     assert requests == _in_pieces(RequestReader(dialect), data[:SERVER_READ])
     assert replies == _in_pieces(ReplyReader(dialect), data)
     for bid in (request for request in requests if isinstance(request, Bid)):
@@ -75,6 +76,9 @@ def seeds():
         draw(home, Service.VOIP),
         draw(replace(home, location=fix), Service.WIRELESS),
         draw(replace(home, location=None), Service.WIRELESS, SECTOR),
+        draw(replace(home, location=replace(fix, method="Default")), Service.VOIP),
+        "(919) 555-0100 WPH1\n9 MAST HILL RD - SE\nCELL SITE\nLAT:+035.900000 LONG:-078.900000",
+        "NO RECORD FOUND",
     ]
     return [
         bytes([number]) + text.encode()

@@ -2,13 +2,14 @@
 
 import logging
 import random
+from types import SimpleNamespace
 
 import pytest
 
 from tests.fuzz import judge
 from tests.fuzz.__main__ import Findings
-from tests.fuzz.engine import swell
-from tests.fuzz.judge import MOST, Judge, Meter, watched
+from tests.fuzz.engine import Search, swell
+from tests.fuzz.judge import MOST, Judge, Meter, Target, watched
 from tests.fuzz.targets import TARGETS
 
 
@@ -83,6 +84,18 @@ def test_the_worst_input_of_a_finding_is_kept(tmp_path):
     for size in 1, 20, 40, 30:
         findings.examine(bytes(size))
     assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == {"cost": bytes(40)}
+
+
+def test_the_search_hands_the_judge_each_input_that_raises_or_is_the_costliest_yet():
+    def run(data, meter):
+        meter.seconds = float(data)
+
+    judged = []
+    pipe = SimpleNamespace(send_bytes=judged.append, recv=lambda: float(judged[-1].strip(b"x")))
+    search = Search(Target(run, lambda: [b"1"], 10), 1, pipe, None)
+    for data in b"2", b"1", b"0x", b"30", b"3", b"11":
+        search.run(data)
+    assert judged == [b"2", b"0x", b"30", b"11"]
 
 
 def test_swelling_reaches_the_size_limit_and_never_passes_it():
