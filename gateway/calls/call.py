@@ -82,8 +82,6 @@ class Call:
         match event:
             case Moved(news):
                 self._learn(with_update(self._told, news))
-                if not self._route and is_placed(self.caller):
-                    self._deliver()
             case Overflowed(destination, cause):
                 self.note(f"overflow to {destination} (cause {cause})")
                 if not record.answered:

@@ -1,5 +1,6 @@
 """Bounds on the work of reading one message's locations and blocks, whatever its XML holds."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 
@@ -16,20 +17,20 @@ class Allowance:
     vertices: int = MAX_VERTICES
     polygons: int = 4
     elements: int = 200
-    """Of addresses."""
+    """Of addresses. A long one counts as several."""
 
 
-def own_text(element: Element, limit: int = MAX_TEXT) -> str:
-    """The start of the text in an element and in its first few children."""
+def raw_text(element: Element) -> str:
+    """The start of the text in an element and in its first few children. It has yet to be cleaned."""
     pieces = islice(element.itertext(), 8) if len(element) else [element.text or ""]
-    return clean(" ".join(piece.strip()[: 2 * limit] for piece in pieces)[: 2 * limit], limit)
+    return " ".join(piece.strip()[: 2 * MAX_TEXT] for piece in pieces)[: 2 * MAX_TEXT]
 
 
-def short_texts(parent: Element, tag: str, limit: int = 64) -> list[str]:
+def short_texts(parent: Element, tag: str, limit: int = 64) -> Iterator[str]:
     """The text directly in each of the first few such elements below `parent`, where there is any."""
-    found = ((element.text or "").strip()[: 2 * limit] for element in islice(parent.iter(tag), 4))
-    return [text for each in found if each and (text := clean(each, limit))]
+    found = ((element.text or "").strip()[:limit] for element in islice(parent.iter(tag), 4))
+    return (clean(text, limit) for text in found if text)
 
 
 def short_text(parent: Element, tag: str, limit: int = 64) -> str | None:
-    return next(iter(short_texts(parent, tag, limit)), None)
+    return next(short_texts(parent, tag, limit), None) or None

@@ -17,8 +17,9 @@ _MAX_ODD_WORDS = 96
 
 # WGS 84, and the realizations of NAD 83 and ETRS89, which are within two metres of it.
 _GEOGRAPHIC = re.compile(
-    r"(.*[^0-9])?(4326|4979|4269|4152|4759|6318|6319|4617|4258|4937)|.*((wgs|crs)\W?84h?|nad\W?83)|",
-    re.DOTALL,
+    r"""(.*[^0-9])?(4326|4979|4269|4152|4759|6318|6319|4617|4258|4937)([+,/].*)?
+    |.*((wgs|crs)[\W_]?84h?|nad[\W_]?83)|""",
+    re.DOTALL | re.VERBOSE,
 )
 _DECIMAL = re.compile(r"[+-]?(?:\d++\.?\d*+|\.\d++)(?:[eE][+-]?\d{1,3})?", re.ASCII)
 _PLAIN = re.compile(r"[-+.0-9 ]*+")
@@ -87,7 +88,7 @@ def altitude(metres: float) -> float | None:
 
 
 def _is_lon_first(system: str) -> bool:
-    return re.search(r"crs\W?84h?$", system) is not None
+    return re.search(r"crs[\W_]?84h?$", system) is not None
 
 
 def _possible(lat: float, lon: float) -> Point:

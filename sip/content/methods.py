@@ -21,13 +21,16 @@ class Method(NamedTuple):
 # The first pattern that matches the whole name decides.
 _METHODS = {
     r"|unknown|unspecified|none|other": Method(Origin.STATED),
-    r".*default.*|bestguess|fallback|(geo)?ip(address|geo.*)?": Method(Origin.DEFAULT),
+    r".*default.*|dflt|bestguess|fallback|(geo)?ip(address|geo.*)?": Method(Origin.DEFAULT),
     r"alihost": Method(Origin.HOST),
     r"(serving)?(cell|sector|tower|antenna|basestation).*": Method(Origin.CELL, cellular=True),
     r"cid|ci|[en]?cgi|coo|wph1|phase[1i]": Method(Origin.CELL, cellular=True),
     r"(manual|derived|wiremap|dhcp|lldp|static|provisioned|registered).*": Method(Origin.REGISTERED),
-    r".*(tdoa|flt|eotd|nmr|timingadvance).*|ecid.*|ta|rtt|rssirtt": Method(Origin.FIX, cellular=True),
+    r".*(tdoa|flt|eotd|nmr|timingadvance).*|e(nhanced)?c(ell)?id.*|ta|rtt|rssirtt": Method(
+        Origin.FIX, cellular=True
+    ),
     r".*ag(ps|nss).*": Method(Origin.FIX, cellular=True),
+    r".*(cell|sector|tower).*": Method(Origin.CELL, cellular=True),
     r".*": Method(Origin.FIX),
 }
 

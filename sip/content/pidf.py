@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from itertools import islice
 
 from keypulse.sip.caller import Location, Origin
-from keypulse.sip.content.allowance import Allowance, own_text, short_text
+from keypulse.sip.content.allowance import Allowance, raw_text, short_text
 from keypulse.sip.content.markup import Element, read_xml
 from keypulse.sip.content.methods import read_method
 from keypulse.sip.content.ranking import rank
@@ -97,7 +97,7 @@ def _timestamp(element: Element) -> float | None:
     """That of the device, tuple or person. Without one, the order of arrival decides."""
     holder = next(element.iterancestors(*_PRIORITY), element)
     try:
-        moment = datetime.fromisoformat((short_text(holder, "timestamp") or "").upper())
+        moment = datetime.fromisoformat((short_text(holder, "timestamp", 40) or "").upper())
     except ValueError:
         return None
     # A device with no clock counts from 1970.
@@ -105,20 +105,23 @@ def _timestamp(element: Element) -> float | None:
 
 
 def _read_civic(address: Element, allowance: Allowance) -> dict[str, str]:
+    """An address that is begun gets all its standard elements, since a part of it may be another place."""
+    if allowance.elements < 0:
+        return {}
     civic: dict[str, str] = {}
     others = []
-    for child in islice(address, 2 * len(_NAMES)):
+    for child in islice(address, 4 * len(_NAMES)):
+        name = _NAMES.get(str(child.tag))
         allowance.elements -= 1
-        if allowance.elements < 0:
-            # A part of an address may be another place: a street without its direction, say.
-            return {}
-        if not (value := own_text(child)):
+        if name in civic or (allowance.elements < 0 and not name):
             continue
-        allowance.elements -= len(value) // 40
-        if name := _NAMES.get(str(child.tag)):
-            civic.setdefault(name, value)
-        else:
+        raw = raw_text(child)
+        allowance.elements -= len(raw) // 25 + min(len(child), 8)
+        if name and raw:
+            civic[name] = clean(raw)
+        elif value := clean(raw):
             others.append(f"{child.tag!s:.40} {value}")
+    civic = {name: value for name, value in civic.items() if value}
     # A private extension, such as an airport's gate, may be all that finds the caller.
     if others:
         civic.setdefault("LOC", clean(", ".join(others)))
@@ -126,7 +129,7 @@ def _read_civic(address: Element, allowance: Allowance) -> dict[str, str]:
 
 
 def _confidence(shape: Element, warnings: list[str]) -> float | None:
-    text = short_text(next(shape.iterancestors("location-info"), shape), "confidence")
+    text = short_text(next(shape.iterancestors("location-info"), shape), "confidence", 24)
     if text is None or text == "unknown":
         return None
     try:

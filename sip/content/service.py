@@ -5,11 +5,11 @@ from dataclasses import replace
 from itertools import islice
 
 from keypulse.sip.caller import Caller, Origin, Service
-from keypulse.sip.content.allowance import own_text, short_text, short_texts
+from keypulse.sip.content.allowance import raw_text, short_text, short_texts
 from keypulse.sip.content.markup import Element
 from keypulse.sip.content.methods import origin_of, read_method
 from keypulse.sip.content.ranking import Standing, parts, standing
-from keypulse.sip.content.text import MAX_TEXT
+from keypulse.sip.content.text import MAX_TEXT, clean
 
 MAX_BLOCKS = 16
 
@@ -36,7 +36,9 @@ _BY_MOBILITY = {"mobile": "wireless", "nomadic": "ott", "fixed": "pots"}
 def blocks(documents: Sequence[Element], name: str) -> list[Element]:
     """The blocks of one kind, whether each is a document or sits in a PIDF-LO's provided-by."""
     tag = f"emergencycalldata.{name.lower()}"
-    return list(islice((block for root in documents for block in root.iter(tag)), MAX_BLOCKS))
+    found = islice((block for root in documents for block in root.iter(tag)), MAX_BLOCKS)
+    # One inside another would be read once for each.
+    return [block for block in found if next(block.iterancestors(tag), None) is None]
 
 
 def with_blocks(caller: Caller, documents: Sequence[Element]) -> Caller:
@@ -66,9 +68,9 @@ def classify(caller: Caller) -> Caller:
 
 
 def _read_service(block: Element) -> tuple[Service, str | None] | None:
-    environment = (short_text(block, "serviceenvironment") or "").capitalize()
-    stated = {kind.lower() for kind in short_texts(block, "servicetype")}
-    implied = {_BY_MOBILITY.get((short_text(block, "servicemobility") or "").lower())}
+    environment = (short_text(block, "serviceenvironment", 16) or "").capitalize()
+    stated = {kind.lower() for kind in short_texts(block, "servicetype", 16)}
+    implied = {_BY_MOBILITY.get((short_text(block, "servicemobility", 16) or "").lower())}
     fitting = (
         (service, code)
         for kinds in (stated, implied)
@@ -82,7 +84,7 @@ def _read_carrier(providers: list[Element], services: list[Element]) -> str | No
     """The provider that described the service, else the first that is not the caller's own device."""
     references = {short_text(block, "dataproviderreference") for block in services}
     carriers = [
-        block for block in providers if (short_text(block, "typeofprovider") or "").lower() != "client"
+        block for block in providers if (short_text(block, "typeofprovider", 16) or "").lower() != "client"
     ]
     carriers.sort(key=lambda block: short_text(block, "dataproviderreference") not in references)
     return next(filter(None, (short_text(block, "dataproviderstring", MAX_TEXT) for block in carriers)), None)
@@ -93,6 +95,6 @@ def _read_name(block: Element) -> str | None:
     for tag in ("fn", "org", "name"):
         for element in islice(block.iter(tag), 1):
             value = element.find("text")
-            if name := own_text(element if value is None else value):
+            if name := clean(raw_text(element if value is None else value)[:MAX_TEXT]):
                 return name
     return None

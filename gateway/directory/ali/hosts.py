@@ -48,10 +48,13 @@ def read_quoted(text: str, layouts: Mapping[str, Template]) -> tuple[str | None,
         return callback, None
     rows = layouts[layout].address_rows(text) if layout else re.split(r"[\r\n]", text)
     words = "\n".join(filter(None, map(printable, [shown.get("name", ""), *rows])))[:_MAX_TEXT]
+    if not (location or words):
+        return callback, None
     method, stated = _method(text, layout, shown), _class(text, layout, shown)
-    return callback, None if not (location or words) else replace(
+    vouched = stated not in (None, "WRLS") or (layout and not _is_marked(text))
+    return callback, replace(
         location or Location(),
-        method=method or (None if stated or layout else RELAYED),
+        method=method or (None if vouched else RELAYED),
         origin=None if method else Origin.HOST,
         received=time.time(),
         host_text=words or None,
@@ -72,12 +75,9 @@ def _is_marked(text: str) -> bool:
 
 
 def _class(text: str, layout: str, shown: Mapping[str, str]) -> str | None:
-    """Of several on a strange screen, the one that claims least."""
+    """On a strange screen it is the first that is named, unless any is Phase I."""
     found = [printable(shown["class"])] if layout else _CLASSES.findall(text.upper())
-    return (
-        min(found, key=lambda code: (code != "WPH1", code == "WPH2" and len(set(found)) > 1), default="")
-        or None
-    )
+    return "WPH1" if "WPH1" in found else next(filter(None, found), None)
 
 
 def _method(text: str, layout: str, shown: Mapping[str, str]) -> str | None:

@@ -180,14 +180,16 @@ def _repaired(shape: BaseGeometry) -> BaseGeometry:
     for part in shapely.get_parts(shape):
         holes = [piece for ring in part.interiors for piece in _enclosed(ring)]
         areas.append(shapely.union_all(_enclosed(part.exterior)).difference(shapely.union_all(holes)))
-    if not (areas := [area for area in areas if area.area > 0]):
+    if not (pieces := _solid(shapely.union_all(areas))):
         raise ValueError("has a ring that encloses no area; redraw it")
-    return shapely.union_all(areas)
+    return pieces[0] if len(pieces) == 1 else shapely.MultiPolygon(pieces)
 
 
-def _enclosed(ring: shapely.LinearRing) -> list[BaseGeometry]:
+def _enclosed(ring: shapely.LinearRing) -> list[shapely.Polygon]:
     """The polygons inside a ring, of which one that has collapsed to a line or a point has none."""
-    if ring.convex_hull.area == 0:
-        return []
-    members = shapely.get_parts(shapely.make_valid(shapely.Polygon(ring)))
-    return [piece for piece in shapely.get_parts(members) if piece.area > 0]
+    return _solid(shapely.make_valid(shapely.Polygon(ring))) if ring.convex_hull.area > 0 else []
+
+
+def _solid(shape: BaseGeometry) -> list[shapely.Polygon]:
+    """Its polygons, without the lines and points that a repair leaves over."""
+    return [piece for piece in shapely.get_parts(shapely.get_parts(shape)) if piece.area > 0]

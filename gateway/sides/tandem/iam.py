@@ -107,7 +107,7 @@ class Iam:
             charge=attempt("charge number", Number.decode, message[Code.CHARGE]),
             line_information=message.octet(Code.LINE_INFORMATION) if message[Code.LINE_INFORMATION] else None,
             key=attempt("key", decode_generic_digits, generic.get(settings.key_digits_type, b"")),
-            location=attempt("location", decode_geodetic, message[Code.GEODETIC]),
+            location=attempt("location", _position, message[Code.GEODETIC]),
             hops=message.octet(Code.HOP_COUNTER) & MOST_HOPS if message[Code.HOP_COUNTER] else None,
             warnings=tuple(warnings),
         )
@@ -153,6 +153,13 @@ class Iam:
             warnings=(*self.warnings, *(text for text, odd in oddities.items() if odd)),
         )
         return without_failure_numbers(caller)
+
+
+def _position(data: bytes) -> Location | None:
+    position = decode_geodetic(data)
+    if position and position.lat == position.lon == 0:
+        raise MalformedError("latitude 0, longitude 0 means that there is no fix")
+    return position
 
 
 def _callback(number: Number) -> str | None:

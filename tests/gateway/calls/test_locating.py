@@ -1,0 +1,90 @@
+"""A call's location as messages and fetches bring it, and as each kind of destination is told it."""
+
+import asyncio
+from dataclasses import replace
+
+import pytest
+
+from keypulse.gateway.calls.legs import Moved
+from keypulse.gateway.calls.services import Locator
+from keypulse.sip.caller import Caller, Location
+from keypulse.sip.content.reader import relocated
+from tests.gateway.rig import CALLBACK, COUNTY, HOME, rig, virtual
+
+ESRD = "9192110101"
+TO_SIP = '[routing]\ndefault = "sip:desk@127.0.0.1:9"\nfiles.towers = "towers.csv"'
+
+
+def at(lat, method="GPS"):
+    return Location(lat=lat, lon=-78, uncertainty_m=20, method=method)
+
+
+def slow_server(r):
+    """Each fetch waits for the next location that is put in the queue."""
+    answers = asyncio.Queue()
+
+    async def fetch(caller):
+        return relocated(caller, Caller(location=await answers.get()))
+
+    r.switch.services.locators = [Locator(lambda caller: True, fetch)]
+    return answers
+
+
+@virtual
+async def test_an_update_changes_the_place_and_nothing_that_names_the_call():
+    async with rig(COUNTY) as r:
+        caller = r.call(Caller(callback=CALLBACK, key=ESRD, name="Pat Doe", location=HOME))
+        await r.position(caller)
+        call = r.switch.exchange.calls[caller.call]
+        before = call.caller
+        caller.send(Moved(Caller(location=at(36))))
+        await r.until(lambda: r.record(caller)["location"]["lat"] == 36)
+        assert before.nena_call_id and call.caller == replace(before, location=at(36))
+        assert r.record(caller)["location"]["origin"] == "fix"
+
+
+@pytest.mark.parametrize(("update", "lat"), [(at(36), 36), (at(36, "Cell"), 35)])
+@virtual
+async def test_a_slow_fetch_undoes_no_update_as_good_as_itself(update, lat):
+    async with rig(COUNTY) as r:
+        answers, caller = slow_server(r), r.call(Caller(callback=CALLBACK))
+        await r.position(caller)
+        caller.send(Moved(Caller(location=update)))
+        await r.until(lambda: r.record(caller)["location"])
+        answers.put_nowait(at(35))
+        await r.switch.exchange.relocate(caller.call)
+        record = r.record(caller)
+        assert f"LAT +{lat}.000000" in record["ali"]
+        assert any("set aside" in warning for warning in record["warnings"]) == (lat == 36)
+
+
+@virtual
+async def test_a_default_does_not_stop_routing_from_waiting_for_the_real_place():
+    async with rig(COUNTY) as r:
+        answers = slow_server(r)
+        caller = r.call(Caller(callback=CALLBACK, location=at(36, "Default")))
+        assert r.record(caller)["rule"] is None
+        answers.put_nowait(at(35))
+        assert "LAT +35.000000" in (await r.position(caller)).screen
+
+
+@pytest.mark.parametrize(
+    ("location", "lat", "method"),
+    [
+        (None, 35.9, "Cell"),
+        (at(36, "Default"), 35.9, "Cell"),
+        (at(36, "CID"), 36, "CID"),
+        (at(36), 36, "GPS"),
+    ],
+)
+@virtual
+async def test_a_sip_destination_gets_the_cell_face_unless_the_call_has_better(
+    tmp_path, location, lat, method
+):
+    (tmp_path / "towers.csv").write_text(
+        f"Longitude,Latitude,CarrierID,TowerID,PANIList\n-78,35.9,A,T,{ESRD}"
+    )
+    async with rig(COUNTY, TO_SIP, folder=tmp_path) as r:
+        r.call(Caller(callback=CALLBACK, key=ESRD, location=location))
+        sent = (await r.until(lambda: r.dialled))[0].setup.caller.location
+        assert (sent.lat, sent.method) == (lat, method)
