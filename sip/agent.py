@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from keypulse.dsp.rings import Rings
 from keypulse.sip.body import SDP, Part
 from keypulse.sip.content.numbers import service_under_test
-from keypulse.sip.dialog import Credentials, Dialog, Headers, Peer, Transport
+from keypulse.sip.dialog import Credentials, Dialog, Headers, Peer, Refusal, Transport
 from keypulse.sip.edge import compose, loopback
 from keypulse.sip.edge.flows import Datagrams, Flow
 from keypulse.sip.edge.incoming import Incoming
@@ -20,7 +20,7 @@ from keypulse.sip.edge.relay import Edge, Relay
 from keypulse.sip.edge.table import Table
 from keypulse.sip.edge.wire import way_back
 from keypulse.sip.element import EVENT, ElementState, State
-from keypulse.sip.message import Message, SipError
+from keypulse.sip.message import Message, SipError, glance, read_head
 from keypulse.sip.settings import AgentSettings, Limits
 from keypulse.sip.workers.pool import Pool, WorkerError
 
@@ -44,7 +44,8 @@ class UserAgent:
 
     A request outside a dialog must be `allowed`. An INVITE must then pass `screen`, which returns a status to
     refuse it, before it becomes a dialog for `on_call`. `on_refused` hears of each INVITE that was refused by
-    anything but `screen`, and `on_fault` of each worker that had to be replaced.
+    anything but `screen`, and `on_fault` of each worker that had to be replaced. `on_any_refusal` hears,
+    once, of every new call that is turned away, by whatever and at any stage.
     """
 
     def __init__(
@@ -57,6 +58,7 @@ class UserAgent:
         on_fault: Callable[[str], None] | None = None,
         allowed: Callable[[Peer], bool] | None = None,
         on_refused: Callable[[Message, Peer, int], None] | None = None,
+        on_any_refusal: Callable[[Refusal], None] | None = None,
     ) -> None:
         if rings.slots < settings.capacity:
             raise ValueError(f"{settings.capacity} calls need as many ring slots, not {rings.slots}")
@@ -68,13 +70,16 @@ class UserAgent:
         self._on_call = on_call
         self._allowed = allowed or (lambda _: True)
         self._on_refused = on_refused
+        self._on_any_refusal = on_any_refusal or (lambda _: None)
         self._running = False
         self._table = Table(settings.t1)
         self._refusals: OrderedDict[int, tuple[int, float]] = OrderedDict()
-        self._network = Network(settings, self._receive, self._unreachable)
+        self._network = Network(
+            settings, self._receive, self._unreachable, self._read, self._failed_handshake
+        )
         self._notifier = Notifier(self._network, lambda: self.state)
         self._pool = Pool(settings, rings, on_fault or log.error)
-        self._edge = Edge(self._network, self._pool, self._table.retire)
+        self._edge = Edge(self._network, self._pool, self._table.retire, self._on_any_refusal)
 
     @property
     def addresses(self) -> list[tuple[Transport, str, int]]:
@@ -170,20 +175,37 @@ class UserAgent:
             if isinstance(relay := self._table.relays.get(key), Outgoing):
                 relay.unreachable(peer)
 
+    def _failed_handshake(self, peer: Peer, reason: str) -> None:
+        self._on_any_refusal(Refusal(peer, None, reason))
+
+    def _read(self, head: bytes, peer: Peer) -> Message:
+        """A sender that is not allowed gets a glance, unless it knows the tags of a dialog."""
+        if self._allowed(peer):
+            return read_head(head)
+        seen = glance(head)
+        known = not _is_outside(seen) and (self._table.find(seen) or self._notifier.knows(seen))
+        return read_head(head) if known else seen
+
     def _receive(self, message: Message | SipError, flow: Flow) -> None:
         try:
             if isinstance(message, SipError):
-                _reply(message.message, flow, message.status, reason=message.reason)
+                self._on_malformed(message.message, flow, message.status, message.reason)
             elif flaw := _flaw(message):
-                _reply(message, flow, 400, reason=flaw)
+                self._on_malformed(message, flow, 400, flaw)
             else:
                 self._dispatch(message, flow)
         except Exception:
             log.exception("a SIP message from %s could not be handled", flow.peer.host)
 
+    def _on_malformed(self, request: Message, flow: Flow, status: int, reason: str) -> None:
+        if request.method == "INVITE" and _is_outside(request):
+            self._decide(request, flow, lambda: status, reason)
+        else:
+            _reply(request, flow, status, reason=reason)
+
     def _dispatch(self, message: Message, flow: Flow) -> None:
         relay = self._table.find(message)
-        outside = message.method not in ("", "ACK") and not compose.tag(message, "To")
+        outside = _is_outside(message)
         if outside and message.method == "INVITE":
             self._on_invite(message, flow, relay)
         elif outside and not self._allowed(flow.peer):
@@ -216,19 +238,25 @@ class UserAgent:
         identity = _identity(invite)
         if known and _identity(known.invite) == identity and (known.peer == flow.peer or not known.ended):
             known.receive(invite, flow)
-            return
-        if known and not known.ended:
-            _reply(invite, flow, 482)
-            return
-        # Remembering a refusal keeps a retransmission from being counted, or even admitted, as a new call.
-        attempt, now = hash((identity, flow.peer)), time.monotonic()
+        elif known and not known.ended:
+            self._decide(invite, flow, lambda: 482)
+        else:
+            self._decide(invite, flow, lambda: self._admit(invite, flow))
+
+    def _decide(self, invite: Message, flow: Flow, verdict: Callable[[], int], reason: str = "") -> None:
+        """A refusal is remembered, or a retransmission would be counted, or even admitted, as a new call."""
+        attempt, now = hash((_identity(invite), flow.peer, reason)), time.monotonic()
         status, until = self._refusals.get(attempt, (0, 0))
-        if until <= now and (status := self._admit(invite, flow)) and isinstance(flow, Datagrams):
+        fresh = until <= now
+        if not (status := verdict() if fresh else status):
+            return
+        _reply(invite, flow, status, reason=reason)
+        if fresh and isinstance(flow, Datagrams):
             self._refusals[attempt] = (status, now + 64 * self.settings.t1)
             if len(self._refusals) > _MOST_REFUSALS:
                 self._refusals.popitem(last=False)
-        if status:
-            _reply(invite, flow, status)
+        if fresh:
+            self._on_any_refusal(Refusal(flow.peer, status, reason or compose.phrase(status), invite))
 
     def _admit(self, invite: Message, flow: Flow) -> int:
         """Starts the call, or returns the status that refuses it."""
@@ -262,6 +290,11 @@ class UserAgent:
         return status
 
 
+def _is_outside(message: Message) -> bool:
+    """Whether it is a request that belongs to no dialog."""
+    return message.method not in ("", "ACK") and not compose.tag(message, "To")
+
+
 def _flaw(message: Message) -> str | None:
     for name in ("Via", "From", "To", "Call-ID", "CSeq"):
         if not message.get(name):
@@ -275,7 +308,7 @@ def _identity(invite: Message) -> tuple[str, ...]:
 
 def _reply(request: Message, flow: Flow, status: int, headers: Headers = (), reason: str = "") -> None:
     """Answers without keeping anything. What does not look like a request gets no answer."""
-    if request.method in ("", "ACK") or not request.values("Via"):
+    if request.method in ("", "ACK") or not request.get("Via").strip(", "):
         return
     response = compose.response(request, flow.peer, status, f"{hash(_identity(request)) % 2**48:x}", headers)
     response.reason = reason or response.reason

@@ -1,48 +1,33 @@
 """Message bodies as a flat list of parts, however the sender nested or mangled them."""
 
-import base64
-import quopri
 import re
 import secrets
-import zlib
-from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
 
-from keypulse.sip.headers import read_params, unquote
-from keypulse.sip.message import MAX_MESSAGE, Message, write_headers
+from keypulse.sip.budget import WORK, Budget, document, session
+from keypulse.sip.message import Message, write_headers
+from keypulse.sip.mime import DESCRIBING, MAX_DEPTH, MAX_PARTS, SDP, Part, Unpacker
 
-SDP = "application/sdp"
+__all__ = ["MAX_DEPTH", "MAX_PARTS", "PIDF", "SDP", "SESSION", "Part", "read_parts", "write_parts"]
+
 PIDF = "application/pidf+xml"
-MAX_DEPTH = 8
-MAX_PARTS = 64
 
-_DELIMITER = re.compile(rb"^[ \t]*+--([!-~][ -~]{0,199}+)[ \t]*+\r?$", re.MULTILINE)
-_PART_HEADER = re.compile(rb"[ \t]*+([A-Za-z][\w-]*+)[ \t]*+:([^\n]*+(?:\n[ \t]++[\w-]{2,}+=[^\n]*+)*+)\n?")
-_BLANK_LINE = re.compile(rb"[ \t]*+\r?\n")
+_PART_WORK = 60
 SESSION = re.compile(rb"^[ \t]*+v=0[ \t\r]*+\n(?:\s*+[a-z]=[^\n]*+)++\n?", re.MULTILINE)
 """A run of lines that looks like a session description, whatever surrounds it."""
 
 
-@dataclass(frozen=True)
-class Part:
-    content_type: str
-    """Without parameters. `read_parts` gives it in lower case."""
-    content: bytes
-    content_id: str | None = None
-    """Without angle brackets."""
-    charset: str | None = None
-
-
 def read_parts(message: Message) -> tuple[list[Part], list[str]]:
-    """The leaves of the body in order, decoded, and warnings. An SDP part has plain CRLF lines."""
-    reader = _Reader()
-    reader.read(message, 0)
-    if not any(part.content_type == SDP for part in reader.parts) and (found := SESSION.search(message.body)):
-        reader.warnings.append("the SDP was found by its look, not by its label")
-        reader.parts = [part for part in reader.parts if part.content.strip() != found[0].strip()]
-        reader.parts.append(Part(SDP, _tidy(found[0])))
-    return reader.parts, list(dict.fromkeys(reader.warnings))
+    """The leaves of the body in order, decoded and cut to the message's budget, and warnings.
+
+    An SDP part has plain CRLF lines.
+    """
+    if not message.body:
+        return [], []
+    parts, warnings = _read(tuple(map(message.get, DESCRIBING)), message.body, WORK - message.spent)
+    return list(parts), list(dict.fromkeys(warnings))
 
 
 def write_parts(message: Message, parts: Sequence[Part]) -> None:
@@ -71,104 +56,73 @@ def _headers(part: Part) -> list[tuple[str, str]]:
     return headers
 
 
-def _inflate(content: bytes) -> bytes:
-    return zlib.decompressobj(zlib.MAX_WBITS | 32).decompress(content, MAX_MESSAGE)
+@lru_cache(maxsize=1)
+def _read(described: tuple[str, ...], body: bytes, work: int) -> tuple[list[Part], list[str]]:
+    """The edge asks for the SDP, and then the gateway for the caller. No message keeps the answer alive."""
+    budget, warnings = Budget(work), list[str]()
+    unpacker = Unpacker(budget.half(), warnings)
+    entity = Message(headers=list(zip(DESCRIBING, described, strict=True)), body=body)
+    content = unpacker.decode(entity)
+    parts = unpacker.split(entity, content)
+    if not any(part.content_type == SDP for part in parts) and (found := _find_session(content)):
+        warnings.append("the SDP was found by its look, not by its label")
+        bare = found.strip()
+        parts = [*(part for part in parts if part.content.strip() != bare), Part(SDP, found)]
+    lost = unpacker.skipped and not any(map(_is_location, parts)) and budget.spend(document.EXCERPT_WORK)
+    if lost and (found := document.excerpt(content, Budget(budget.left // 4))):
+        warnings.append("a location was found by its look, among the parts that were ignored")
+        parts.insert(0, Part(PIDF, found))
+    return _afforded(parts, budget, warnings), warnings
 
 
-_DECODERS: dict[str, Callable[[bytes], bytes]] = {
-    "base64": lambda content: base64.b64decode(content + b"=="),
-    "quoted-printable": quopri.decodestring,
-    "gzip": _inflate,
-    "deflate": _inflate,
-}
+def _find_session(content: bytes) -> bytes:
+    at = content.find(b"v=0")
+    found = SESSION.search(content, content.rfind(b"\n", 0, at) + 1) if at >= 0 else None
+    return found[0] if found else b""
 
 
-class _Reader:
-    def __init__(self) -> None:
-        self.parts: list[Part] = []
-        self.warnings: list[str] = []
-        self._entities = 0
-        self._growth = 0
-
-    def read(self, entity: Message, depth: int) -> None:
-        content = self._decode(entity)
-        if not content.strip():
-            return
-        kind, params = read_params(entity.get("Content-Type"))
-        kind = kind.lower()
-        if kind.startswith("multipart/") or (kind in ("", SDP) and _DELIMITER.match(content.lstrip())):
-            self._read_multipart(content, unquote(params.get("boundary") or ""), depth)
-            return
-        content_id = entity.get("Content-ID").strip("<> ") or None
-        charset = unquote(params.get("charset") or "") or None
-        content = _tidy(content) if kind == SDP else content
-        self.parts.append(Part(kind or "text/plain", content, content_id, charset))
-
-    def _decode(self, entity: Message) -> bytes:
-        content = entity.body
-        for header in ("Content-Transfer-Encoding", "Content-Encoding"):
-            name = entity.get(header).lower()
-            try:
-                content = _DECODERS.get(name, bytes)(content)
-            except (ValueError, zlib.error):
-                self.warnings.append(f"a body part is not valid {name}, so it was read as it stands")
-        self._growth += max(len(content) - len(entity.body), 0)
-        if self._growth > MAX_MESSAGE:
-            self._entities = MAX_PARTS
-            self.warnings.append("the body is too large once decompressed; the rest was ignored")
-            return b""
-        return content
-
-    def _read_multipart(self, content: bytes, declared: str, depth: int) -> None:
-        if depth >= MAX_DEPTH:
-            self.warnings.append(f"body parts nested more than {MAX_DEPTH} deep were ignored")
-            return
-        lines = list(_DELIMITER.finditer(content))
-        boundary = _choose_boundary(lines, declared.encode(errors="replace"))
-        if boundary != declared.encode(errors="replace") or not boundary:
-            self.warnings.append("the multipart boundary is not the one that Content-Type names")
-        for piece in _pieces(content, lines, boundary):
-            if self._entities >= MAX_PARTS:
-                self.warnings.append(f"body parts after the first {MAX_PARTS} were ignored")
-                return
-            self._entities += 1
-            self.read(self._read_entity(piece), depth + 1)
-
-    def _read_entity(self, piece: bytes) -> Message:
-        entity, at = Message(), 0
-        if re.match(rb"\s*+content-[\w-]++:", piece, re.IGNORECASE):
-            piece = piece.lstrip()
-        while header := _PART_HEADER.match(piece, at):
-            entity.add(header[1].decode(), " ".join(header[2].decode(errors="replace").split()))
-            at = header.end()
-        if blank := _BLANK_LINE.match(piece, at):
-            at = blank.end()
-        elif entity.headers and at < len(piece):
-            self.warnings.append("a body part has no blank line after its headers")
-        entity.body = piece[at:]
-        return entity
+def _is_location(part: Part) -> bool:
+    return document.narrow(part.content).startswith(b"<") and document.locates(part.content)
 
 
-def _choose_boundary(lines: list[re.Match[bytes]], declared: bytes) -> bytes:
-    """The declared boundary if the body opens a part with it, else the first that looks like one."""
-    counts = Counter(line[1].rstrip() for line in lines)
-    if declared in counts:
-        return declared
-    repeated = (name for name, count in counts.items() if count > 1 or name + b"--" in counts)
-    return next(repeated, next(iter(counts), b""))
+def _afforded(parts: list[Part], budget: Budget, warnings: list[str]) -> list[Part]:
+    """The SDP is paid for first, then locations, then the rest. Among each the cheapest goes first."""
+    kept, media = {}, budget.half(session.SDP_WORK * 3 // 2)
+    ranked = [
+        (0, session.cost(part.content), at)
+        if part.content_type == SDP
+        else (1 if _is_location(part) else 2, document.cost(part.content) + _PART_WORK, at)
+        for at, part in enumerate(parts)
+    ]
+    for rank, cost, at in sorted(ranked):
+        content = parts[at].content
+        if rank == 0:
+            content = _afforded_session(content, cost, media, warnings)
+        elif not budget.spend(cost):
+            content = _afforded_location(content, budget, warnings) if rank == 1 else b""
+        if content:
+            kept[at] = replace(parts[at], content=content)
+        else:
+            warnings.append("the body is too costly to read whole, so its largest parts were ignored")
+    return [kept[at] for at in sorted(kept)]
 
 
-def _pieces(content: bytes, lines: list[re.Match[bytes]], boundary: bytes) -> Iterator[bytes]:
-    """What lies between delimiters. A preamble or an epilogue counts only if it has headers."""
-    start, inside = 0, not boundary
-    for line in lines:
-        if (name := line[1].rstrip()) in (boundary, boundary + b"--"):
-            piece = content[start : line.start()].removesuffix(b"\n").removesuffix(b"\r")
-            if inside or piece.lstrip()[:8].lower() == b"content-":
-                yield piece
-            start, inside = line.end() + 1, name == boundary
-    if inside or content[start:].lstrip()[:8].lower() == b"content-":
-        yield content[start:]
+def _afforded_session(sdp: bytes, cost: int, budget: Budget, warnings: list[str]) -> bytes:
+    if cost <= session.SDP_WORK:
+        return _tidy(sdp) if budget.spend(cost) else b""
+    if not budget.spend(session.SDP_WORK):
+        return b""
+    warnings.append("the SDP is too long to read whole, so only the lines that matter were taken from it")
+    return session.excerpt(sdp)
+
+
+def _afforded_location(content: bytes, budget: Budget, warnings: list[str]) -> bytes:
+    found = document.excerpt(content, budget.half()) if budget.spend(document.EXCERPT_WORK) else b""
+    if found:
+        warnings.append(
+            "a location document is too large to read whole, so only its places were taken from it"
+        )
+    return found
 
 
 def _tidy(sdp: bytes) -> bytes:

@@ -31,6 +31,18 @@ class Peer:
 
 
 @dataclass(frozen=True)
+class Refusal:
+    """An INVITE that was turned away. With no `status` and no `invite`, a TLS handshake that failed."""
+
+    peer: Peer
+    status: int | None
+    reason: str
+    """In our words or OpenSSL's, never the sender's."""
+    invite: Message | None = None
+    """As much of it as was read."""
+
+
+@dataclass(frozen=True)
 class Credentials:
     """What answers a digest challenge."""
 

@@ -7,24 +7,20 @@ from typing import Self
 Params = dict[str, str | None]
 """Names are in lower case, values are as written, and a flag such as `lr` has the value None."""
 
-_QUOTED = r'"(?:[^"\\]|\\.)*+"'
+_QUOTED = r'"(?:[^"\\]++|\\.)*+"'
 _SCHEME = re.compile(r"([A-Za-z][A-Za-z0-9+.-]*):(.*)", re.DOTALL)
 _VIA = re.compile(r"SIP\s*/\s*[\d.]+\s*/\s*(\w+)\s+(.*)", re.IGNORECASE | re.DOTALL)
-_MARKS = re.compile(r'\\.|["<>,;]', re.DOTALL)
+_ITEMS = {
+    separator: re.compile(
+        rf'(?:[^{separator}"<\\]++|\\.?|"(?:[^"\\]++|\\.?)*+"?|<(?:[^>\\]++|\\.?)*+>?)++', re.DOTALL
+    )
+    for separator in ",;"
+}
 
 
 def split(text: str, separator: str) -> list[str]:
     """Splits on the commas or semicolons that are outside quotes and angle brackets."""
-    items, start, closer = [], 0, ""
-    for mark in _MARKS.finditer(text):
-        if closer:
-            closer = "" if mark[0] == closer else closer
-        elif mark[0] == separator:
-            items.append(text[start : mark.start()])
-            start = mark.end()
-        else:
-            closer = {'"': '"', "<": ">"}.get(mark[0], "")
-    return [item for piece in [*items, text[start:]] if (item := piece.strip())]
+    return [item for piece in _ITEMS[separator].findall(text) if (item := piece.strip())]
 
 
 def quote(text: str) -> str:

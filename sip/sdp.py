@@ -9,11 +9,12 @@ import re
 import secrets
 from dataclasses import dataclass, field
 
+from keypulse.sip.budget.session import MOST_STREAMS, SDP_WORK, cost, excerpt
 from keypulse.sip.text.sender import Formats
 from keypulse.sip.text.srtp import Key
 
-_MOST_STREAMS = 64
 _MOST_KEYS = 4
+_PRINTABLE = bytes(byte if 32 <= byte < 127 or byte == 10 else 32 for byte in range(256))
 _STATIC = {"0": "pcmu/8000", "8": "pcma/8000", "9": "g722/8000"}
 _EVENTS = "telephone-event/8000"
 # G.711 comes first, since the trunk is G.711 and TTY tones survive it.
@@ -107,8 +108,8 @@ class Description:
 
 def read(sdp: bytes, source: str) -> Description | None:
     """None if no stream is usable. An address that is missing or is a name is taken to be `source`."""
-    session, *streams = _sections(sdp)
-    streams = streams[:_MOST_STREAMS]
+    session, *streams = _sections(sdp if cost(sdp) <= SDP_WORK else excerpt(sdp))
+    streams = streams[:MOST_STREAMS]
     texts = [text for index, each in enumerate(streams) if (text := _text(index, each, session, source))]
     if _asks_for_srtp(streams):
         texts = [text for text in texts if text.key]
@@ -163,7 +164,7 @@ class _Origin:
 
 def _sections(sdp: bytes) -> list[_Section]:
     sections = [_Section([])]
-    for line in re.sub(rb"[^ -~\n]", b" ", sdp).decode().split("\n"):
+    for line in sdp.translate(_PRINTABLE).decode().split("\n"):
         kind, _, value = line.strip().partition("=")
         words = value.split()
         if kind == "m" and words:

@@ -1,21 +1,17 @@
 """Turns a stranger's bytes into text that is safe to show."""
 
-import codecs
 import re
 import unicodedata
 from collections.abc import Iterable
 from contextlib import suppress
 
+from keypulse.sip.budget.document import narrow
+
+__all__ = ["MAX_TEXT", "MAX_WARNINGS", "clean", "clean_warnings", "decode", "narrow"]
+
 MAX_TEXT = 200
 MAX_WARNINGS = 20
 
-# UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
-_WIDE = [
-    (rb"\xff\xfe\0\0|\0\0\xfe\xff", "utf-32"),
-    (rb"\xff\xfe|\xfe\xff", "utf-16"),
-    (rb"[^\0]\0[^\0]\0", "utf-16-le"),
-    (rb"\0[^\0]\0[^\0]", "utf-16-be"),
-]
 # Python has codecs, such as `punycode` and `unicode_escape`, that a stranger should not get to choose.
 _CODE_PAGE = re.compile(
     r"iso-8859-\d\d?|(windows-|cp)\d{3,4}|latin-?1|koi8-[ru]|gbk|gb\d+|big5|shift[_-]jis|euc-(jp|kr)",
@@ -28,23 +24,15 @@ _HIDDEN = {"Cc", "Cf", "Cs", "Co", "Cn"}
 
 def clean(text: str, limit: int = MAX_TEXT) -> str:
     """One bounded line, without control, bidirectional or other invisible characters."""
-    text = " ".join(text.split())[: 4 * limit].translate(_STRAY_BYTES)
+    text = " ".join(text.split(None, 2 * limit + 1)[: 2 * limit + 1])[: 4 * limit]
     if not text.isprintable():
+        text = text.translate(_STRAY_BYTES)
         text = "".join(char for char in text if unicodedata.category(char) not in _HIDDEN)
     return " ".join(text.split())[:limit].rstrip()
 
 
 def clean_warnings(warnings: Iterable[str]) -> tuple[str, ...]:
     return tuple(clean(warning) for warning in list(dict.fromkeys(warnings))[:MAX_WARNINGS])
-
-
-def narrow(data: bytes) -> bytes:
-    """UTF-16 and UTF-32 as UTF-8, and anything else as it is, without a byte-order mark."""
-    for start, encoding in _WIDE:
-        if re.match(start, data):
-            data = data.decode(encoding, errors="ignore").encode()
-            break
-    return data.lstrip().removeprefix(codecs.BOM_UTF8)
 
 
 def decode(data: bytes, declared: str | None, warnings: list[str]) -> str:

@@ -1,6 +1,7 @@
 """Building the edge's messages, and choosing what crosses between the far end and a worker."""
 
 import re
+from functools import lru_cache
 
 from keypulse.sip import sdp
 from keypulse.sip.body import SDP, read_parts
@@ -11,6 +12,8 @@ from keypulse.sip.message import Message
 METHODS = ("INVITE", "ACK", "CANCEL", "BYE", "OPTIONS", "PRACK", "UPDATE", "INFO", "REFER", "NOTIFY")
 EXTENSIONS = ("100rel", "timer")
 ALLOW = ("Allow", ", ".join(METHODS))
+MOST_HOPS = 256
+"""Max-Forwards lets no request pass more (RFC 3261 section 20.22)."""
 
 PHRASES = {
     100: "Trying",
@@ -67,11 +70,23 @@ def cseq(message: Message) -> tuple[int, str]:
 
 
 def tag(message: Message, header: str) -> str:
-    return NameAddr.parse(message.get(header)).tag
+    return _tag(message.get(header))
+
+
+@lru_cache(maxsize=4)
+def _tag(value: str) -> str:
+    """A message's two tags are asked for a dozen times."""
+    return NameAddr.parse(value).tag
 
 
 def top_via(message: Message) -> Via:
-    return Via.parse(next(iter(split(message.get("Via"), ",")), ""))
+    via = _first_via(message.get("Via"))
+    return Via(via.transport, via.host, via.port, dict(via.params))
+
+
+@lru_cache(maxsize=2)
+def _first_via(line: str) -> Via:
+    return Via.parse(next(iter(split(line, ",")), ""))
 
 
 def reply_port(request: Message, peer: Peer) -> int:
@@ -82,8 +97,8 @@ def reply_port(request: Message, peer: Peer) -> int:
 
 
 def response(request: Message, peer: Peer, status: int, our_tag: str, headers: Headers = ()) -> Message:
-    vias, via = request.values("Via"), top_via(request)
-    if via.host and (via.host != peer.host or "rport" in via.params):
+    vias, via = request.values("Via")[:MOST_HOPS], top_via(request)
+    if vias and via.host and (via.host != peer.host or "rport" in via.params):
         via.params["received"] = peer.host
         if "rport" in via.params:
             via.params["rport"] = str(peer.port)

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from typing import Any, cast
 
 from keypulse.sip.dialog import Peer
-from keypulse.sip.message import Framer, Message, Ping, SipError, parse
+from keypulse.sip.message import Framer, HeadReader, Message, Ping, SipError, parse, read_head
 from keypulse.sip.tls import certificate_names
 
 _BATCH = 16
@@ -23,16 +23,29 @@ _MOST_UNSENT = 1 << 20
 _RECVERR = {socket.AF_INET: (socket.IPPROTO_IP, 11), socket.AF_INET6: (socket.IPPROTO_IPV6, 25)}
 
 Receiver = Callable[[Message | SipError, "Flow"], None]
+Reader = Callable[[bytes, Peer], Message]
+"""Reads a head, as closely as its sender deserves."""
+
+
+def read_any(head: bytes, peer: Peer) -> Message:
+    return read_head(head)
 
 
 class UdpSocket:
     """Unlike asyncio's own, it queues nothing, and says which address an ICMP error was about."""
 
-    def __init__(self, sock: socket.socket, receive: Receiver, unreachable: Callable[[Peer], None]) -> None:
+    def __init__(
+        self,
+        sock: socket.socket,
+        receive: Receiver,
+        unreachable: Callable[[Peer], None],
+        read: Reader = read_any,
+    ) -> None:
         self.address: tuple[str, int] = sock.getsockname()[:2]
         self._socket = sock
         self._receive = receive
         self._unreachable = unreachable
+        self._read_head = read
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 20)
         sock.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMP, 1)
         sock.setsockopt(*_RECVERR[sock.family], 1)
@@ -56,13 +69,16 @@ class UdpSocket:
             if behind and time.time() - arrived > _STALE:
                 continue
             if data.strip(b"\r\n\0"):
-                self._receive(_parse(data), Datagrams(self, Peer("udp", *source[:2])))
+                self._take(data, Peer("udp", *source[:2]))
             if behind:
                 break
         with contextlib.suppress(OSError):
             for _ in range(_ERROR_BATCH):
                 target = self._socket.recvmsg(0, 0, socket.MSG_ERRQUEUE)[3]
                 self._unreachable(Peer("udp", *(target or ("", 0))[:2]))
+
+    def _take(self, data: bytes, peer: Peer) -> None:
+        self._receive(_parse(data, lambda head: self._read_head(head, peer)), Datagrams(self, peer))
 
     def _datagrams(self) -> Iterator[tuple[bytes, Any, float]]:
         """Those that wait, each with its source and its time of arrival."""
@@ -99,7 +115,7 @@ class Datagrams:
 class Connection(asyncio.Protocol):
     """TCP or TLS. What is sent while it is still being opened waits."""
 
-    def __init__(self, peer: Peer, receive: Receiver, name: str = "") -> None:
+    def __init__(self, peer: Peer, receive: Receiver, name: str = "", read: Reader = read_any) -> None:
         self.peer = peer
         self.local = ("", 0)
         self.name = name
@@ -113,7 +129,7 @@ class Connection(asyncio.Protocol):
         self.on_lost: Callable[[Peer], None] = lambda peer: None
         self.opening: asyncio.Task[None] | None = None
         self._receive = receive
-        self._framer = Framer()
+        self._framer = Framer(lambda head: read(head, self.peer))
         self._transport: asyncio.Transport | None = None
         self._waiting = bytearray()
 
@@ -175,8 +191,8 @@ class Connection(asyncio.Protocol):
 Flow = Datagrams | Connection
 
 
-def _parse(data: bytes) -> Message | SipError:
+def _parse(data: bytes, read: HeadReader) -> Message | SipError:
     try:
-        return parse(data)
+        return parse(data, read)
     except SipError as error:
         return error

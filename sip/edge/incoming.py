@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from keypulse.sip import sdp
 from keypulse.sip.body import Part, read_parts, write_parts
-from keypulse.sip.dialog import Ended
+from keypulse.sip.dialog import Ended, Refusal
 from keypulse.sip.edge import compose
 from keypulse.sip.edge.flows import Flow
 from keypulse.sip.edge.relay import Edge, Relay
@@ -50,10 +50,14 @@ class Incoming(Relay):
         if self._server.status < 200:
             self._server.reply(status, *compose.reason(self._cause), *self._refusal_headers)
             self._refuse_pending(487)
+            self._count_refusal(status)
         elif self._server.status < 300:
             # A BYE must not overtake the 200 (RFC 3261 section 15).
             self._owes_bye = True
             self._settle_bye()
+
+    def _count_refusal(self, status: int) -> None:
+        self._edge.on_refusal(Refusal(self.peer, status, compose.phrase(status), self.invite))
 
     def _settle_bye(self) -> None:
         if self._owes_bye and not self._server.awaiting_ack:
@@ -91,6 +95,7 @@ class Incoming(Relay):
             self.text.offer()
         super()._on_worker_response(server, inner)
         if server is self._server and inner.status >= 300:
+            self._count_refusal(inner.status)
             self.fail(inner.status, "PJSUA2 refused the call")
 
     def _outward(self, inner: Message, outer: Message) -> Message:

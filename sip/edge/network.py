@@ -14,7 +14,7 @@ from collections.abc import Callable, Coroutine
 
 from keypulse.sip import tls
 from keypulse.sip.dialog import Peer, Transport
-from keypulse.sip.edge.flows import Connection, Datagrams, Flow, Receiver, UdpSocket
+from keypulse.sip.edge.flows import Connection, Datagrams, Flow, Reader, Receiver, UdpSocket, read_any
 from keypulse.sip.settings import AgentSettings
 
 log = logging.getLogger(__name__)
@@ -26,12 +26,19 @@ _WILDCARDS = ("0.0.0.0", "::")
 
 class Network:
     def __init__(
-        self, settings: AgentSettings, receive: Receiver, unreachable: Callable[[Peer], None]
+        self,
+        settings: AgentSettings,
+        receive: Receiver,
+        unreachable: Callable[[Peer], None],
+        read: Reader = read_any,
+        on_failed_handshake: Callable[[Peer, str], None] = lambda peer, reason: None,
     ) -> None:
         self.settings = settings
         self.addresses: list[tuple[Transport, str, int]] = []
         self._receive = receive
         self._unreachable = unreachable
+        self._read = read
+        self._on_failed_handshake = on_failed_handshake
         self._udp: list[UdpSocket] = []
         self._listeners: list[socket.socket] = []
         self._connections: set[Connection] = set()
@@ -43,7 +50,7 @@ class Network:
             host, port = sock.getsockname()[:2]
             self.addresses.append((transport, host, port))
             if transport == "udp":
-                self._udp.append(UdpSocket(sock, self._receive, self._unreachable))
+                self._udp.append(UdpSocket(sock, self._receive, self._unreachable, self._read))
             else:
                 self._listeners.append(sock)
                 self.spawn(self._accept(transport, sock))
@@ -76,7 +83,7 @@ class Network:
                 return Datagrams(min(usable, key=lambda udp: udp.address[0] not in best), peer)
         key = (Peer("tls" if peer.transport == "tls" else "tcp", peer.host, peer.port), name or peer.host)
         if key not in self._dialled or self._dialled[key].closed:
-            connection = self._dialled[key] = Connection(key[0], self._receive, name=key[1])
+            connection = self._dialled[key] = Connection(key[0], self._receive, key[1], self._read)
             connection.on_lost = self._unreachable
             connection.opening = self.spawn(self._connect(connection))
             self._register(connection)
@@ -120,7 +127,7 @@ class Network:
                 log.warning("a SIP connection could not be accepted: %s", error.strerror)
                 await asyncio.sleep(1)
                 continue
-            connection = Connection(Peer(transport, *address[:2]), self._receive)
+            connection = Connection(Peer(transport, *address[:2]), self._receive, read=self._read)
             connection.opening = self.spawn(self._greet(connection, sock))
             # This lets the task take charge of the socket, and the rest of the loop have its turn.
             await asyncio.sleep(0)
@@ -134,8 +141,9 @@ class Network:
                     lambda: connection, sock, ssl=context
                 )
         except OSError as error:
-            log.info("a SIP connection from %s failed: %s", connection.peer.host, _explain(error))
             connection.close()
+            if context:
+                self._on_failed_handshake(connection.peer, _explain(error))
 
     async def _connect(self, connection: Connection) -> None:
         peer, secure = connection.peer, connection.peer.transport == "tls"

@@ -34,6 +34,12 @@ class Notifier:
     def busy(self) -> bool:
         return any(each.wire.busy for each in self._subscriptions.values())
 
+    def knows(self, message: Message) -> bool:
+        """Whether it has the tags of a subscription."""
+        theirs, ours = ("From", "To") if message.method else ("To", "From")
+        subscription = self._subscriptions.get(_key(message, theirs))
+        return subscription is not None and subscription.wire.tag == compose.tag(message, ours)
+
     def subscribe(self, request: Message, flow: Flow) -> int:
         """Starts, refreshes or ends a subscription, or returns the status that refuses the request."""
         if read_params(request.get("Event"))[0].lower() != EVENT.lower():

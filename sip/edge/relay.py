@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 from keypulse.sip import sdp
 from keypulse.sip.body import SDP, Part, write_parts
-from keypulse.sip.dialog import Dialog, DialogEvent, Ended, Headers, Updated
+from keypulse.sip.dialog import Dialog, DialogEvent, Ended, Headers, Refusal, Updated
 from keypulse.sip.edge import compose, refer
 from keypulse.sip.edge.flows import Flow
 from keypulse.sip.edge.network import Network
@@ -34,6 +34,7 @@ class Edge:
     network: Network
     pool: Pool
     on_end: Callable[["Relay"], None]
+    on_refusal: Callable[[Refusal], None] = lambda refusal: None
 
 
 class Relay(Dialog):

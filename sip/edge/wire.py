@@ -63,7 +63,7 @@ class Wire:
         peer, via = self.flow.peer, compose.top_via(request)
         self.call_id, self.remote = request.get("Call-ID"), request.get("From")
         self.local = f"{request.get('To')};tag={self.tag}"
-        self.routes = request.values("Record-Route")
+        self.routes = request.values("Record-Route")[: 2 * compose.MOST_HOPS]
         self.sips = request.uri.lower().startswith("sips:")
         sent_by = (via.host, via.port or default_port(peer.transport))
         moved = "rport" in via.params and sent_by[1] != peer.port

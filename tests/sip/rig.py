@@ -56,6 +56,7 @@ class Rig:
         self.settings = AgentSettings(**settings)
         self.rings = Rings.create(self.settings.capacity)
         self.calls, self.faults, self.refusals = asyncio.Queue(), asyncio.Queue(), []
+        self.turned_away = []
         self.screen = lambda invite, peer: None
         self.allowed = lambda peer: True
         self.agent = UserAgent(
@@ -66,6 +67,7 @@ class Rig:
             on_call=lambda dialog: self.calls.put_nowait(self._party(dialog)),
             on_fault=self.faults.put_nowait,
             on_refused=lambda invite, peer, status: self.refusals.append(status),
+            on_any_refusal=lambda refusal: self.turned_away.append(refusal),
         )
         self._parties = []
         self._peers = contextlib.AsyncExitStack()
@@ -129,7 +131,7 @@ class Rig:
         for party in self._parties:
             party.dialog.release()
         await self._peers.aclose()
-        self.calls, self.refusals, self._parties = asyncio.Queue(), [], []
+        self.calls, self.refusals, self.turned_away, self._parties = asyncio.Queue(), [], [], []
         self.screen, self.allowed = lambda invite, peer: None, lambda peer: True
         self.agent.draining, self.agent.health = False, ElementState
         assert self.faults.empty(), self.faults.get_nowait()

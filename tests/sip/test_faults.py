@@ -138,6 +138,7 @@ async def test_a_flood_is_refused_in_bounded_memory(refuser, monkeypatch):
             for _ in range(invites):
                 await peer.ask(peer.call().request("INVITE", body=scene.rtp.sdp()), 486)
                 peer.inbox.clear()
+            rig.turned_away.clear()
             gc.collect()
             return sum(isinstance(each, Message) and each.method == "INVITE" for each in gc.get_objects())
 

@@ -12,7 +12,7 @@ from keypulse.sip.dialog import Confirmed
 from keypulse.sip.settings import Limits
 from tests.peers import needs_pjsua2
 from tests.sip.certificates import Authority
-from tests.sip.peer import SipPeer
+from tests.sip.peer import SipPeer, poll
 from tests.sip.rig import Rig
 
 pytestmark = needs_pjsua2
@@ -66,6 +66,10 @@ async def test_client_certificates(authority, stranger, require):
             await (await caller()).closed.wait()
         else:
             assert (await rig.offered(peer=await caller())).party.dialog.peer.names == ()
+        await poll(lambda: len(rig.turned_away) == 1 + require)
+        assert [(each.status, each.reason[:10]) for each in rig.turned_away] == [(None, "TLS failed")] * (
+            1 + require
+        )
 
 
 @pytest.mark.parametrize("encoding", ["utf-16", "utf-8-sig"])

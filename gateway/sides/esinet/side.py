@@ -2,20 +2,19 @@
 
 import ipaddress
 import os
-import time
 from collections.abc import Callable
 from dataclasses import replace
 from typing import cast
 
 from keypulse.dsp.rings import Rings
-from keypulse.gateway.base.events import CallChanged, Condition
+from keypulse.gateway.base.events import Condition
 from keypulse.gateway.base.settings import Address, Endpoint, UserError
 from keypulse.gateway.base.timer import Timer
 from keypulse.gateway.calls.legs import Cause, Failed, Leg, Offer, Setup, new_call_id
-from keypulse.gateway.calls.record import CallRecord, Outcome
 from keypulse.gateway.calls.services import Services
 from keypulse.gateway.directory.routing.route import Sector
 from keypulse.gateway.sides.esinet.leg import SipLeg, referrer
+from keypulse.gateway.sides.esinet.refusals import REFUSALS, Refusals, record_refusal
 from keypulse.gateway.sides.esinet.settings import PeerSettings, SipConfig
 from keypulse.gateway.sides.esinet.testcalls import Answerer
 from keypulse.gateway.sides.spans.switchboard import Switchboard
@@ -26,11 +25,12 @@ from keypulse.sip.dialog import Credentials, Dialog, Peer, Transport
 from keypulse.sip.headers import Uri
 from keypulse.sip.message import Message
 
-REFUSALS = {486: "every SIP slot is in use", 488: "no usable media", 503: "the gateway is shutting down"}
-"""Those that leave a record. A sender that is not allowed leaves none, or anyone could fill the disk."""
+__all__ = ["FAULT_SHOWN", "REFUSALS", "SipSide"]
 
 FAULT_SHOWN = 300
 """Seconds for which a worker's death stays an alarm, although it is replaced at once."""
+
+_LONGEST_CALL_ID = 256
 
 
 class SipSide:
@@ -45,6 +45,7 @@ class SipSide:
         services.lines |= lines
         self._ports = list(lines)
         self._fault_shown = Timer()
+        self.refusals = Refusals(services.events, lambda invite: self._called(invite) is not None)
         self.agent = UserAgent(
             _agent_settings(config),
             self._rings,
@@ -52,6 +53,7 @@ class SipSide:
             allowed=self._allowed,
             on_call=self._accept,
             on_refused=self._record_refusal,
+            on_any_refusal=self.refusals.note,
             on_fault=self._show_fault,
         )
         self._test_calls = Answerer(services, self.agent)
@@ -74,6 +76,7 @@ class SipSide:
         self._fault_shown.cancel()
         await self._test_calls.close()
         await self.agent.stop()
+        self.refusals.close()
 
     def dial(self, target: str, setup: Setup) -> Leg:
         settings, caller = self._config.sip, setup.caller
@@ -152,7 +155,7 @@ class SipSide:
             caller=caller,
             called=self._called(invite),
             source=source,
-            sip_call_id=dialog.call_id,
+            sip_call_id=dialog.call_id[:_LONGEST_CALL_ID],
             hops_left=_hops_left(invite),
         )
         if urn := service_under_test(invite):
@@ -162,15 +165,10 @@ class SipSide:
 
     def _record_refusal(self, invite: Message, peer: Peer, status: int) -> None:
         """Reads the headers alone, so that a flood costs little."""
-        if status not in REFUSALS or service_under_test(invite):
-            return
-        source, head = self._source(peer), invite.copy()
-        head.body = b""
-        record = CallRecord(id=new_call_id(), sip_call_id=invite.get("Call-ID")[:256], source=source)
-        record.callback = self._read_caller(head, source).callback
-        record.ended, record.outcome = time.time(), Outcome.BUSY if status == 486 else Outcome.REFUSED
-        record.warn(f"refused with {status}: {REFUSALS[status]}")
-        self._services.events.publish(CallChanged(call=record.id, stage="ended", record=record.to_json()))
+        if status in REFUSALS and not service_under_test(invite):
+            source, call_id = self._source(peer), invite.get("Call-ID")[:_LONGEST_CALL_ID]
+            callback = self._read_caller(replace(invite, body=b""), source).callback
+            record_refusal(self._services.events, status, call_id, source, callback)
 
     def _show_fault(self, text: str) -> None:
         def show(active: bool) -> None:

@@ -38,6 +38,8 @@ class Metrics:
             ["destination"],
             {(name,): count for name, count in overflowed.items()},
         )
+        refused: Samples = {(status,): count for status, count in gateway.sip.refusals.counts.items()}
+        yield _counter("sip_refusals", "New INVITEs refused, and failed TLS handshakes.", ["status"], refused)
 
     def _groups(self) -> Iterator[Metric]:
         groups = [group.to_json() for group in self._gateway.switch.outgoing.groups.values()]

@@ -8,6 +8,7 @@ from keypulse.gateway.calls.exchange import Exchange
 from keypulse.gateway.calls.services import Services
 from keypulse.gateway.directory.ali.database import AliDatabase
 from keypulse.gateway.directory.records.store import Store
+from keypulse.gateway.sides.esinet.side import SipSide
 from keypulse.gateway.sides.spans.plant import Plant
 from keypulse.gateway.sides.spans.settings import SpanSettings
 from keypulse.gateway.sides.spans.switchboard import Switchboard
@@ -39,6 +40,7 @@ class Gateway(Protocol):
     store: Store
     board: Switchboard
     plant: Plant
+    sip: SipSide
     bench: Bench | None
 
     @property
