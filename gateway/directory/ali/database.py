@@ -138,14 +138,14 @@ class AliDatabase:
     def bid(self, question: Question) -> Match | Doubt | None:
         """What a bid means. The position that made it is remembered, for its rebids."""
         found, left = self._candidates(question)
-        if self._keeper.blind and self._may_be_forgotten(left, question):
+        blind = self._keeper.blind
+        if blind and all(self._is_not_the_bidders(each, question) for each in left):
             return self._sector_record(question.numbers)
         verdict = self._verdict(found, left, question)
-        # While calls are missing, a bid that seems to be one call's first may be another's rebid.
-        heard = replace(question, trunk=None) if self._keeper.blind else question
-        for entry in matching.remember(found, left, heard):
+        for entry in matching.remember(found, left, question):
             self._keeper.save(entry)
-        if len(left) == 1 and len(left[0].delivery.askers) == 1:
+        # While calls are missing, a bid that seems to be one call's first may be another's rebid.
+        if len(left) == 1 and len(left[0].delivery.askers) == 1 and not blind:
             self._numbering.learn(left[0].delivery)
         return verdict
 
@@ -232,13 +232,12 @@ class AliDatabase:
         found = matching.candidates(question, self._register.under)
         return found, matching.narrow(found, question, self._numbering)
 
-    def _may_be_forgotten(self, left: list[Candidate], question: Question) -> bool:
-        """Whether the bid is more likely about a call that the journal lost than about any of these."""
-        return bool(left) and all(
-            each.delivery.taker is not None
-            and (question.position not in each.delivery.askers or self._is_off_trunk(each, question))
-            for each in left
-        )
+    def _is_not_the_bidders(self, each: Candidate, question: Question) -> bool:
+        """By its trunk or its position, which matters only while the true call may be missing."""
+        delivery = each.delivery
+        trunk = self._numbering.known(delivery, question.link) if delivery.quoted is None else delivery.quoted
+        elsewhere = None not in (trunk, question.trunk) and trunk != question.trunk
+        return elsewhere or (delivery.taker is not None and question.position not in delivery.askers)
 
     def _is_off_trunk(self, each: Candidate, question: Question) -> bool:
         presumed = self._numbering.presumed(each.delivery, question.link)
