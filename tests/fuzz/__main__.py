@@ -39,8 +39,11 @@ def fuzz(name, seconds):
     corpus, found, log = folder / "corpus", folder / "findings", folder / "log"
     for each in corpus, found:
         each.mkdir(parents=True, exist_ok=True)
-    for seed in [*target.seeds(), *(path.read_bytes() for path in found.iterdir())]:
+    for seed in target.seeds():
         (corpus / hashlib.sha1(seed).hexdigest()).write_bytes(seed)
+    # Each is tried again, and comes back if it is not yet fixed.
+    for path in list(found.iterdir()):
+        path.rename(corpus / hashlib.sha1(path.read_bytes()).hexdigest())
     judge = Judge(target.run, ordinary)
     findings = Findings(judge, found)
     options = [
