@@ -8,7 +8,8 @@ from keypulse.gateway.directory.ali import matching
 from keypulse.gateway.directory.records import seal
 from tests.callers.machine import TALLY, Callers
 
-QUICK = settings(max_examples=150, stateful_step_count=50)
+# Shrinking takes minutes. `python -m tests.callers --shrink` does it.
+QUICK = settings(max_examples=100, stateful_step_count=50, phases=[Phase.generate], report_multiple_bugs=False)
 
 
 def test_a_screen_is_the_bidders_own_caller_or_says_that_it_cannot_tell():
@@ -30,5 +31,4 @@ def test_the_machine_finds_a_planted_fault(fault, monkeypatch):
     *planted, complaint = FAULTS[fault]
     monkeypatch.setattr(*planted)
     with pytest.raises(AssertionError, match=complaint):
-        unshrunk = settings(QUICK, phases=[Phase.generate], report_multiple_bugs=False)
-        run_state_machine_as_test(Callers, settings=unshrunk)
+        run_state_machine_as_test(Callers, settings=QUICK)

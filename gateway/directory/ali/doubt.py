@@ -13,6 +13,8 @@ from keypulse.gateway.directory.ali.settings import AliSettings
 from keypulse.gateway.directory.ali.template import Template
 
 WORD = "AMBIGUOUS"
+MOST_COMPARED = 32
+"""Callers. Of a larger crowd the screen shows nothing, so that a bid stays cheap."""
 
 _OF_THE_CALL = ("callback", "pani", "class", "name", "carrier", "esn", "sector", "cell")
 _AGENCIES = ("police", "fire", "medical")
@@ -38,7 +40,8 @@ class DoubtScreen:
             raise UserError(f"{path}: would pass for one caller's screen; add a line that says {WORD}")
 
     def render(self, doubt: Doubt) -> str:
-        return fit(self._template.fill(_shared(doubt) if doubt.complete else {}), self._settings)
+        comparable = doubt.complete and len(doubt.listings) <= MOST_COMPARED
+        return fit(self._template.fill(_shared(doubt) if comparable else {}), self._settings)
 
 
 def _shared(doubt: Doubt) -> dict[str, str]:

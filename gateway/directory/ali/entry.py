@@ -34,7 +34,7 @@ class Entry:
     bids: int = 0
     deliveries: list[Delivery] = field(default_factory=list)
     positions: list[int] = field(default_factory=list)
-    """Those that have been shown this call, and could have meant no other."""
+    """Those that have been shown this caller, and could have meant no other."""
     lost: bool = False
     """The journal missed changes, so its numbers may since have stood for someone else."""
 

@@ -72,14 +72,14 @@ def remember(found: list[Candidate], left: list[Candidate], question: Question) 
     position, before = question.position, [_memory(each) for each in left]
     if len(left) == 1 and _shows_trunk_number(found, left[0]):
         left[0].delivery.quoted = question.trunk
-    if position != NOBODY and (taken := _taken(left, position)):
+    one_caller = all(each.entry.is_like(left[-1].entry) for each in left)
+    if position != NOBODY and (taken := _taken(left, position, one_caller)):
         taken.taker = position
     for each in left:
         if position not in each.delivery.askers:
             each.delivery.askers.append(position)
-    entries = {each.entry for each in left}
-    if len(entries) == 1 and position not in (NOBODY, *left[0].entry.positions):
-        left[0].entry.positions.append(position)
+        if one_caller and position not in (NOBODY, *each.entry.positions):
+            each.entry.positions.append(position)
     changed = (each.entry for each, was in zip(left, before, strict=True) if _memory(each) != was)
     return list(dict.fromkeys(changed))
 
@@ -97,7 +97,10 @@ def _by_trunk(found: list[Candidate], question: Question, numbering: Numbering) 
         return likely
     fitting = [each for each in likely if numbering.presumed(each.delivery, link) in (None, trunk)]
     if not fitting:
-        return [each for each in found if numbering.known(each.delivery, link) == trunk] or likely
+        known = [each for each in found if numbering.known(each.delivery, link) == trunk]
+        return (
+            known if known and None not in (numbering.known(each.delivery, link) for each in sent) else likely
+        )
     if all(each.delivery.awaits_bid for each in fitting):
         return fitting
     return [
@@ -145,12 +148,12 @@ def _shows_trunk_number(found: list[Candidate], meant: Candidate) -> bool:
     return first and (alone or meant.delivery.awaits_bid)
 
 
-def _taken(left: list[Candidate], position: int) -> Delivery | None:
+def _taken(left: list[Candidate], position: int, one_caller: bool) -> Delivery | None:
     """The delivery that this position must have: the only one, or the one answered call that nobody has."""
     untaken = [each for each in left if each.delivery.taker is None]
     if len(untaken) != 1 or not untaken[0].sent:
         return None
-    fresh = not any(position in (each.delivery.taker, *each.entry.positions) for each in left)
+    fresh = one_caller or not any(position in (each.delivery.taker, *each.entry.positions) for each in left)
     return (
         untaken[0].delivery if len(left) == 1 or (fresh and untaken[0].delivery.stage == "answered") else None
     )

@@ -13,7 +13,7 @@ from keypulse.gateway.base.events import Condition, EventStream, Note, Signal
 from keypulse.gateway.base.settings import Endpoint
 from keypulse.gateway.directory.ali.client import AliClient, AliError
 from keypulse.gateway.directory.ali.database import AliDatabase, Match
-from keypulse.gateway.directory.ali.doubt import WORD, Doubt
+from keypulse.gateway.directory.ali.doubt import MOST_COMPARED, WORD, Doubt
 from keypulse.gateway.directory.ali.fields import dashed
 from keypulse.gateway.directory.ali.links import Listener
 from keypulse.gateway.directory.ali.matching import Question
@@ -28,8 +28,6 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 Result = Literal["screen", "ambiguous screen", "sector screen", "steered screen", "no record"]
 _Rules = list[tuple[Steering, AliClient]]
-
-_MOST_WARNED = 32
 
 
 class AliServer:
@@ -152,7 +150,7 @@ class AliServer:
 
     def _warn(self, doubt: Doubt) -> None:
         text = f"a bid for {dashed(doubt.number)} could also mean another caller, so its screen said {WORD}"
-        for listing in doubt.listings[-_MOST_WARNED:]:
+        for listing in doubt.listings[-MOST_COMPARED:]:
             self._events.publish(Note(call=listing.call, label=text, warning=True))
 
     async def _freshened(self, match: Match) -> Match:
