@@ -13,11 +13,11 @@ import typer
 
 from keypulse.gateway.base.events import Event, EventStream, Signal
 from keypulse.gateway.base.ladder import framed, printable
-from keypulse.gateway.base.settings import Endpoint, UserError
+from keypulse.gateway.base.settings import UserError
 from keypulse.gateway.base.tomlfile import validate
 from keypulse.gateway.cli.keyboard import typed_lines
-from keypulse.gateway.directory.ali.client import AliClient
 from keypulse.gateway.directory.ali.settings import Link, parse_link
+from keypulse.gateway.lab.bidders import Bidders
 from keypulse.gateway.lab.far import open_far_end
 from keypulse.gateway.lab.position import Phase, Position
 from keypulse.gateway.lab.psap import Psap
@@ -35,7 +35,7 @@ USAGE = (
 def psap(
     config: Annotated[Path, typer.Argument(help="The gateway's configuration, which describes the spans.")],
     span: Annotated[list[str] | None, typer.Option(help="Take this span only. May be repeated.")] = None,
-    ali: Annotated[str | None, typer.Option(help="Bid on this link; by default the first TCP one.")] = None,
+    ali: Annotated[str | None, typer.Option(help="Bid on this link; by default each group's own.")] = None,
     manual: Annotated[bool, typer.Option("--manual", help="Let calls ring until you type answer.")] = False,
     answer_after: Annotated[float | None, typer.Option(help="Seconds of ringing.")] = None,
     hang_up_after: Annotated[float | None, typer.Option(help="Seconds from the answer.")] = None,
@@ -56,13 +56,12 @@ def psap(
     }
     changes = {name: value for name, value in asked.items() if value is not None}
     with blaming(config), suppress(asyncio.CancelledError):
-        asyncio.run(_serve(settings, spans, _link(ali, settings), changes))
+        asyncio.run(_serve(settings, spans, _link(ali), changes))
 
 
-def _link(given: str | None, config: Config) -> Link | None:
+def _link(given: str | None) -> Link | None:
     try:
-        usual = next((link for link in config.ali.listen if isinstance(link, Endpoint)), None)
-        return parse_link(given) if given else usual
+        return parse_link(given) if given else None
     except ValueError as error:
         raise UserError(f"--ali: {error}") from None
 
@@ -78,16 +77,16 @@ async def _serve(config: Config, spans: list[str], link: Link | None, changes: M
     async with AsyncExitStack() as stack:
         board = Switchboard()
         stack.callback(board.close)
-        client = AliClient(link, config.ali) if link else None
+        given = config.ali.model_copy(update={"listen": [link]}) if link else config.ali
+        bidders = Bidders(given.every_link(), serial=link is not None)
         for name in spans:
             lines = [line for line in open_far_end(board, config, name) if line.name in numbers]
             behaviour = config.spans[name].psap.model_dump() | dict(changes)
             desks[name] = desk = Psap(lines, validate(PsapSettings, behaviour, "psap", Path()), numbers)
-            desk.listener, desk.bidder = _Narrator(), client.bid if client else None
+            desk.listener, desk.bidders = _Narrator(), bidders.by_line(config.groups)
             positions |= desk.positions
             stack.callback(desk.close)
-        if client:
-            stack.push_async_callback(client.close)
+        stack.push_async_callback(bidders.close)
         stack.callback(_show_text(positions).close)
         board.start()
         print(f"A PSAP is on {len(positions)} trunks of {', '.join(spans)}. {USAGE}", flush=True)

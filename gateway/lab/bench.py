@@ -9,7 +9,7 @@ from keypulse.gateway.base.destination import Destination, ToGroup, ToSip
 from keypulse.gateway.base.events import Json
 from keypulse.gateway.base.settings import Address, UserError
 from keypulse.gateway.calls.legs import Directed, Offer
-from keypulse.gateway.directory.ali.client import AliClient
+from keypulse.gateway.lab.bidders import Bidders
 from keypulse.gateway.lab.phone import Phone, PhoneCall, open_phone
 from keypulse.gateway.lab.psap import Psap
 from keypulse.gateway.service.gateway import Gateway
@@ -141,11 +141,10 @@ def equip(gateway: Gateway, stack: AsyncExitStack) -> Bench:
     for name, far_end in gateway.plant.far_ends.items():
         lines = [line for line in far_end if line.name in numbers]
         psaps[name] = psap = Psap(lines, gateway.config.spans[name].psap, numbers)
-        if gateway.ali.addresses:
-            client = AliClient(gateway.ali.addresses[0], gateway.config.ali)
-            psap.bidder = client.bid
-            client.start()
-            stack.push_async_callback(client.close)
+        bidders = Bidders(gateway.ali.links)
+        psap.bidders = bidders.by_line(gateway.config.groups)
+        bidders.start()
+        stack.push_async_callback(bidders.close)
         stack.callback(psap.close)
     gateway.psaps = psaps
     gateway.bench = bench = Bench(gateway)

@@ -1,17 +1,15 @@
 """A simulated PSAP: a position on each trunk, the call takers that they share, and an ALI link."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from keypulse.gateway.base.line import Line
-from keypulse.gateway.directory.ali.client import AliError, Answer
+from keypulse.gateway.directory.ali.client import AliError
+from keypulse.gateway.lab.bidders import Bidder
 from keypulse.gateway.lab.changes import Changes
 from keypulse.gateway.lab.position import Phase, Position
 from keypulse.gateway.sides.spans.psap import PsapSettings
 from keypulse.gateway.sides.trunks.formats import is_failure_form
-
-Bidder = Callable[[str, int, int], Awaitable[Answer]]
-"""Takes the number, the position and the trunk, as `AliClient.bid` does."""
 
 
 class Psap:
@@ -22,6 +20,8 @@ class Psap:
     ) -> None:
         self.settings = settings
         self.bidder: Bidder | None = None
+        self.bidders: Mapping[str, Bidder] = {}
+        """By line, while no one `bidder` is set for all."""
         self.changes = Changes()
         self.listener: Callable[[Position], None] = lambda position: None
         self.positions = {
@@ -40,12 +40,12 @@ class Psap:
         """Asks for the position's screen, which is None until it arrives. Calling it again is a rebid."""
         self._cancel_bid(position)
         position.screen = None
-        if self.bidder and position.ani:
+        if (bidder := self.bidder or self.bidders.get(position.line.name)) and position.ani:
             numbers = [position.ani.pani or position.ani.number, position.ani.number]
             if self.settings.bid == "callback":
                 numbers.reverse()
             number = min(numbers, key=is_failure_form)
-            self._bids[position] = asyncio.create_task(self._fetch_screen(self.bidder, position, number))
+            self._bids[position] = asyncio.create_task(self._fetch_screen(bidder, position, number))
 
     def close(self) -> None:
         for position in tuple(self._bids):

@@ -149,10 +149,10 @@ class Talker(Party, ABC):
         """Asks the ALI server for a screen: by default, with the number that its call came with."""
         if not (number := number or self._number_to_bid()):
             raise StepError("a number to bid with", f"{self} has received none; write one after 'bids'")
-        if not self._site.ali:
+        if not (bidder := self._site.bidders.of(self._bids_for())):
             raise StepError("an ALI link", "the gateway has no TCP link in ali.listen")
         try:
-            self._screen = (await self._site.ali.bid(number, *self._seat())).text
+            self._screen = (await bidder(number, *self._seat())).text
         except (AliError, ValueError) as error:
             raise StepError(f"an answer to a bid for {number}", str(error)) from None
 
@@ -212,6 +212,10 @@ class Talker(Party, ABC):
         """A call taker who has flashed waits for dial tone."""
 
     def _number_to_bid(self) -> str | None:
+        return None
+
+    def _bids_for(self) -> str | None:
+        """The group whose ALI link it uses."""
         return None
 
     def _seat(self) -> tuple[int, int]:

@@ -102,6 +102,9 @@ class CallTaker(Typist):
     def _number_to_bid(self) -> str | None:
         return self._call.number if self._call else None
 
+    def _bids_for(self) -> str | None:
+        return self._group
+
     def _seat(self) -> tuple[int, int]:
         return (self._call.position.line.channel, self._call.position.number) if self._call else (1, 1)
 

@@ -1,10 +1,9 @@
 """The gateway under test and the lab's connections to it, whether the lab started it or found it running."""
 
 import asyncio
-import ipaddress
 import ssl
 import tempfile
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from contextlib import AsyncExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -13,9 +12,11 @@ from typing import Any, Self
 import aiohttp
 
 from keypulse.gateway.base.events import EventStream, Json
-from keypulse.gateway.base.settings import Address, Endpoint, UserError
+from keypulse.gateway.base.settings import Address, UserError
 from keypulse.gateway.directory.ali.client import AliClient
+from keypulse.gateway.directory.ali.settings import LinkSettings
 from keypulse.gateway.lab.bench import equip
+from keypulse.gateway.lab.bidders import Bidders, reachable
 from keypulse.gateway.lab.far import open_far_end
 from keypulse.gateway.lab.phone import Phone, open_phone
 from keypulse.gateway.lab.position import Position
@@ -43,10 +44,11 @@ class Site:
     def __init__(self, config: Config, stack: AsyncExitStack) -> None:
         self.config = config
         self.ali: AliClient | None = None
+        self.bidders = Bidders([])
         self._stack = stack
         self._own = False
-        self._sip = [replace(each, address=_reachable(each.address)) for each in config.sip.listen]
-        self._http = _reachable(config.http.listen)
+        self._sip = [replace(each, address=reachable(each.address)) for each in config.sip.listen]
+        self._http = reachable(config.http.listen)
         self._desks: dict[str, Desk] = {}
         self._earlier: set[str] = set()
         token = {"Authorization": f"Bearer {config.http.token.value}"} if config.http.token else None
@@ -66,7 +68,7 @@ class Site:
         site.gateway, site._own, site._sip, site._http = gateway, True, gateway.sip.addresses, gateway.http
         if phone:
             site.phone = phone
-        site._link_ali(gateway.ali.addresses)
+        site._link_ali(gateway.ali.links)
         site._staff(bench.psaps.values())
         return site
 
@@ -82,7 +84,7 @@ class Site:
             kinds: tuple[Transport, ...] = ("udp", "tcp")
             listen = [(kind, at.host, at.port) for at in homes or [Address(local, 0)] for kind in kinds]
             site.phone = await stack.enter_async_context(open_phone(AgentSettings(listen, capacity=lines)))
-        site._link_ali(config.ali.listen)
+        site._link_ali(config.ali.every_link())
         site._staff(site._take_far_ends())
         await site._await_trunks(patience)
         return site
@@ -137,10 +139,10 @@ class Site:
                 while await self.busy():  # noqa: ASYNC110
                     await asyncio.sleep(POLL)
 
-    def _link_ali(self, links: Collection[object]) -> None:
-        if link := next((each for each in links if isinstance(each, Endpoint)), None):
-            self.ali = AliClient(replace(link, address=_reachable(link.address)), self.config.ali)
-            self._stack.push_async_callback(self.ali.close)
+    def _link_ali(self, links: Sequence[LinkSettings]) -> None:
+        self.bidders = Bidders(links)
+        self.ali = self.bidders.client()
+        self._stack.push_async_callback(self.bidders.close)
 
     def _take_far_ends(self) -> list[Psap]:
         config, board = self.config, Switchboard()
@@ -150,7 +152,7 @@ class Site:
         for name in far_spans(config):
             lines = [line for line in open_far_end(board, config, name) if line.name in numbers]
             psaps.append(psap := Psap(lines, config.spans[name].psap, numbers))
-            psap.bidder = self.ali.bid if self.ali else None
+            psap.bidders = self.bidders.by_line(config.groups)
             self._stack.callback(psap.close)
         board.start()
         return psaps
@@ -184,13 +186,6 @@ def far_spans(config: Config) -> list[str]:
         for name, span in config.spans.items()
         if name in trunked and (span.type == "udp" or (span.type == "dahdi" and span.crossover))
     ]
-
-
-def _reachable(address: Address) -> Address:
-    host = ipaddress.ip_address(address.host)
-    return (
-        replace(address, host="127.0.0.1" if host.version == 4 else "::1") if host.is_unspecified else address
-    )
 
 
 def _trusting(certificate: Path) -> ssl.SSLContext:
