@@ -9,7 +9,9 @@ from keypulse.gateway.directory.records import seal
 from tests.callers.machine import TALLY, Callers
 
 # Shrinking takes minutes. `python -m tests.callers --shrink` does it.
-QUICK = settings(max_examples=100, stateful_step_count=50, phases=[Phase.generate], report_multiple_bugs=False)
+QUICK = settings(
+    max_examples=100, stateful_step_count=50, phases=[Phase.generate], report_multiple_bugs=False
+)
 
 
 def test_a_screen_is_the_bidders_own_caller_or_says_that_it_cannot_tell():

@@ -73,6 +73,8 @@ class Metrics:
         pools = self._gateway.switch.ali.pools()
         keys: Samples = {(p["name"], state): p[state] for p in pools for state in ("live", "held", "free")}
         yield _gauge("pool_keys", "The pANIs of each pool.", ["pool", "state"], keys)
+        bids: Samples = {(kind.removesuffix(" screen"),): n for kind, n in self._gateway.ali.answered.items()}
+        yield _counter("ali_bids", "Bids answered.", ["answer"], bids)
 
     def _spans(self) -> Iterator[Metric]:
         spans, pump = self._gateway.plant.spans, self._gateway.board.pump

@@ -7,6 +7,7 @@ from keypulse.gateway.base.events import EventStream, Json
 from keypulse.gateway.calls.exchange import Exchange
 from keypulse.gateway.calls.services import Services
 from keypulse.gateway.directory.ali.database import AliDatabase
+from keypulse.gateway.directory.ali.server import AliServer
 from keypulse.gateway.directory.records.store import Store
 from keypulse.gateway.sides.esinet.side import SipSide
 from keypulse.gateway.sides.spans.plant import Plant
@@ -40,6 +41,7 @@ class Gateway(Protocol):
     store: Store
     board: Switchboard
     plant: Plant
+    ali: AliServer
     sip: SipSide
     bench: Bench | None
 
