@@ -120,9 +120,13 @@ class Callers(RuleBasedStateMachine):
     def disk_changes(self, fault):
         self._step(self.world.spoil(fault))
 
-    @rule(crash=st.booleans(), fault=st.sampled_from([None, None, "same", "locked", "deleted"]))
-    def restart(self, crash, fault):
-        self._step(self.world.restart(crash, fault))
+    @rule(
+        crash=st.booleans(),
+        fault=st.sampled_from([None, None, "same", "locked", "deleted"]),
+        clock_back=st.sampled_from([0, 0, 0, 100]),
+    )
+    def restart(self, crash, fault, clock_back):
+        self._step(self.world.restart(crash, fault, clock_back))
 
     def teardown(self):
         try:

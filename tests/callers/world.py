@@ -4,11 +4,13 @@ import asyncio
 import itertools
 from collections import Counter
 from dataclasses import dataclass, field
+from unittest.mock import patch
 
 from keypulse.dsp.events import Detect, ToneHeard
 from keypulse.gateway.base.events import CallChanged, EventStream, Signal
 from keypulse.gateway.calls.legs import Cause, Moved, Offer, Released
 from keypulse.gateway.calls.text import VoiceOnly
+from keypulse.gateway.directory.ali import database
 from keypulse.gateway.directory.ali.protocol import Bid, RequestReader
 from keypulse.gateway.directory.ali.server import AliServer
 from keypulse.gateway.directory.records.settings import StoreSettings
@@ -64,11 +66,12 @@ class World:
         self.keys = set()
         """Each pANI that a call was given, with the call's id."""
         self.troubled = self.unsealed = False
-        """The disk has had a fault; and it has been read-only at a restart."""
+        """The disk or the clock has had a fault; and the disk has been read-only at a restart."""
         self._judge = judge
         self._streets = (f"ROAD{number}X" for number in itertools.count())
         self._homes = [next(self._streets) if phone.located else None for phone in PHONES]
         self._unbid = []
+        self._epoch = 1e9
 
     @property
     def now(self):
@@ -88,7 +91,8 @@ class World:
         router, events = Router.load(self.config.routing), EventStream()
         router._sectors[ESRD] = SECTOR
         lines = {name: wire.line for name, wire in self.wires.items()}
-        self.switch = Switch(self.config, router, lines, events, self.store)
+        with patch.object(database, "steady_clock", lambda: lambda: self.now + self._epoch):
+            self.switch = Switch(self.config, router, lines, events, self.store)
         events.subscribe(self._observe)
         self.switch.services.carry_text = lambda call, caller: VoiceOnly()
         npds = [group.npd for group in self.config.groups.values()]
@@ -116,18 +120,19 @@ class World:
         if not self.disk.fault:
             await self.wait(2.5)
 
-    async def restart(self, crash, fault):
+    async def restart(self, crash, fault, clock_back):
         """`fault` is that of the disk at the start."""
         lost = self.disk.fault or fault in ("locked", "deleted")
         for call in self.calls:
             call.lost = self.now if lost else call.lost
         self.unsealed |= self.disk.fault == "read-only"
-        self.troubled |= bool(lost)
+        self.troubled |= bool(lost or clock_back)
         await self.stop(crash=crash)
         if fault != "same":
             self.disk.fault = fault if fault == "locked" else None
         if fault == "deleted":
             self.disk.delete()
+        self._epoch -= clock_back
         await self.start()
 
     async def wait(self, seconds):

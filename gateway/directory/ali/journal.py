@@ -46,6 +46,7 @@ class Keeper:
         self._settings = settings
         self._events = events
         self._clock = clock
+        self._started = clock()
         self._blindness = Timer()
 
     @property
@@ -85,6 +86,7 @@ class Keeper:
                 entry.numbers = {key: entry.numbers.get(key) for key in entry.keys}
             # The write that gave its key to another caller may have been the one that failed.
             entry.lost |= ending == "open" and self._may_be_reused(entry)
+        _put_before(self._started, entries)
         self._set_blind(ending == "lost" or damaged > 0)
         return sorted(filter(self._is_held, entries), key=lambda entry: entry.bound)
 
@@ -114,3 +116,12 @@ class Keeper:
         log.warning("the ALI listing of call %a cannot be read, and is dropped", call)
         self.forget(call)
         return None
+
+
+def _put_before(start: float, entries: list[Entry]) -> None:
+    """The last run's calls came before this one's, even if the clock has since been set back."""
+    ahead = max((each.began + 1 - start for entry in entries for each in entry.deliveries), default=0)
+    for entry in entries if ahead > 0 else ():
+        entry.bound -= ahead
+        for delivery in entry.deliveries:
+            delivery.began -= ahead

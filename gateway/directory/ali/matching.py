@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
+from math import inf
 from typing import NamedTuple
 
 from keypulse.gateway.directory.ali.delivery import NOBODY, Delivery
@@ -137,7 +138,7 @@ def _by_succession(found: list[Candidate], question: Question) -> list[Candidate
     return [
         each
         for each in found
-        if each.live or each.delivery.began >= newest.get((each.delivery.group, each.delivery.trunk), 0)
+        if each.live or each.delivery.began >= newest.get((each.delivery.group, each.delivery.trunk), -inf)
     ]
 
 

@@ -195,6 +195,15 @@ def test_a_restart_starts_the_hold_once_and_skips_a_damaged_entry():
     assert journal.bindings() == {}
 
 
+def test_calls_keep_their_order_when_the_clock_is_set_back_across_a_restart():
+    journal = Journal()
+    Rig(journal=journal).database.publish("9195550100", listing("a"))
+    rig = Rig(journal=journal, clock=lambda: 900)
+    rig.database.publish("9195550100", listing("b"))
+    rig.database.release("b")
+    assert rig.finds("9195550100") == "b"
+
+
 @given(
     st.lists(
         st.tuples(st.sampled_from(["call", "call", "end", "wait", "restart"]), st.integers(0, 400)),
