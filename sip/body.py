@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import lru_cache
 
 from keypulse.sip.budget import WORK, Budget, document, session
-from keypulse.sip.message import Message, write_headers
+from keypulse.sip.message import MAX_MESSAGE, Message, write_headers
 from keypulse.sip.mime import DESCRIBING, MAX_DEPTH, MAX_PARTS, SDP, Part, Unpacker
 
 __all__ = ["MAX_DEPTH", "MAX_PARTS", "PIDF", "SDP", "SESSION", "Part", "read_parts", "write_parts"]
@@ -15,6 +15,8 @@ __all__ = ["MAX_DEPTH", "MAX_PARTS", "PIDF", "SDP", "SESSION", "Part", "read_par
 PIDF = "application/pidf+xml"
 
 _PART_WORK = 60
+_MOST_BYTES = MAX_MESSAGE - 16 * 1024
+"""Of all parts once decoded, so that a transfer can pass them on in a message of its own."""
 SESSION = re.compile(rb"^[ \t]*+v=0[ \t\r]*+\n(?:\s*+[a-z]=[^\n]*+)++\n?", re.MULTILINE)
 """A run of lines that looks like a session description, whatever surrounds it."""
 
@@ -87,7 +89,7 @@ def _is_location(part: Part) -> bool:
 
 def _afforded(parts: list[Part], budget: Budget, warnings: list[str]) -> list[Part]:
     """The SDP is paid for first, then locations, then the rest. Among each the cheapest goes first."""
-    kept, media = {}, budget.half(session.SDP_WORK * 3 // 2)
+    kept, media, room = {}, budget.half(session.SDP_WORK * 3 // 2), _MOST_BYTES
     ranked = [
         (0, session.cost(part.content), at)
         if part.content_type == SDP
@@ -98,10 +100,11 @@ def _afforded(parts: list[Part], budget: Budget, warnings: list[str]) -> list[Pa
         content = parts[at].content
         if rank == 0:
             content = _afforded_session(content, cost, media, warnings)
-        elif not budget.spend(cost):
+        elif len(content) > room or not budget.spend(cost):
             content = _afforded_location(content, budget, warnings) if rank == 1 else b""
         if content:
             kept[at] = replace(parts[at], content=content)
+            room -= len(content)
         else:
             warnings.append("the body is too costly to read whole, so its largest parts were ignored")
     return [kept[at] for at in sorted(kept)]

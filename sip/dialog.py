@@ -4,10 +4,11 @@ import re
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from keypulse.sip.body import Part
+from keypulse.sip.budget.trace import is_heavy, lightened
 from keypulse.sip.message import Message
 from keypulse.sip.text.channel import TextChannel
 
@@ -17,7 +18,7 @@ Media = Literal["voice", "both", "text"]
 Headers = Sequence[tuple[str, str]]
 
 _EARLY_TRACES = 32
-_SRTP_KEY = re.compile(rb"(?<=inline:)[A-Za-z0-9+/=]+", re.IGNORECASE)
+_SRTP_KEY = re.compile(rb":(?<=(?i:inline):)(?:[A-Za-z0-9+/=]{16,}+|[A-Za-z0-9+/=]++\Z)")
 
 
 @dataclass(frozen=True)
@@ -99,7 +100,7 @@ DialogEvent = Provisional | Confirmed | Ended | Updated | ReferProgress | ReferR
 
 @dataclass(frozen=True)
 class Trace:
-    """A message as it was on the wire, but for its SRTP keys. `time` is `time.time()`."""
+    """A message as it was on the wire, but for SRTP keys and what was too costly. `time` is `time.time()`."""
 
     inbound: bool
     message: Message
@@ -159,9 +160,12 @@ class Dialog(ABC):
         """Ask the far end to call the URI `target`. `ReferProgress` follows."""
 
     def _trace(self, inbound: bool, message: Message, peer: Peer, local: tuple[str, int]) -> None:
+        if is_heavy(bytes(message)):
+            headers, body = lightened(message.headers, message.body)
+            message = replace(message, headers=headers, body=body)
         if _SRTP_KEY.search(message.body):
             message = message.copy()
-            message.body = _SRTP_KEY.sub(lambda key: b"*" * len(key[0]), message.body)
+            message.body = _SRTP_KEY.sub(lambda key: b":".ljust(len(key[0]), b"*"), message.body)
         trace = Trace(inbound, message, time.time(), peer, local)
         if self._tracer:
             self._tracer(trace)

@@ -23,7 +23,7 @@ _WHOLE = (
     *(b"method", b"usage-rules", b"provided-by", b"timestamp"),
 )
 _TAG = re.compile(
-    rb"<(?=[^<>])(?:!--.*?(?:-->|\Z)|!\[cdata\[.*?(?:]]>|\Z)"
+    rb"<(?=[^<>]{5}|!)(?:!--.*?(?:-->|\Z)|!\[cdata\[.*?(?:]]>|\Z)"
     rb"|(/?+)((?:[\w.-]{1,40}+:)?+(?=[\w-]{5})(%s))(?:\s[^<>]*+)?+(?<!/)>)" % b"|".join(_HOLDERS + _WHOLE),
     re.DOTALL,
 )

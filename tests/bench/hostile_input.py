@@ -27,7 +27,7 @@ SETTLE = 0.3
 """Seconds. The store gathers rows for a quarter of one."""
 SITE = """
 spans.t1 = {{ type = "loop", psap.wink = {wink}, psap.answer_after = 0 }}
-groups.county = {{ format = "npa10", trunks = ["t1:1-24"] }}
+groups.county = {{ format = "npa10", trunks = ["t1:1-24"], timing = "fast", timers.wink_wait = 20 }}
 routing.default = "{default}"
 sources.esrp.addresses = ["{source}"]
 """
@@ -60,14 +60,16 @@ class Trial:
         self._meter, self._peer, self._callee, self._sdp, self._junk = meter, peer, callee, sdp, junk
         self._call = peer.call()
 
-    async def invite(self, settle=SETTLE):
-        response = await self._measure(self._call.request("INVITE"), settle)
-        if response.status < 300:
-            self._call.call_id, self._call.local = response.get("Call-ID"), response.get("From")
-            await self._hang_up(response)
+    async def invite(self):
+        """It seizes a trunk that never winks, so that no work on the line flatters the ratio."""
+        invite = self._call.request("INVITE")
+        cancel, trying = self._call.cancel(invite), await self._measure(invite)
+        cancel.set("Call-ID", trying.get("Call-ID"))
+        cancel.set("From", trying.get("From"))
+        await self._peer.ask(cancel)
 
     async def stranger(self):
-        await self.invite(settle=0.002)
+        await self._measure(self._call.request("INVITE"), 0.002)
 
     async def passed_on(self):
         data = self._dress(self._call.request("INVITE"))
@@ -118,7 +120,7 @@ class Trial:
         peer.inbox.clear()
         async with self._meter.running(settle):
             peer.send(data)
-            return await peer.until(lambda: next((each for each in peer.inbox if each.status > 100), None))
+            return await peer.until(lambda: next(iter(peer.inbox), None))
 
     async def _answered(self):
         invite = self._call.request("INVITE")

@@ -357,6 +357,12 @@ HOSTILE |= {
 HOSTILE["headers and body at once"] = together(
     _HEADERS["every header at once"], gzipped(_XML["many polygons"])
 )
+HOSTILE["elements up to the budget, and an unknown header"] = Junk(
+    lambda message, sdp, size: (
+        _XML["many elements"].spoil(message, sdp, min(size, 44_000)),
+        _HEADERS["a long unknown header"].spoil(message, sdp, max(size - 44_000, 0)),
+    )
+)
 HOSTILE["headers and a polygon"] = together(
     _HEADERS["every header at once"], LARGE["a polygon of 2,000 pos elements"]
 )

@@ -9,12 +9,12 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from keypulse.sip import sdp
-from keypulse.sip.body import PIDF, read_parts
+from keypulse.sip.body import PIDF, read_parts, write_parts
 from keypulse.sip.budget import Budget, document, fair_share, head
 from keypulse.sip.content import describe, is_emergency, nanp, read_caller, read_location
 from keypulse.sip.dialog import Peer
 from keypulse.sip.edge import compose
-from keypulse.sip.message import MAX_MESSAGE, Framer, SipError, glance, parse
+from keypulse.sip.message import MAX_MESSAGE, Framer, Message, SipError, glance, parse
 from tests.sip.content.build import ADDRESS, CIVIC, held_by, pidf, point, presence
 from tests.sip.hostile import (
     HOLDER,
@@ -45,7 +45,8 @@ def take(data):
     assert is_emergency(invite)
     offer, caller = compose.description(invite, PEER)[1], read_caller(invite)
     compose.carried(invite)
-    describe(caller, "example.test")
+    write_parts(onward := Message(), describe(caller, "example.test")[1])
+    assert len(onward.body) < MAX_MESSAGE
     return offer, caller, bytes(compose.response(invite, PEER, 183, "ours"))
 
 

@@ -1,4 +1,4 @@
-"""Each new call that is turned away is reported once, and a stranger's message is hardly read."""
+"""Each new call that is turned away is reported once, and a costly one is hardly read but goes through."""
 
 import pytest
 
@@ -8,7 +8,7 @@ from keypulse.sip.element import EVENT
 from keypulse.sip.message import MAX_MESSAGE
 from tests.peers import needs_pjsua2
 from tests.sip.content.build import ADDRESS
-from tests.sip.hostile import HOSTILE, ORDINARY
+from tests.sip.hostile import HOSTILE, LARGE, ORDINARY
 
 pytestmark = [needs_pjsua2, pytest.mark.asyncio(loop_scope="module")]
 
@@ -102,3 +102,19 @@ async def test_a_call_that_is_past_its_budget_is_answered_heard_and_ended(rig, n
     await rtp.hears(700)
     await peer.ask(call.request("BYE"))
     assert (await party.next(Ended)).status == 200
+
+
+@pytest.mark.parametrize(
+    ("name", "whole"), [("a long comment", True), ("a long unknown header", False), ("SRTP keys", False)]
+)
+async def test_a_trace_keeps_only_the_start_of_a_heavy_message(rig, name, whole):
+    peer = await rig.caller("tcp")
+    peer.send(
+        data := (HOSTILE | LARGE)[name].dress(
+            invite := peer.call().request("INVITE"), (await peer.rtp()).sdp()
+        )
+    )
+    traced = (await rig.incoming()).traces[0].message
+    assert (bytes(traced) == data, bool(traced.get("Keypulse-Trace"))) == (whole, not whole)
+    assert traced.get("From") == invite.get("From")
+    assert whole or len(bytes(traced)) < 40_000
