@@ -99,15 +99,14 @@ def split(location: Location | None) -> tuple[Location | None, Location | None]:
     """Its position and its address, each with its own source."""
     if location is None:
         return None, None
-    position = address = None
-    if location.lat is not None and location.lon is not None:
-        position = replace(location, civic={}, civic_source=None)
-    if location.civic or location.host_text:
-        source = vars(location.civic_source or _source(location))
-        address = Location(
-            civic=location.civic, host_text=location.host_text, host_class=location.host_class, **source
-        )
-    return position, address
+    placed = location.lat is not None and location.lon is not None
+    if not (location.civic or location.host_text):
+        return location if placed else None, None
+    source = vars(location.civic_source or _source(location))
+    address = Location(
+        civic=location.civic, host_text=location.host_text, host_class=location.host_class, **source
+    )
+    return replace(location, civic={}, civic_source=None) if placed else None, address
 
 
 def parts(location: Location | None) -> list[Location]:

@@ -73,7 +73,11 @@ def shown_location(listing: Listing) -> Location:
 
 def classify(listing: Listing) -> tuple[str, str]:
     """The layout and the class of service. Both follow the location, which can improve."""
-    caller, location = listing.caller, shown_location(listing)
+    return classify_at(listing, shown_location(listing))
+
+
+def classify_at(listing: Listing, location: Location) -> tuple[str, str]:
+    caller, by_cell = listing.caller, standing(location) is Standing.CELL
     stated = caller.class_of_service or ""
     wireless = listing.route.sector or caller.service is Service.WIRELESS or stated in _WIRELESS_CLASSES
     if wireless:
@@ -83,8 +87,8 @@ def classify(listing: Listing) -> tuple[str, str]:
     else:
         layout, code = "wireline", stated
     if location.host_text or location.host_class:
-        return layout, location.host_class or ("WPH1" if standing(location) is Standing.CELL else code)
-    if standing(location) is Standing.CELL:
+        return layout, location.host_class or ("WPH1" if by_cell else code)
+    if by_cell:
         return "phase1", "WPH1" if wireless else code or "WPH1"
     if wireless and location.lat is not None and origin_of(location) in (Origin.FIX, Origin.STATED):
         return "phase2", "WPH2"
@@ -93,8 +97,14 @@ def classify(listing: Listing) -> tuple[str, str]:
 
 
 def values(listing: Listing, pani: str | None) -> dict[str, str]:
-    caller, route, location = listing.caller, listing.route, shown_location(listing)
-    _, class_of_service = classify(listing)
+    location = shown_location(listing)
+    return values_at(listing, pani, location, classify_at(listing, location)[1])
+
+
+def values_at(
+    listing: Listing, pani: str | None, location: Location, class_of_service: str
+) -> dict[str, str]:
+    caller, route = listing.caller, listing.route
     moment = time.localtime(listing.time)
     texts = {
         "pani": dashed(pani) if pani else "",

@@ -3,7 +3,7 @@
 from functools import cache
 from pathlib import Path
 
-from keypulse.gateway.directory.ali.fields import FIELDS, classify, shown_location, values
+from keypulse.gateway.directory.ali.fields import FIELDS, classify_at, shown_location, values_at
 from keypulse.gateway.directory.ali.hosts import read_fields, read_quoted
 from keypulse.gateway.directory.ali.listing import Listing
 from keypulse.gateway.directory.ali.marks import mark, marked_rows
@@ -24,8 +24,9 @@ class Screens:
         }
 
     def render(self, listing: Listing, pani: str | None) -> str:
-        layout, _ = classify(listing)
-        template, texts, location = self._templates[layout], values(listing, pani), shown_location(listing)
+        location = shown_location(listing)
+        layout, class_of_service = classify_at(listing, location)
+        template, texts = self._templates[layout], values_at(listing, pani, location, class_of_service)
         if not mark(location):
             return fit(template.fill(texts), self._settings)
         return fit(_marked([template, _shipped(layout), _shipped("host")], texts, location), self._settings)

@@ -149,12 +149,12 @@ class Router:
     ) -> _Rules:
         """A fixed line is where its number's record says. Any other phone's number says least about it."""
         key, number = caller.key or "", caller.callback or ""
-        places = [place for place in (located(caller), caller.fallback) if place]
-        mobile = any(origin_of(place) in _MOBILE for place in places)
+        places = [(standing(place), place) for place in (located(caller), caller.fallback) if place]
+        mobile = any(origin_of(place) in _MOBILE for _, place in places)
         fixed = service is Service.WIRELINE or (service is None and not key and not mobile)
 
         def by_places(*standings: Standing) -> _Rules:
-            for place in (place for place in places if standing(place) in standings):
+            for place in (place for rank, place in places if rank in standings):
                 yield from self._by_location(place, warnings)
 
         yield f"key {key}", self._numbers.find(key)

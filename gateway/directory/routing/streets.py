@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from keypulse.gateway.directory.routing.problems import Problems
 from keypulse.gateway.directory.routing.sheet import Column, read_rows
-from keypulse.gateway.directory.routing.spelling import house_number
+from keypulse.gateway.directory.routing.spelling import house_number, in_ascii
 from keypulse.gateway.directory.routing.street_names import StreetName, street_name, town_name
 
 COLUMNS = (
@@ -110,7 +110,7 @@ def _block(known_esn: Callable[[str], str], *cells: str) -> _Block:
 
 
 def _house(text: str) -> int:
-    whole = re.fullmatch(r"([0-9]{1,3}(?:[,.'\s][0-9]{3})+|[0-9]{1,9})(?:[.,]00?)?", text)
+    whole = re.fullmatch(r"([0-9]{1,3}(?:[,.'\s][0-9]{3})+|[0-9]{1,9})(?:[.,]00?)?", in_ascii(text))
     if not whole:
         raise ValueError(f"{text!r} is not a house number; write digits only")
     return int(re.sub(r"\D", "", whole[1]))
@@ -118,7 +118,7 @@ def _house(text: str) -> int:
 
 def _state(text: str) -> str:
     """The two-letter code. A state spelt any other way is not compared."""
-    code = re.sub(r"\W", "", text).upper()
+    code = re.sub(r"\W", "", in_ascii(text)).upper()
     return code if len(code) == 2 else ""
 
 

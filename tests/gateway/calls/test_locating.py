@@ -2,11 +2,14 @@
 
 import asyncio
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 
 from keypulse.gateway.calls.legs import Moved
 from keypulse.gateway.calls.services import Locator
+from keypulse.gateway.directory.ali.client import Answer
+from keypulse.gateway.service.locators import by_steered_bid
 from keypulse.sip.caller import Caller, Location
 from keypulse.sip.content.reader import relocated
 from tests.gateway.rig import CALLBACK, COUNTY, HOME, rig, virtual
@@ -88,3 +91,21 @@ async def test_a_sip_destination_gets_the_cell_face_unless_the_call_has_better(
         r.call(Caller(callback=CALLBACK, key=ESRD, location=location))
         sent = (await r.until(lambda: r.dialled))[0].setup.caller.location
         assert (sent.lat, sent.method) == (lat, method)
+
+
+@virtual
+async def test_each_answer_of_a_host_reaches_the_screen_unless_it_says_less():
+    screens = ["WPH1\n9 MAST HILL RD", "WPH2\n12 WEIR ST", "WPH1\n9 MAST HILL RD"]
+
+    async def steered(number):
+        return Answer(True, screens.pop(0))
+
+    steering = f'[[ali.steering]]\nnumbers = ["{ESRD}"]\nto = "tcp:127.0.0.1:9"'
+    async with rig(COUNTY, steering) as r:
+        r.switch.services.locators = [by_steered_bid(SimpleNamespace(steered=steered), r.config.ali)]
+        caller = r.call(Caller(callback=CALLBACK, key=ESRD, location=at(36, "Default")))
+        assert "CELL, NOT CALLER\nWPH1\n9 MAST HILL RD" in (await r.position(caller)).screen
+        for _ in range(2):
+            await r.switch.exchange.relocate(caller.call)
+            assert "FROM ANOTHER ALI HOST:\nWPH2\n12 WEIR ST" in r.record(caller)["ali"]
+        assert not screens

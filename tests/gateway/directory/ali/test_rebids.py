@@ -2,17 +2,19 @@
 
 import asyncio
 from contextlib import AsyncExitStack
+from dataclasses import replace
 
 import pytest
 from aiohttp import web
 from aiohttp.test_utils import RawTestServer
 
 from keypulse.gateway.directory.ali.client import AliClient
-from keypulse.sip.caller import Caller, Location
+from keypulse.sip.body import PIDF
+from keypulse.sip.caller import Attachment, Caller, Location
 from tests.e2e.live import live
 from tests.gateway.rig import CALLBACK, COUNTY
 from tests.peers import needs_pjsua2
-from tests.sip.content.build import pidf, point
+from tests.sip.content.build import located, pidf, point
 
 pytestmark = needs_pjsua2
 
@@ -59,3 +61,18 @@ async def test_a_late_answer_reaches_the_screen_and_each_rebid_shows_the_newest_
     await site.until(lambda: site.record(call)["location"]["lat"] == 35.3)
     assert "LAT +35.300000" in (await site.client.bid(key)).text
     assert site.asked.empty()
+
+
+async def test_neither_a_repeat_of_the_first_place_nor_a_broken_update_undoes_a_fetch(site):
+    first = located(point("35.1 -78.1"))
+    place, document = Location(lat=35.1, lon=-78.1, shape="Point"), Attachment(PIDF, first.content)
+    call = site.call(replace(site.caller, location=place, attachments=(document,)))
+    assert await call.outcome() == 200
+    await site.position(call)
+    site.fixes.put_nowait("35.2 -78.2")
+    assert "LAT +35.200000" in (await site.client.bid(site.record(call)["pani"])).text
+
+    call.dialog.update([first])
+    call.dialog.update([located(point("99 99"))])
+    await site.until(lambda: any("Point was dropped" in each for each in site.record(call)["warnings"]))
+    assert site.record(call)["location"]["lat"] == 35.2

@@ -116,6 +116,11 @@ def test_a_collapsed_ring_is_named_and_its_hole_is_not_taken_for_the_zone(tmp_pa
     assert "feature 1: has a ring that encloses no area" in message
 
 
+def test_a_range_may_be_typed_in_full_width(tmp_path):
+    router = load(tmp_path, streets="Street,Low,High,State,ESN\nFen,1,\uff19\uff19,\uff2e\uff23,101")
+    assert esn_of(router, HNO="99", RD="Fen", A1="NC") == "101"
+
+
 def test_a_collapsed_hole_is_left_out(tmp_path):
     router = load(tmp_path, boundaries=geojson(feature(101, box(-79, 35, -78, 36), [[-78.5, 35.5]] * 4)))
     assert (esn_at(router, 35.5, -78.5), "1 warning" in router.summary()) == ("101", True)
