@@ -2,10 +2,10 @@
 
 const STREET = ["HNP", "HNO", "HNS", "PRM", "PRD", "STP", "RD", "STS", "POD", "POM"];
 // The origins that are not the caller's own present place.
-const MARKS = { cell: "Cell site", table: "Cell site", default: "Default", host: "From an ALI host", earlier: "Earlier" };
+const ORIGINS = { cell: "Cell site", table: "Cell site", default: "Default", host: "From an ALI host", earlier: "Earlier" };
 
 function marked(text, origin) {
-  return text && origin in MARKS ? `${MARKS[origin]}: ${text}` : text;
+  return text && origin in ORIGINS ? `${ORIGINS[origin]}: ${text}` : text;
 }
 
 // Each mood has a shape as well as a colour, and always stands beside its word.
