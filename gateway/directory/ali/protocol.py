@@ -10,6 +10,8 @@ HEARTBEAT = "H\r"
 
 _MAX_REQUEST = 64
 _MAX_ANSWER = 4096
+_MAX_ROWS = 100
+"""Several times any screen's. Each row that is kept costs work later."""
 # A terminal server that is set to 8N1 on a 7E1 line passes the parity bit on.
 _SEVEN_BITS = bytes(range(128)) * 2
 
@@ -115,7 +117,8 @@ class ReplyReader:
 
 
 def _lines(text: str) -> str:
-    return re.sub(r"[^ -~\n]", "", re.sub(r"\r\n?", "\n", text))
+    rows = re.split(r"\r\n?|\n", text, maxsplit=_MAX_ROWS)[:_MAX_ROWS]
+    return re.sub(r"[^ -~\n]", "", "\n".join(rows))
 
 
 def _fixed(value: int, width: int) -> str:

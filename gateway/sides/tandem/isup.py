@@ -6,6 +6,8 @@ from enum import IntEnum
 from typing import NamedTuple
 
 LAST_CIC = 0x3FFF
+MOST_PARAMETERS = 136
+"""As many empty ones as the 272 bytes of an SS7 message could hold."""
 
 
 class Type(IntEnum):
@@ -154,6 +156,8 @@ def decode(data: bytes) -> Message:
     parameters, fault = [], None
     try:
         for parameter in _parameters(data, LAYOUTS[kind]):
+            if len(parameters) == MOST_PARAMETERS:
+                raise MalformedError(f"it has over {MOST_PARAMETERS} parameters")
             parameters.append(parameter)
     except MalformedError as error:
         fault = str(error)

@@ -107,3 +107,9 @@ def test_serial_ports_are_spelled_with_speed_and_framing():
 def test_a_wrong_link_names_the_fix(link, hint):
     with pytest.raises(ValidationError, match=hint):
         AliSettings(listen=[link])
+
+
+def test_a_screen_of_endless_rows_is_cut_and_the_next_is_whole():
+    data = Frame(1, 1, "").encode(DEFAULT).replace("\x03", "A\r" * 1500 + "\x03")
+    long, short = ReplyReader(DEFAULT).feed((data + Frame(1, 2, "B\nC").encode(DEFAULT)).encode())
+    assert (long.text.split("\n"), short.text) == (["A"] * 100, "B\nC")

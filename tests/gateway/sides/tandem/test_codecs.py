@@ -164,3 +164,13 @@ def test_a_bad_parameter_costs_only_itself(values, warning):
 )
 def test_the_called_number_chooses_the_kind_of_routing(called, number):
     assert read(iam(1, called=called)).number == number
+
+
+def test_an_iam_of_endless_parameters_is_read_only_so_far_and_is_still_a_call():
+    message = iam(1)
+    message = isup.decode(
+        isup.encode(replace(message, parameters=message.parameters + ((0xFE, b""),) * 4000))
+    )
+    caller = Iam.read(message, SETTINGS).caller(SETTINGS)
+    assert (len(message.parameters), caller.callback) == (isup.MOST_PARAMETERS, CALLBACK)
+    assert "over 136 parameters" in caller.warnings[0]
