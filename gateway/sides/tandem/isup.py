@@ -153,7 +153,8 @@ def decode(data: bytes) -> Message:
     cic, kind = int.from_bytes(data[:2], "little") & LAST_CIC, data[2]
     if kind not in LAYOUTS:
         return Message(kind, cic, fault="its type is unknown")
-    parameters, fault = [], None
+    parameters: list[Parameter] = []
+    fault = None
     try:
         for parameter in _parameters(data, LAYOUTS[kind]):
             if len(parameters) == MOST_PARAMETERS:
