@@ -94,8 +94,7 @@ class Call:
                 self._publish("answered")
 
     def observe_transfer(self, transfer: Transfer) -> None:
-        if not any(known is transfer.record for known in self.record.transfers):
-            self.record.transfers.append(transfer.record)
+        self.record.transferred(transfer.record)
         self._publish("changed")
 
     def claim_treatment(self) -> bool:
@@ -139,6 +138,7 @@ class Call:
             referred_by=referred_by,
             pani=self.record.pani,
             started=self.record.started,
+            latest=lambda: presentable(self.caller, self._offer.called),
         )
         return dial(target, setup)
 

@@ -12,6 +12,7 @@ from keypulse.sip.content.methods import origin_of
 from keypulse.sip.content.ranking import located, split
 
 MAX_WARNINGS = 50
+MAX_TRANSFERS = 100
 
 
 class Outcome(StrEnum):
@@ -81,6 +82,13 @@ class CallRecord:
     def presented(self, shown: Presented) -> None:
         self.group, self.trunk, self.spill, self.pani = shown.group, shown.trunk, shown.spill, shown.pani
         self.warn(*shown.warnings)
+
+    def transferred(self, transfer: Json) -> None:
+        """`transfer` goes on changing. Past the limit, the newest takes the last place."""
+        if not any(known is transfer for known in self.transfers):
+            if len(self.transfers) == MAX_TRANSFERS:
+                self.warn(f"only the first {MAX_TRANSFERS - 1} transfers and the last are listed")
+            self.transfers[MAX_TRANSFERS - 1 :] = [transfer]
 
     def warn(self, *warnings: str) -> None:
         self.warnings = list(dict.fromkeys([*self.warnings, *warnings]))[:MAX_WARNINGS]

@@ -9,6 +9,7 @@ import typer
 from keypulse.gateway.base.ladder import framed, printable
 from keypulse.gateway.base.settings import UserError
 from keypulse.gateway.calls.record import CallRecord
+from keypulse.gateway.directory.records.places import marked
 from keypulse.gateway.lab.demo import demo_config
 from keypulse.gateway.service import translation
 from keypulse.gateway.service.config import load_config
@@ -62,8 +63,9 @@ def _describe(record: CallRecord) -> list[str]:
 def _place(record: CallRecord) -> str:
     if not (location := record.location):
         return "none"
-    parts = [f"{name}={value}" for name, value in location["civic"].items()]
+    address = "  ".join(f"{name}={value}" for name, value in location["civic"].items())
+    parts = [marked(address, location, of_address=True)]
     if location["lat"] is not None:
         radius = "" if location["uncertainty_m"] is None else f" within {location['uncertainty_m']:g} m"
-        parts.insert(0, f"{location['lat']:.6f}, {location['lon']:.6f}{radius}")
-    return "  ".join(parts)
+        parts.insert(0, marked(f"{location['lat']:.6f}, {location['lon']:.6f}{radius}", location))
+    return "  ".join(filter(None, parts))

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from keypulse.gateway.calls.services import Locator
+from keypulse.gateway.directory.ali.hosts import is_about_another
 from keypulse.gateway.directory.ali.screens import quote_screen
 from keypulse.gateway.directory.ali.server import AliServer
 from keypulse.gateway.directory.ali.settings import AliSettings
@@ -35,6 +36,8 @@ def by_steered_bid(server: AliServer, settings: AliSettings) -> Locator:
         answer = await server.steered(number(caller))
         if not (answer and answer.found):
             return warned(caller, f"no ALI server knew {number(caller)}")
+        if is_about_another(answer.text, caller.callback, number(caller)):
+            return warned(caller, f"the ALI host's record for {number(caller)} may be another caller's")
         callback, location = quote_screen(answer.text)
         return relocated(replace(caller, callback=caller.callback or callback), Caller(location=location))
 

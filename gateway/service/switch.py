@@ -7,7 +7,6 @@ from keypulse.gateway.base.destination import Destination, ToGroup, ToSip, ToTan
 from keypulse.gateway.base.events import EventStream
 from keypulse.gateway.base.line import Line
 from keypulse.gateway.calls.exchange import Exchange
-from keypulse.gateway.calls.intake import presentable
 from keypulse.gateway.calls.legs import Cause, Failed, Leg, Setup
 from keypulse.gateway.calls.services import Services
 from keypulse.gateway.directory.ali.chooser import KeyChooser
@@ -76,10 +75,7 @@ class Switch:
     def _dial(self, destination: Destination, setup: Setup) -> Leg:
         match destination:
             case ToGroup(name):
-                call = self.exchange.calls[setup.call]
-                return self.outgoing.dial(
-                    name, replace(setup, latest=lambda: presentable(call.caller, call.record.called))
-                )
+                return self.outgoing.dial(name, setup)
             case ToSip(uri):
                 return self.dial_sip(uri, setup)
             case ToTandem(name, digits):
@@ -97,7 +93,7 @@ class Switch:
         numbers = [number for number in (key, caller.callback) if number]
         self.ali.deliver(setup.listing, delivery := Delivery(tandem, None, numbers), numbers)
         self.ali.advance(setup.call, delivery, "sent")
-        return replace(setup, caller=replace(caller, key=key), latest=None)
+        return replace(setup, caller=replace(caller, key=key))
 
 
 def _no_route(target: str, setup: Setup) -> Leg:

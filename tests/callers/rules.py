@@ -12,7 +12,7 @@ SLACK_S = 2
 
 def may_bid(world, arrival):
     """A call taker asks within the hold, and not after taking the next call on that trunk."""
-    hold = 10 if world.site.reuses else HOLD_S
+    hold = 10 if world.site.reuses and not arrival.screens else HOLD_S
     later = world.arrivals[world.arrivals.index(arrival) + 1 :]
     moved_on = any(
         each.answered and (each.group, each.wire.line.name) == (arrival.group, arrival.wire.line.name)
@@ -63,7 +63,8 @@ def _is_answerable(world, arrival):
     cut = [
         call for call in world.cut_spills if call is not arrival.call and _has_number(world, call, arrival)
     ]
-    return not (is_failure_form(arrival.bid.number) or unsure or cut)
+    reused = world.site.reuses and arrival.call.run < world.run and arrival.call.ended is not None
+    return not (is_failure_form(arrival.bid.number) or unsure or cut or reused)
 
 
 def _is_identified(world, arrival):

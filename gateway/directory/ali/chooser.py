@@ -38,11 +38,8 @@ class KeyChooser:
         if key := self._ali.take_key(self._group, self._listing, self._usable):
             return key
         self.warnings.append(f"group {self._group} has no pANI for this call")
-        return (
-            None
-            if not brought or spare_ani or self._ali.is_anothers_key(brought, self._listing.call)
-            else brought
-        )
+        shareable = brought and not self._ali.is_anothers_key(brought, self._listing.call)
+        return brought if shareable and not spare_ani else None
 
     def avoid_doubt(self) -> str | None:
         """For a call that needs none, but whose callback stands for another caller too."""

@@ -34,7 +34,9 @@ class Match:
     pani: str | None
     state: Literal["live", "held", "static"]
     off_trunk: bool = False
-    """It is the only call with these digits, but the bid named another trunk."""
+    """It is the only call with these digits, but its first bid named another trunk than this one does."""
+    kept: bool = False
+    """This position has been shown it before."""
 
 
 class AliDatabase:
@@ -142,11 +144,12 @@ class AliDatabase:
         if blind and all(self._is_not_the_bidders(each, question) for each in left):
             return self._sector_record(question.numbers)
         verdict = self._verdict(found, left, question)
+        unquoted = [each.delivery for each in left if each.delivery.quoted is None]
         for entry in matching.remember(found, left, question):
             self._keeper.save(entry)
         # While calls are missing, a bid that seems to be one call's first may be another's rebid.
-        if len(left) == 1 and len(left[0].delivery.askers) == 1 and not blind:
-            self._numbering.learn(left[0].delivery)
+        for delivery in () if blind else unquoted:
+            self._numbering.learn(delivery)
         return verdict
 
     def lookup(self, number: str, trunk: int | None = None) -> Listing | None:
@@ -236,12 +239,8 @@ class AliDatabase:
         """By its trunk or its position, which matters only while the true call may be missing."""
         delivery = each.delivery
         trunk = self._numbering.known(delivery, question.link) if delivery.quoted is None else delivery.quoted
-        elsewhere = None not in (trunk, question.trunk) and trunk != question.trunk
-        return elsewhere or (delivery.taker is not None and question.position not in delivery.askers)
-
-    def _is_off_trunk(self, each: Candidate, question: Question) -> bool:
-        presumed = self._numbering.presumed(each.delivery, question.link)
-        return None not in (presumed, question.trunk) and presumed != question.trunk
+        taken = delivery.taker is not None and question.position not in delivery.askers
+        return taken or _differ(trunk, question.trunk)
 
     def _verdict(
         self, found: list[Candidate], left: list[Candidate], question: Question
@@ -254,8 +253,14 @@ class AliDatabase:
             return Doubt(left[0].number, listings, complete=not any(entry.lost for entry in entries))
         caller = best.entry.listing.caller
         pani = next(reversed(best.entry.keys), caller.key) if best.number == caller.callback else best.number
-        off_trunk = all(self._is_off_trunk(each, question) for each in left)
-        return Match(best.number, best.entry.listing, pani, "live" if best.entry.live else "held", off_trunk)
+        return Match(
+            best.number,
+            best.entry.listing,
+            pani,
+            "live" if best.entry.live else "held",
+            off_trunk=all(_differ(each.delivery.quoted, question.trunk) for each in left),
+            kept=question.position in best.entry.positions,
+        )
 
     def _sector_record(self, numbers: Sequence[str]) -> Match | None:
         sectors = [sector for number in numbers if (sector := self._sector(number))]
@@ -264,6 +269,10 @@ class AliDatabase:
         route = Route(destination=ToGroup(""), rule="sector record", sector=sectors[0])
         listing = Listing("", Caller(service=Service.WIRELESS), route, self._clock())
         return Match(sectors[0].esrd, listing, sectors[0].esrd, "static")
+
+
+def _differ(trunk: int | None, other: int | None) -> bool:
+    return None not in (trunk, other) and trunk != other
 
 
 def _slim(listing: Listing) -> Listing:

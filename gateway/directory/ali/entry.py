@@ -35,6 +35,8 @@ class Entry:
     deliveries: list[Delivery] = field(default_factory=list)
     positions: list[int] = field(default_factory=list)
     """Those that have been shown this caller, and could have meant no other."""
+    given_up: list[str] = field(default_factory=list)
+    """Its keys that have gone to another call before their hold was over."""
     lost: bool = False
     """The journal missed changes, so its numbers may since have stood for someone else."""
 

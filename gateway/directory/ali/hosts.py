@@ -18,6 +18,7 @@ _CLASSES = re.compile(
 )
 _CELL_CLASSES = ("WPH1", "WRLS", "MOBL")
 _CELL_WORDS = re.compile(r"\b(PH(ASE)? ?[I1]|WPH ?[I1]|CELL SITE)\b")
+_NUMBER = re.compile(r"(?<!\d)(\d{3})\)?[- ]{0,2}(\d{3})[- ]?(\d{4})(?!\d)")
 _NO_RECORD = re.compile(r"NO RECORD|RECORD NOT FOUND|" + NO_LOCATION)
 
 
@@ -60,6 +61,14 @@ def read_quoted(text: str, layouts: Mapping[str, Template]) -> tuple[str | None,
         host_text=words or None,
         host_class=stated,
     )
+
+
+def is_about_another(text: str, callback: str | None, asked: str) -> bool:
+    """Whether a host's screen for the number `asked` may be another caller's. A key is soon used again."""
+    heading = text.strip().partition("\n")[0]
+    named = set(map("".join, _NUMBER.findall(heading))) - {asked}
+    without_ours = callback and callback not in map("".join, _NUMBER.findall(text))
+    return heading.startswith("AMBIGUOUS") or bool(without_ours and not all(map(is_failure_number, named)))
 
 
 def _recognize(text: str, layouts: Mapping[str, Template]) -> tuple[str, dict[str, str]]:

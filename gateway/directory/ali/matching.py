@@ -54,6 +54,7 @@ def candidates(question: Question, entries: Callable[[str], Collection[Entry]]) 
 
 def narrow(found: list[Candidate], question: Question, numbering: Numbering) -> list[Candidate]:
     """Never empty, unless `found` is."""
+    found = [each for each in found if _is_still_meant(each, question, numbering)] or found
     return _by_succession(_by_position(_by_trunk(found, question, numbering), question), question)
 
 
@@ -89,6 +90,14 @@ def _carried(delivery: Delivery, question: Question) -> bool:
     return any(digits in question.digits for digits in delivery.digits)
 
 
+def _is_still_meant(each: Candidate, question: Question, numbering: Numbering) -> bool:
+    """A key that was given up finds its earlier call only for that call's own position or trunk."""
+    if each.number not in each.entry.given_up:
+        return True
+    own_trunk = question.trunk is not None and question.trunk == numbering.known(each.delivery, question.link)
+    return own_trunk or (question.position != NOBODY and question.position in each.delivery.askers)
+
+
 def _by_trunk(found: list[Candidate], question: Question, numbering: Numbering) -> list[Candidate]:
     """Digits that were sent come before a number that was only listed, unless the trunk says otherwise."""
     link, trunk = question.link, question.trunk
@@ -99,9 +108,8 @@ def _by_trunk(found: list[Candidate], question: Question, numbering: Numbering) 
     fitting = [each for each in likely if numbering.presumed(each.delivery, link) in (None, trunk)]
     if not fitting:
         known = [each for each in found if numbering.known(each.delivery, link) == trunk]
-        return (
-            known if known and None not in (numbering.known(each.delivery, link) for each in sent) else likely
-        )
+        elsewhere = all(numbering.known(each.delivery, link) is not None for each in sent)
+        return known if known and elsewhere else likely
     if all(each.delivery.awaits_bid for each in fitting):
         return fitting
     return [
@@ -145,7 +153,9 @@ def _by_succession(found: list[Candidate], question: Question) -> list[Candidate
 def _shows_trunk_number(found: list[Candidate], meant: Candidate) -> bool:
     """Only a call's first bid does. A later one may have been typed by hand."""
     alone = sum(each.sent for each in found) == 1
-    first = meant.sent and meant.live and not meant.delivery.askers
+    first = (
+        meant.sent and meant.live and meant.delivery.quoted is None and set(meant.delivery.askers) <= {NOBODY}
+    )
     return first and (alone or meant.delivery.awaits_bid)
 
 
@@ -161,4 +171,4 @@ def _taken(left: list[Candidate], position: int, one_caller: bool) -> Delivery |
 
 
 def _memory(each: Candidate) -> tuple[object, ...]:
-    return len(each.entry.positions), len(each.delivery.askers), each.delivery.taker
+    return len(each.entry.positions), len(each.delivery.askers), each.delivery.taker, each.delivery.quoted

@@ -52,12 +52,10 @@ class Register:
         self._keeper.save(entry)
 
     def take_back(self, key: str) -> None:
-        for entry in list(self.under(key)):
-            self._unbind(key, entry)
-            if entry.keys:
-                self._keeper.save(entry)
-            else:
-                self._forget(entry.listing.call)
+        for entry in (entry for entry in self.under(key) if key not in entry.given_up):
+            entry.keys.pop(key, None)
+            entry.given_up.append(key)
+            self._keeper.save(entry)
 
     def expire(self) -> None:
         for call in list(self._holds.over()):

@@ -15,11 +15,13 @@ from keypulse.gateway.directory.ali.client import AliClient, AliError
 from keypulse.gateway.directory.ali.database import AliDatabase, Match
 from keypulse.gateway.directory.ali.doubt import MOST_COMPARED, WORD, Doubt
 from keypulse.gateway.directory.ali.fields import dashed
+from keypulse.gateway.directory.ali.hosts import is_about_another
 from keypulse.gateway.directory.ali.links import Listener
 from keypulse.gateway.directory.ali.matching import Question
 from keypulse.gateway.directory.ali.protocol import Answer, Bid, Frame
 from keypulse.gateway.directory.ali.screens import read_screen
 from keypulse.gateway.directory.ali.settings import STEERING_POSITION, AliSettings, LinkSettings, Steering
+from keypulse.sip.content.ranking import is_placed
 
 __all__ = ["AliServer", "read_screen"]
 
@@ -117,13 +119,17 @@ class AliServer:
         call = (found.listing.call or None) if isinstance(found, Match) else None
         label = f"bid {bid.number}, position {bid.position}, trunk {bid.trunk}"
         self._signal(call, True, label, bid.encode(link))
+        if isinstance(found, Match) and call:
+            found = await self._freshened(found)
+        ask = not isinstance(found, Doubt) and _another_may_know_better(found)
+        if ask and (text := await self._ask_others(bid, question.numbers)):
+            if not (isinstance(found, Match) and found.state == "live"):
+                return "steered screen", None, text
+            if is_about_another(text, found.listing.caller.callback, found.number):
+                found = Doubt(found.number, [found.listing], complete=False)
         if isinstance(found, Doubt):
             self._warn(found)
             return "ambiguous screen", None, self._database.render_doubt(found)
-        if call and found:
-            found = await self._freshened(found)
-        if _another_may_know_better(found) and (text := await self._ask_others(bid, question.numbers)):
-            return "steered screen", None, text
         if found:
             return (
                 "screen" if call else "sector screen",
@@ -157,7 +163,7 @@ class AliServer:
         """A first bid waits too if there is nothing to show, since the location may be on its way."""
         call = match.listing.call
         rebid = self._database.count_bid(call) > 1
-        if match.state == "live" and (rebid or not match.listing.caller.location):
+        if match.state == "live" and (rebid or not is_placed(match.listing.caller)):
             await self._freshen(call)
         return replace(match, listing=self._database.listing(call) or match.listing)
 
@@ -215,9 +221,10 @@ def _another_may_know_better(match: Match | None) -> bool:
     """Another gateway may have a call with the same callback or ESRD. A key of ours stays with its call."""
     if match is None or match.state == "static":
         return True
-    if match.off_trunk and match.number in (match.listing.caller.callback, match.listing.caller.key):
-        return True
-    return match.state == "held" and match.number == match.listing.caller.callback
+    caller = match.listing.caller
+    if match.off_trunk:
+        return match.number in (caller.callback, caller.key)
+    return match.state == "held" and match.number == caller.callback and not match.kept
 
 
 class _Shared(Generic[T]):

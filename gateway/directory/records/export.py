@@ -8,18 +8,23 @@ from typing import TextIO
 
 from keypulse.gateway.base.events import Json
 from keypulse.gateway.base.ladder import printable
+from keypulse.gateway.directory.records.places import origin
 
 COLUMNS = (
     *("id", "started", "answered", "ended", "outcome", "callback", "other_number", "name", "service"),
     *("pani", "called", "source", "destination", "group", "trunk", "spill", "esn", "rule"),
     *("lat", "lon", "uncertainty_m", "civic", "warnings", "sip_call_id", "ali"),
+    *("position_origin", "address_origin"),
 )
 
 Cell = str | float
 
 
 def flatten(record: Json) -> dict[str, Cell]:
-    fields = record | (record.get("location") or {})
+    place = record.get("location") or {}
+    fields = record | place
+    fields["position_origin"] = None if place.get("lat") is None else origin(place)
+    fields["address_origin"] = origin(place, of_address=True) if place.get("civic") else None
     fields["civic"] = [f"{name} {text}" for name, text in (fields.get("civic") or {}).items()]
     fields["ali"] = [line for line in (fields.get("ali") or "").split("\n") if line]
     for name in ("started", "answered", "ended"):

@@ -4,6 +4,7 @@ import re
 from datetime import UTC, datetime
 
 from keypulse.gateway.base.events import Json
+from keypulse.gateway.directory.records.places import marked
 
 _STREET = ("HNO", "HNS", "PRM", "PRD", "RD", "STS", "POD", "POM")
 
@@ -17,9 +18,10 @@ def caller(call: Json) -> str:
 
 
 def address(call: Json) -> str:
-    civic = (call.get("location") or {}).get("civic") or {}
+    place = call.get("location") or {}
+    civic = place.get("civic") or {}
     street = " ".join(filter(None, map(civic.get, _STREET)))
-    return ", ".join(filter(None, [street, civic.get("A3"), civic.get("A1")]))
+    return marked(", ".join(filter(None, [street, civic.get("A3"), civic.get("A1")])), place, of_address=True)
 
 
 def position(call: Json) -> str:
@@ -27,7 +29,7 @@ def position(call: Json) -> str:
     if place.get("lat") is None:
         return ""
     radius = f" ± {place['uncertainty_m']:.0f} m" if place.get("uncertainty_m") else ""
-    return f"{place['lat']:.5f}, {place['lon']:.5f}{radius}"
+    return marked(f"{place['lat']:.5f}, {place['lon']:.5f}{radius}", place)
 
 
 def moment(time: float) -> str:

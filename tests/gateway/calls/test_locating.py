@@ -109,3 +109,26 @@ async def test_each_answer_of_a_host_reaches_the_screen_unless_it_says_less():
             await r.switch.exchange.relocate(caller.call)
             assert "FROM ANOTHER ALI HOST:\nWPH2\n12 WEIR ST" in r.record(caller)["ali"]
         assert not screens
+
+
+@pytest.mark.parametrize(
+    ("heading", "used"),
+    [
+        ("(919) 555-0100  VOIP", True),
+        ("(919) 211-0101  WPH2", True),
+        ("919-911-0123  VOIP", True),
+        ("919 555 0177  CBN 9195550100", True),
+        ("(919) 555-0177  VOIP", False),
+        ("AMBIGUOUS: ASK THE CALLER\n919-555-0100", False),
+    ],
+)
+@virtual
+async def test_a_hosts_record_is_not_used_once_its_key_stands_for_another_caller(heading, used):
+    async def steered(number):
+        return Answer(True, f"{heading}\n12 WEIR ST\nCARRIER 800-555-0199")
+
+    async with rig(COUNTY, f'[[ali.steering]]\nnumbers = ["{ESRD}"]\nto = "tcp:127.0.0.1:9"') as r:
+        r.switch.services.locators = [by_steered_bid(SimpleNamespace(steered=steered), r.config.ali)]
+        caller = r.call(Caller(callback=CALLBACK, key=ESRD))
+        assert ("12 WEIR ST" in (await r.position(caller)).screen) is used
+        assert ("may be another caller's" in str(r.record(caller)["warnings"])) is not used

@@ -1,5 +1,6 @@
 import asyncio
 import time
+from math import inf
 
 import pytest
 from hypothesis import given
@@ -214,7 +215,7 @@ def test_calls_keep_their_order_when_the_clock_is_set_back_across_a_restart():
 def test_the_pool_agrees_with_a_plain_model(steps, reuse):
     journal = Journal()
     rig = Rig(journal=journal, reuse_after_s=reuse)
-    owner, ended = {}, {}
+    owner, ended, calls = {}, {}, {}
     for index, (step, amount) in enumerate(steps):
         now, live = rig.clock.now, sorted(owner.keys() - ended.keys())
         if step == "call":
@@ -223,13 +224,15 @@ def test_the_pool_agrees_with_a_plain_model(steps, reuse):
             key = rig.issue(str(index))
             assert key in (free or [key for key in aged if ended[key] == min(ended.values())] or [None])
             owner |= {key: str(index)} if key else {}
+            calls |= {str(index): inf} if key else {}
             ended.pop(key, None)
         elif step == "end" and live:
             rig.database.release(owner[key := live[amount % len(live)]])
-            ended[key] = now
+            ended[key] = calls[owner[key]] = now
         elif step == "restart":
             rig = Rig(journal=journal, clock=rig.clock, reuse_after_s=reuse)
             ended |= dict.fromkeys(live, now)
+            calls |= {owner[key]: now for key in live}
         else:
             rig.clock.now += amount
         for key in [key for key in ended if rig.clock.now - ended[key] >= 600]:
@@ -237,4 +240,4 @@ def test_the_pool_agrees_with_a_plain_model(steps, reuse):
         assert [rig.finds(key) for key in KEYS] == [owner.get(key) for key in KEYS]
         [counts] = rig.database.pools()
         assert (counts["held"], counts["free"]) == (len(ended), 3 - len(owner))
-        assert set(journal.bindings()) == set(owner.values())
+        assert set(journal.bindings()) == {call for call, end in calls.items() if rig.clock.now - end < 600}

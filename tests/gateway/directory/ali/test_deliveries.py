@@ -122,6 +122,16 @@ async def test_a_position_keeps_its_call_through_a_hang_up_and_the_trunks_next_c
         assert "ALDER" in await bid(r, CALLBACK, position=7)
 
 
+@virtual
+async def test_a_key_that_is_used_again_early_still_finds_its_first_caller_for_that_call_taker():
+    async with rig(COUNTY, TEN, 'groups.county.pani = ["919-511-0000"]\nali.reuse_after_s = 1') as r:
+        await leave(r, await take(r, on("Alder", None)))
+        second = await take(r, on("Birch", None))
+        assert (second.number, "BIRCH" in second.taker.screen) == ("9195110000", True)
+        assert "ALDER" in await bid(r, second.number, position=1, trunk=1)
+        assert "BIRCH" in await bid(r, second.number, position=9, trunk=0)
+
+
 @pytest.mark.parametrize("first_number", [0, 1, 13])
 @virtual
 async def test_any_numbering_is_learned_from_first_bids(first_number, caplog):

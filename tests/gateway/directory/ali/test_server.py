@@ -264,12 +264,26 @@ async def test_gateways_that_steer_to_each_other_find_any_caller_and_do_not_loop
     ] == [1, 1]
     north.list("a", NUMBER)
     assert "A STREET" in (await south.client.bid(NUMBER)).text
+    assert "A STREET" in (await north.client.bid(NUMBER)).text
     north.database.release("a")
     assert "A STREET" in (await north.client.bid(NUMBER)).text
     south.list("b", NUMBER)
-    assert "B STREET" in (await north.client.bid("05550123")).text
+    assert "B STREET" in (await north.client.bid("05550123", position=2)).text
+    assert "B STREET" in (await north.client.bid(NUMBER, trunk=2)).text
     assert "B STREET" in (await north.server.steered(NUMBER)).text
     assert await north.server.steered("1005550100") is None
+
+
+async def test_a_twins_caller_is_not_shown_for_ours_nor_ours_for_the_twins(serve):
+    twin = await serve()
+    rig = await serve(steering=steer(twin.server.addresses[0]))
+    for site, call, callback in ((rig, "a", NUMBER), (twin, "b", "2025550124")):
+        for number in (ESRD, NUMBER):
+            site.database.publish(number, listing(call, callback, key=ESRD, location=at(f"{call} street")), 1)
+    assert "A STREET" in (await rig.client.bid(ESRD, position=1, trunk=1)).text
+    assert (await rig.client.bid(ESRD, position=2, trunk=5)).text.startswith("AMBIGUOUS")
+    rig.database.release("a")
+    assert "A STREET" in (await rig.client.bid(NUMBER, position=1, trunk=1)).text
 
 
 async def test_a_dead_steering_server_is_an_alarm_and_the_sector_still_answers(serve, closed_port):
