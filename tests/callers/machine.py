@@ -5,11 +5,11 @@ import logging
 from collections import Counter
 
 from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
+from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
 
 from tests.callers import rules
 from tests.callers.disk import Disk, InlineLoop
-from tests.callers.site import CHANNELS, PHONES, sites
+from tests.callers.site import CHANNELS, HOLD_S, PHONES, sites
 from tests.callers.world import World
 
 TALLY = Counter()
@@ -37,7 +37,7 @@ class Callers(RuleBasedStateMachine):
     @initialize(site=sites)
     def start(self, site):
         self.world = World(site, self.disk, self._judge)
-        self._step(self.world.start(), counted=False)
+        self._step(self.world.start())
 
     @rule(phone=phones, group=groups, position=positions, answered=st.booleans())
     def call(self, phone, group, position, answered):
@@ -58,7 +58,7 @@ class Callers(RuleBasedStateMachine):
             self.world.hang_up(self.world.calls[-1])
             await self.world.wait(lasts)
 
-        self._step(step(), counted=False)
+        self._step(step())
 
     @rule(first=phones, second=phones, group=groups)
     def call_at_once(self, first, second, group):
@@ -128,6 +128,36 @@ class Callers(RuleBasedStateMachine):
     def restart(self, crash, fault, clock_back):
         self._step(self.world.restart(crash, fault, clock_back))
 
+    @rule(
+        first=phones,
+        second=phones,
+        fault=st.sampled_from(["full", "locked", "read-only"]),
+        crash=st.booleans(),
+    )
+    def outage(self, first, second, fault, crash):
+        """A fault that outlasts one call's hold, and the next call, and ends in a restart."""
+        self.disk_changes(None)
+        self.call(first, "county", 1, answered=True)
+        self.disk_changes(fault)
+        self.wait(HOLD_S + 2, all_hang_up=True)
+        self.call(second, "county", 1, answered=True)
+        self.restart(crash, None, 0)
+        self.bid(0)
+
+    @rule(first=phones, group=groups, position=positions)
+    def neighbours_call(self, first, group, position):
+        """Two who may share digits, at two positions, and both call takers ask again."""
+        self.wait(2, all_hang_up=True)
+        for turn in (0, 1):
+            self.call(first + turn, group, (position + turn) % 3 + 1, answered=True)
+        for index in (1, 0):
+            self.bid(index)
+
+    @invariant()
+    def nothing_has_raised(self):
+        TALLY["steps"] += 1
+        assert not self.errors, self.errors
+
     def teardown(self):
         try:
             if self.world:
@@ -152,13 +182,11 @@ class Callers(RuleBasedStateMachine):
     def _judge(self, arrival, screen):
         TALLY[rules.judge(self.world, arrival, screen)] += 1
 
-    def _step(self, step, counted=True):
+    def _step(self, step):
         async def settled():
             await step
             await self.world.wait(0.01)
             if self.world.site.rebids_often:
                 await self._bid(lambda arrivals: [each for each in arrivals if each.screens])
 
-        TALLY["steps"] += counted
         self.loop.run_until_complete(settled())
-        assert not self.errors, self.errors

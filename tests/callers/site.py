@@ -124,7 +124,7 @@ sites = st.builds(
     Site,
     county=psaps,
     fire=psaps,
-    links=st.sampled_from(["shared", "tied", "stated"]),
+    links=st.sampled_from(["stated", "shared", "tied"]),
     trunk_digits=st.sampled_from([2, 0, 1]),
     phones=st.sampled_from(CROWDS),
     check_digit=st.sampled_from(["verify", "absent"]),

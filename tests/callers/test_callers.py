@@ -1,12 +1,17 @@
 """No order of calls, bids, restarts and disk faults shows a call taker another's caller."""
 
+import sqlite3
+from contextlib import suppress
+from itertools import product
+
 import pytest
 from hypothesis import Phase, settings
 from hypothesis.stateful import run_state_machine_as_test
 
 from keypulse.gateway.directory.ali import matching
-from keypulse.gateway.directory.records import seal
+from keypulse.gateway.directory.records import writer
 from tests.callers.machine import TALLY, Callers
+from tests.callers.site import CROWDS, Psap, Site
 
 # Shrinking takes minutes. `python -m tests.callers --shrink` does it.
 QUICK = settings(
@@ -14,16 +19,37 @@ QUICK = settings(
 )
 
 
+def explore():
+    """Set pieces at every kind of site, since what a seed draws changes with Hypothesis. Then chance."""
+    for links, keys, crowd in product(("stated", "shared"), (0, 1), CROWDS[:-1]):
+        psap = Psap(("emf10", "ncas"), keys, "from 1", bids_at_ring=True, bids_callback=False)
+        machine = Callers()
+        try:
+            machine.start(Site(psap, psap, links, 2, "verify", reuses=False, rebids_often=True, phones=crowd))
+            machine.neighbours_call(0, "county", 1)
+            machine.outage(0, 1, "full", crash=True)
+            machine.nothing_has_raised()
+        finally:
+            machine.teardown()
+    run_state_machine_as_test(Callers, settings=QUICK)
+
+
 def test_a_screen_is_the_bidders_own_caller_or_says_that_it_cannot_tell():
     TALLY.clear()
-    run_state_machine_as_test(Callers, settings=QUICK)
+    explore()
     assert TALLY["own caller"] > 500
     assert min(TALLY[kind] for kind in ("AMBIGUOUS", "NO RECORD FOUND")) > 10
 
 
+def write_regardless(self, batch, before=None):
+    with suppress(sqlite3.Error):
+        self._write(batch, before)
+    self.committed = True
+
+
 FAULTS = {
     "the newest call wins": (matching, "narrow", lambda found, *_: found[-1:], "another"),
-    "a failed write is ignored": (seal.Seal, "set", lambda *_: None, "another"),
+    "a failed write is ignored": (writer.Writer, "write", write_regardless, "another"),
     "no bid is ever decided": (matching, "narrow", lambda found, *_: found, "only its own caller"),
 }
 
@@ -33,4 +59,4 @@ def test_the_machine_finds_a_planted_fault(fault, monkeypatch):
     *planted, complaint = FAULTS[fault]
     monkeypatch.setattr(*planted)
     with pytest.raises(AssertionError, match=complaint):
-        run_state_machine_as_test(Callers, settings=QUICK)
+        explore()
