@@ -4,10 +4,10 @@ import logging
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import accumulate, islice
 from urllib.parse import unquote
 
-from keypulse.sip.body import PIDF, Part, read_parts
+from keypulse.sip.body import MAX_PARTS, PIDF, Part, read_parts
 from keypulse.sip.caller import Attachment, Caller
 from keypulse.sip.content.identifiers import read_identifiers
 from keypulse.sip.content.identity import read_identity
@@ -19,7 +19,7 @@ from keypulse.sip.content.service import classify, with_blocks
 from keypulse.sip.content.text import clean_warnings, narrow
 from keypulse.sip.content.updates import repeats, updated
 from keypulse.sip.headers import Uri
-from keypulse.sip.message import Message
+from keypulse.sip.message import MAX_MESSAGE, Message
 
 log = logging.getLogger(__name__)
 
@@ -64,7 +64,7 @@ def read_document(document: bytes) -> Caller:
 
 def read_update(message: Message) -> Caller:
     """What a re-INVITE or UPDATE says of the caller's location and service."""
-    return _with_content(Caller(), message)
+    return _with_content(warned(Caller(), *message.warnings), message)
 
 
 def is_news(news: Caller, known: Caller) -> bool:
@@ -105,7 +105,7 @@ def relocated(caller: Caller, news: Caller, *, late: bool = False) -> Caller:
         caller,
         location=location,
         fallback=rank(location, news.location, news.fallback, caller.location, caller.fallback)[1],
-        attachments=(*taken, *kept),
+        attachments=_carriable([*taken, *kept]),
         service=served.service,
         class_of_service=served.class_of_service or caller.class_of_service,
         carrier=caller.carrier or news.carrier,
@@ -113,6 +113,12 @@ def relocated(caller: Caller, news: Caller, *, late: bool = False) -> Caller:
     )
     set_aside = [f"a later location was set aside: {fault}"] if fault else []
     return warned(classify(caller), *set_aside, *news.warnings)
+
+
+def _carriable(attachments: list[Attachment]) -> tuple[Attachment, ...]:
+    """No more than one message could bring, however many updates add new kinds. The oldest go first."""
+    sizes = accumulate(len(each.content) for each in attachments[:MAX_PARTS])
+    return tuple(each for each, size in zip(attachments, sizes, strict=False) if size <= MAX_MESSAGE)
 
 
 def warned(caller: Caller, *warnings: str) -> Caller:

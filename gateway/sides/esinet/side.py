@@ -12,14 +12,13 @@ from keypulse.gateway.base.settings import Address, Endpoint, UserError
 from keypulse.gateway.base.timer import Timer
 from keypulse.gateway.calls.legs import Cause, Failed, Leg, Offer, Setup, new_call_id
 from keypulse.gateway.calls.services import Services
-from keypulse.gateway.directory.routing.route import Sector
 from keypulse.gateway.sides.esinet.leg import SipLeg, referrer
 from keypulse.gateway.sides.esinet.refusals import REFUSALS, Refusals, record_refusal
 from keypulse.gateway.sides.esinet.settings import PeerSettings, SipConfig
 from keypulse.gateway.sides.esinet.testcalls import Answerer
 from keypulse.gateway.sides.spans.switchboard import Switchboard
 from keypulse.sip.agent import AgentSettings, UserAgent, WorkerError
-from keypulse.sip.caller import Caller, Location
+from keypulse.sip.caller import Caller
 from keypulse.sip.content import called_user, describe, is_emergency, read_caller, service_under_test
 from keypulse.sip.dialog import Credentials, Dialog, Peer, Transport
 from keypulse.sip.headers import Uri
@@ -82,8 +81,6 @@ class SipSide:
         settings, caller = self._config.sip, setup.caller
         if setup.hops_left <= 0:
             return Failed(target, Cause.ROUTING_LOOP)
-        if not caller.location and setup.route.sector:
-            caller = replace(caller, location=_location_of(setup.route.sector))
         headers, parts = describe(caller, settings.domain)
         headers = [*headers, ("Resource-Priority", "esnet.1")]
         if setup.referred_by:
@@ -205,7 +202,3 @@ def _hops_left(invite: Message) -> int:
 
 def _address_of(caller: Caller, domain: str) -> str:
     return f"sip:+1{caller.callback}@{domain}" if caller.callback else "sip:anonymous@anonymous.invalid"
-
-
-def _location_of(sector: Sector) -> Location:
-    return Location(lat=sector.lat, lon=sector.lon, uncertainty_m=sector.range_m, method="Cell")

@@ -123,3 +123,13 @@ def test_a_damaged_invite_gives_a_sound_caller_that_can_be_passed_on(damage):
         texts += [at.method, *at.civic.values()]
     assert not any(unicodedata.category(char)[0] == "C" for text in texts for char in text or "")
     assert passed_on(caller).callback == caller.callback
+
+
+@pytest.mark.parametrize(("size", "most"), [(10, 64), (100_000, 3)])
+def test_updates_cannot_pile_up_attachments(size, most):
+    caller = read_caller(invite(located(point("1 1"))))
+    for index in range(2, 80):
+        data = Part(f"application/EmergencyCallData.Kind{index}+json", b"1" * size)
+        caller = moved(caller, invite(located(point(f"{index} 1")), data))
+    kinds = [each.content_type for each in caller.attachments]
+    assert (len(kinds), kinds[0], "kind79" in kinds[1]) == (most, PIDF, True)
