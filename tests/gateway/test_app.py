@@ -20,9 +20,12 @@ trunks = ["t1:1-2"]
 """
 PAGES = ["/", "/openapi.json", "/metrics", "/api/trunks", "/api/bench"]
 EMBEDDED = f"""
-import asyncio, json, sys
+import asyncio, json, logging, sys
 import aiohttp
 from keypulse import load_config, running
+
+# A span with no far end logs its alarm after a second, which a busy host can take.
+logging.disable()
 
 async def main():
     async with running(load_config(sys.argv[1])) as gateway, aiohttp.ClientSession() as http:
