@@ -38,7 +38,10 @@ class Key:
         found = _ATTRIBUTE.fullmatch(attribute)
         if not found or found[2] not in _SUITES or len(found[3]) * 6 // 8 != _SUITES[found[2]][1]:
             return None
-        return cls(found[1], found[2], base64.b64decode(found[3] + "=="))
+        try:
+            return cls(found[1], found[2], base64.b64decode(found[3] + "=="))
+        except ValueError:
+            return None
 
     def line(self) -> str:
         return f"a=crypto:{self.tag} {self.suite} inline:{base64.b64encode(self.secret).decode()}"

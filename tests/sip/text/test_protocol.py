@@ -167,3 +167,9 @@ def test_keys_that_cannot_be_honoured_are_passed_over(tail):
     key = Key.create()
     assert Key.read(key.line()[2:] + "|2^31") == key
     assert Key.read(key.line()[2:] + tail) is None
+
+
+def test_a_key_that_is_not_base64_is_no_key():
+    line = "crypto:1 AES_CM_128_HMAC_SHA1_80 inline:" + "A" * 40
+    assert Key.read(line)
+    assert Key.read(line + "A") is None
