@@ -23,6 +23,8 @@ from keypulse.gateway.sides.trunks.presentation import Presenter
 from keypulse.gateway.sides.trunks.trunk import Trunk
 
 STANDARD_WINK = range(samples(0.2), samples(0.3) + 1)
+MOST_GAPS = 3
+"""So many gaps in a span may start a call again, without using up its one retry."""
 
 
 class TrunkLeg(Leg):
@@ -35,6 +37,7 @@ class TrunkLeg(Leg):
         self._trunk: Trunk | None = None
         self._delivery: Delivery | None = None
         self._retried = self._spilled = self._answered = False
+        self._gaps = 0
         self._linger = Timer()
         self._claim = Claim(self._seize, self._refused)
         group.request(self._claim)
@@ -47,6 +50,9 @@ class TrunkLeg(Leg):
             case Kind.NO_WINK:
                 self._group.maintenance.wink_failed(self._trunk, self._setup.call)
                 self._retry(self._trunk, "gave no wink")
+            case Kind.LOST if not (self._answered or self._trunk.line.alarm) and self._gaps < MOST_GAPS:
+                self._gaps += 1
+                self._retry(self._trunk, "lost its span", spends_retry=False)
             case Kind.LOST if not self._answered:
                 self._retry(self._trunk, "lost its span")
             case Kind.SPILLED:
@@ -103,12 +109,12 @@ class TrunkLeg(Leg):
             self.port = trunk.line.port
             self._report(Progress(ringing=True, audio=True))
 
-    def _retry(self, failed: Trunk, what: str) -> None:
+    def _retry(self, failed: Trunk, what: str, *, spends_retry: bool = True) -> None:
         self._warn(f"{failed.name} {what}")
-        if self._retried or self.released:
+        if (self._retried and spends_retry) or self.released:
             self._end(Cause.TEMPORARY_FAILURE)
             return
-        self._retried, self._spilled = True, False
+        self._retried, self._spilled = self._retried or spends_retry, False
         self._leave()
         self._report(Progress(ringing=False, audio=False))
         self._claim = Claim(self._seize, self._refused, avoid=failed)

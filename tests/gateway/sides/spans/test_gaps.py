@@ -217,6 +217,18 @@ async def test_a_short_gap_in_a_spill_is_retried_on_the_only_trunk(kind):
         assert r.labels(caller, "line").count("seize") == 2
 
 
+@pytest.mark.parametrize(("gaps", "delivered"), [(4, True), (5, False)])
+@virtual
+async def test_a_few_gaps_do_not_use_up_a_calls_retry(gaps, delivered):
+    async with site("loop") as (r, span):
+        caller = r.call()
+        for _ in range(gaps):
+            await r.until(lambda: any(trunk.state is State.SPILLING for trunk in r.trunks.values()))
+            await gap(span, 0.2)
+        await r.until(lambda: caller.answered or caller.released)
+        assert caller.answered is delivered
+
+
 @EVERY_SPAN
 @virtual
 async def test_a_call_that_has_its_digits_rings_on_through_a_gap(kind):
