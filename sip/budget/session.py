@@ -10,6 +10,8 @@ MOST_STREAMS = 64
 
 _MOST_LINES = 24
 """Of each stream in an excerpt."""
+_MOST_WORDS = 160
+"""At each end of a media line. There are 128 payload types."""
 _STREAM = re.compile(rb"\n[ \t]*+m=")
 _HEEDED = re.compile(
     rb"\n[ \t]*+((?:c=|a=(?:rtpmap:\d++ (?i:pcm[ua]|g722|telephone-event|t140|red|rtploopback|encaprtp)/"
@@ -38,6 +40,7 @@ def _heeded(section: bytes) -> list[bytes]:
 
 
 def _media_line(line: bytes) -> bytes:
-    words = line.split()
+    words = line.split(None, _MOST_WORDS)
+    words += words.pop().rsplit(None, _MOST_WORDS) if words else []
     formats = dict.fromkeys(filter(_PAYLOAD_TYPES.__contains__, words[4:]))
     return b"m=" + b" ".join([*(word[:32] for word in words[:4]), *formats])

@@ -19,6 +19,10 @@ _CODE_PAGE = re.compile(
 )
 # The bytes that UTF-8 could not decode, as Windows-1252.
 _STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") for byte in range(0x80, 0x100)}
+_STRAYS = re.compile("[\udc80-\udcff]+")
+_MOST_STRAYS = 1000
+"""A document with more is not UTF-8 at all, and is read as Windows-1252 throughout."""
+_UNASSIGNED = bytes(code - 0xDC00 for code, letter in _STRAY_BYTES.items() if not letter)
 _HIDDEN = {"Cc", "Cf", "Cs", "Co", "Cn"}
 
 
@@ -44,4 +48,6 @@ def decode(data: bytes, declared: str | None, warnings: list[str]) -> str:
         with suppress(UnicodeDecodeError, LookupError):
             return data.decode(declared)
     warnings.append("a document is not in the encoding it claims, so stray bytes were read as Windows-1252")
-    return data.decode(errors="surrogateescape").translate(_STRAY_BYTES)
+    if len(data) - len(data.decode(errors="ignore").encode()) > _MOST_STRAYS:
+        return data.translate(None, _UNASSIGNED).decode("cp1252")
+    return _STRAYS.sub(lambda run: run[0].translate(_STRAY_BYTES), data.decode(errors="surrogateescape"))

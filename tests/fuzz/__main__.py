@@ -44,7 +44,7 @@ def fuzz(name, seconds):
     # Each is tried again, and comes back if it is not yet fixed.
     for path in list(found.iterdir()):
         path.rename(corpus / hashlib.sha1(path.read_bytes()).hexdigest())
-    judge = Judge(target.run, ordinary)
+    judge = Judge(target.run, ordinary, most=target.most)
     findings = Findings(judge, found)
     options = [
         *(f"-max_total_time={seconds}", f"-max_len={target.longest}", f"-artifact_prefix={found}/"),
@@ -58,7 +58,7 @@ def fuzz(name, seconds):
     else:
         print(
             f"{name}: {int(done[1]):,} inputs in {seconds} s reached {done[2]} edges. The highest cost was"
-            f" {findings.highest_cost:.1f} ordinary INVITEs. Findings: {len(findings.kept)}"
+            f" {findings.highest_cost:.1f} readings of an INVITE. Findings: {len(findings.kept)}"
         )
     for path, (_, detail) in findings.kept.items():
         print(f"\n{path}\n{detail}")
@@ -82,8 +82,8 @@ def _supervise(target, unit, findings, options, log):
 
 
 def replay(name, path):
-    verdict = Judge(TARGETS[name].run, ordinary).examine(path.read_bytes())
-    print(f"{name}: {verdict.detail or f'no finding, at {verdict.cost:.1f} ordinary INVITEs'}")
+    verdict = Judge(TARGETS[name].run, ordinary, most=TARGETS[name].most).examine(path.read_bytes())
+    print(f"{name}: {verdict.detail or f'no finding, at {verdict.cost:.1f} readings of an INVITE'}")
     return not verdict.finding
 
 

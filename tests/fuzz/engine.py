@@ -11,7 +11,7 @@ import sys
 import time
 import types
 
-from tests.fuzz.judge import MOST, EndlessError, Meter, watched
+from tests.fuzz.judge import EndlessError, Meter, watched
 
 SWELLING, CLIMBING = 0.5, 0.3
 """The shares of large mutations that fill the size limit, and that start from the costliest input."""
@@ -65,7 +65,7 @@ class Search:
                 self._target.run(data, meter := Meter())
         except (Exception, EndlessError):
             return True
-        return meter.seconds > min(MOST, self._costliest[0]) * self._unit
+        return meter.seconds > min(self._target.most, self._costliest[0]) * self._unit
 
 
 def fuzz(target, unit, judge, options, log):

@@ -36,6 +36,7 @@ class Target(NamedTuple):
     seeds: Callable[[], list[bytes]]
     longest: int
     """The most bytes that the gateway takes at once."""
+    most: float = MOST
 
 
 class Verdict(NamedTuple):
@@ -51,9 +52,9 @@ class EndlessError(BaseException):
 
 
 class Judge:
-    def __init__(self, run, ordinary, clock=time.thread_time):
+    def __init__(self, run, ordinary, clock=time.thread_time, most=MOST):
         """`ordinary` takes a meter, and does the work that `run` is compared with."""
-        self._run, self._ordinary, self._clock = run, ordinary, clock
+        self._run, self._ordinary, self._clock, self._most = run, ordinary, clock, most
         self.unit = min(self._seconds(ordinary) for _ in range(REPEATS))
 
     def examine(self, data):
@@ -63,7 +64,7 @@ class Judge:
             where = traceback.extract_tb(error.__traceback__)[-1]
             name = f"{type(error).__name__}-{Path(where.filename).stem}-{where.lineno}"
             return Verdict(0, name, "".join(traceback.format_exception(error)))
-        if cost > MOST:
+        if cost > self._most:
             return Verdict(cost, "cost", f"{len(data):,} bytes cost {cost:.0f} times an ordinary input")
         return Verdict(cost)
 
@@ -72,7 +73,7 @@ class Judge:
         least = unit = math.inf
         for _ in range(REPEATS):
             least = min(least, self._seconds(lambda meter: self._run(data, meter)))
-            if least <= MOST * self.unit:
+            if least <= self._most * self.unit:
                 return least / self.unit
             unit = min(unit, *(self._seconds(self._ordinary) for _ in range(3)))
         return least / unit

@@ -5,11 +5,14 @@ from keypulse.sip.message import MAX_MESSAGE
 from tests.fuzz import ali, invites, ss7, text
 from tests.fuzz.judge import Target
 
+BUDGETED = 25
+"""Reading is about a fifth of what an ordinary INVITE costs the loop, so this is half the limit of ten."""
+
 TARGETS = {
-    "sip": Target(invites.sip, invites.sip_seeds, MAX_MESSAGE),
-    "sdp": Target(invites.session, invites.session_seeds, MAX_MESSAGE),
-    "multipart": Target(invites.multipart, invites.multipart_seeds, MAX_MESSAGE),
-    "pidf": Target(invites.pidf, invites.pidf_seeds, MAX_MESSAGE),
+    "sip": Target(invites.sip, invites.sip_seeds, MAX_MESSAGE, BUDGETED),
+    "sdp": Target(invites.session, invites.session_seeds, MAX_MESSAGE, BUDGETED),
+    "multipart": Target(invites.multipart, invites.multipart_seeds, MAX_MESSAGE, BUDGETED),
+    "pidf": Target(invites.pidf, invites.pidf_seeds, MAX_MESSAGE, BUDGETED),
     "ali": Target(ali.link, ali.seeds, ali.LONGEST),
     "isup": Target(ss7.circuits, ss7.circuits_seeds, LONGEST),
     "m3ua": Target(ss7.association, ss7.association_seeds, LONGEST),

@@ -12,6 +12,7 @@ from keypulse.sip import sdp
 from keypulse.sip.body import PIDF, read_parts, write_parts
 from keypulse.sip.budget import Budget, document, fair_share, head
 from keypulse.sip.content import describe, is_emergency, nanp, read_caller, read_location
+from keypulse.sip.content.text import decode
 from keypulse.sip.dialog import Peer
 from keypulse.sip.edge import compose
 from keypulse.sip.message import MAX_MESSAGE, Framer, Message, SipError, glance, parse
@@ -244,3 +245,14 @@ def test_junk_in_every_place_at_once_leaves_the_sdp_and_the_location():
     set_body(message, *crowd, part(OFFER + b"a=x\r\n" * 4000, SDP), located(presence(JUNK, HOLDER)))
     offer, caller, _ = take(bytes(message))
     assert (offer.address, caller.callback, caller.location.civic) == ("192.0.2.9", "9195550100", ADDRESS)
+
+
+@pytest.mark.parametrize("formats", [b"0" + b" 10" * 80_000, b"10 " * 80_000 + b"0"], ids=["first", "last"])
+def test_a_codec_at_either_end_of_an_endless_media_line_is_found(formats):
+    offer = sdp.read(b"v=0\r\nc=IN IP4 192.0.2.9\r\nm=audio 4000 RTP/AVP " + formats + b"\r\n", PEER.host)
+    assert offer.lines[0] == "m=audio 4000 RTP/AVP 0"
+
+
+@pytest.mark.parametrize(("strays", "letter"), [(3, "é"), (2000, "Ã©")])
+def test_a_few_stray_bytes_are_mended_and_many_mean_another_encoding(strays, letter):
+    assert decode("é".encode() + b"\x81\xf1" * strays, None, []) == letter + "ñ" * strays

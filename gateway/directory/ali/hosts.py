@@ -34,7 +34,7 @@ def read_fields(text: str, layouts: Mapping[str, Template]) -> tuple[str | None,
         lat=lat,
         lon=lon,
         uncertainty_m=float(length[1]) * (1000 if length[2] else 1) if length else None,
-        confidence=float(percent[1]) if percent else None,
+        confidence=float(percent[1]) if percent and 0 < int(percent[1]) <= 100 else None,
         civic={} if _is_marked(text) else _civic(shown),
         method=_method(text, layout, shown),
     )

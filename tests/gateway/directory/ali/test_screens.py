@@ -195,3 +195,8 @@ def test_any_template_is_refused_clearly_or_fits_the_screen(tmp_path_factory, pi
     else:
         text = screens.render(listing(name="A B, C" * 20, location=Location(civic=HOME)), None)
         assert re.fullmatch(r"([ -~]{0,32}\n){0,15}[ -~]{0,32}", text)
+
+
+def test_a_confidence_that_is_no_percentage_is_not_read():
+    text = screen(location=Location(**FIX)).replace("90% ", "990%")
+    assert ("990%" in text, read_screen(text)[1].confidence) == (True, None)
