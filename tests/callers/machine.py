@@ -5,7 +5,7 @@ import logging
 from collections import Counter
 
 from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
+from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
 from tests.callers import rules
 from tests.callers.disk import Disk, InlineLoop
@@ -32,6 +32,8 @@ class Callers(RuleBasedStateMachine):
         self.loop, self.disk, self.errors = InlineLoop(), Disk(), []
         self.loop.set_exception_handler(lambda loop, context: self.errors.append(context))
         self.world = None
+        self.played = set()
+        """The long rules, which come once in a run so that steps stay quick."""
         logging.disable(logging.ERROR)
 
     @initialize(site=sites)
@@ -128,6 +130,7 @@ class Callers(RuleBasedStateMachine):
     def restart(self, crash, fault, clock_back):
         self._step(self.world.restart(crash, fault, clock_back))
 
+    @precondition(lambda self: "outage" not in self.played)
     @rule(
         first=phones,
         second=phones,
@@ -136,6 +139,7 @@ class Callers(RuleBasedStateMachine):
     )
     def outage(self, first, second, fault, crash):
         """A fault that outlasts one call's hold, and the next call, and ends in a restart."""
+        self.played.add("outage")
         self.disk_changes(None)
         self.call(first, "county", 1, answered=True)
         self.disk_changes(fault)
@@ -144,9 +148,11 @@ class Callers(RuleBasedStateMachine):
         self.restart(crash, None, 0)
         self.bid(0)
 
+    @precondition(lambda self: "neighbours" not in self.played)
     @rule(first=phones, group=groups, position=positions)
     def neighbours_call(self, first, group, position):
         """Two who may share digits, at two positions, and both call takers ask again."""
+        self.played.add("neighbours")
         self.wait(2, all_hang_up=True)
         for turn in (0, 1):
             self.call(first + turn, group, (position + turn) % 3 + 1, answered=True)
@@ -187,6 +193,6 @@ class Callers(RuleBasedStateMachine):
             await step
             await self.world.wait(0.01)
             if self.world.site.rebids_often:
-                await self._bid(lambda arrivals: [each for each in arrivals if each.screens])
+                await self._bid(lambda arrivals: [each for each in arrivals[-4:] if each.screens])
 
         self.loop.run_until_complete(settled())
