@@ -14,7 +14,8 @@ __all__ = ["MAX_DEPTH", "MAX_PARTS", "PIDF", "SDP", "SESSION", "Part", "read_par
 
 PIDF = "application/pidf+xml"
 
-_PART_WORK = 60
+_PART_WORK = 250
+"""A part that is not well-formed is parsed twice, however short it is."""
 _MOST_BYTES = MAX_MESSAGE - 16 * 1024
 """Of all parts once decoded, so that a transfer can pass them on in a message of its own."""
 SESSION = re.compile(rb"^[ \t]*+v=0[ \t\r]*+\n(?:\s*+[a-z]=[^\n]*+)++\n?", re.MULTILINE)

@@ -5,8 +5,8 @@ from keypulse.sip.message import MAX_MESSAGE
 from tests.fuzz import ali, invites, ss7, text
 from tests.fuzz.judge import Target
 
-BUDGETED = 25
-"""Reading is about a fifth of what an ordinary INVITE costs the loop, so this is half the limit of ten."""
+BUDGETED = 35
+"""Reading is about a fifth of what an ordinary INVITE costs the loop. This is seven of the ten allowed."""
 
 TARGETS = {
     "sip": Target(invites.sip, invites.sip_seeds, MAX_MESSAGE, BUDGETED),

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from keypulse.sip import sdp
 from keypulse.sip.body import PIDF, read_parts, write_parts
-from keypulse.sip.budget import Budget, document, fair_share, head
+from keypulse.sip.budget import WORK, Budget, document, fair_share, head
 from keypulse.sip.content import describe, is_emergency, nanp, read_caller, read_location
 from keypulse.sip.content.text import decode
 from keypulse.sip.dialog import Peer
@@ -27,6 +27,7 @@ from tests.sip.hostile import (
     TCP,
     beside,
     header,
+    joined,
     located,
     part,
     request,
@@ -256,3 +257,10 @@ def test_a_codec_at_either_end_of_an_endless_media_line_is_found(formats):
 @pytest.mark.parametrize(("strays", "letter"), [(3, "é"), (2000, "Ã©")])
 def test_a_few_stray_bytes_are_mended_and_many_mean_another_encoding(strays, letter):
     assert decode("é".encode() + b"\x81\xf1" * strays, None, []) == letter + "ñ" * strays
+
+
+def test_even_a_short_part_is_charged_for_being_parsed():
+    message = Message(headers=[("Content-Type", "multipart/mixed;boundary=top")], spent=WORK // 2)
+    message.body = joined([part("<a>")] * 60)
+    parts, warnings = read_parts(message)
+    assert (40 < len(parts) < 50, "too costly" in warnings[0]) == (True, True)
