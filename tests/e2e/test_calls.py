@@ -98,8 +98,18 @@ async def test_every_sample_invite_with_audio_completes_as_translate_said_it_wou
         for invite, call in zip(saved, calls, strict=True):
             assert await call.outcome() == 200
             foretold, record = translate(invite, r.gateway.config).record, r.record(call)
-            assert (record["callback"], record["location"]) == (foretold.callback, foretold.location)
+            assert (record["callback"], timeless(record["location"])) == (
+                foretold.callback,
+                foretold.location,
+            )
             assert (await r.position(call)).screen == record["ali"]
+
+
+def timeless(place):
+    """A saved call has no time of arrival."""
+    if not isinstance(place, dict):
+        return place
+    return {name: None if name == "received" else timeless(value) for name, value in place.items()}
 
 
 async def test_an_invite_of_60_kb_completes_over_tcp(tmp_path):
