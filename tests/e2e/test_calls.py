@@ -93,7 +93,8 @@ def has_audio(invite):
 async def test_every_sample_invite_with_audio_completes_as_translate_said_it_would(tmp_path):
     saved = [invite for invite in map(read_saved, sorted(SAMPLES.glob("invite/*"))) if has_audio(invite)]
     assert len(saved) >= 6
-    async with live(tmp_path, COUNTY, WHOLE_SPAN, lines=len(saved)) as r:
+    # Several share a callback and ring at once, before any bid has shown how the trunks are counted.
+    async with live(tmp_path, COUNTY, WHOLE_SPAN, "ali.first_trunk = 1", lines=len(saved)) as r:
         calls = [r.phone.replay(r.target, invite) for invite in saved]
         for invite, call in zip(saved, calls, strict=True):
             assert await call.outcome() == 200
