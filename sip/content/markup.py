@@ -30,7 +30,7 @@ _BARE_AMPERSAND = re.compile(rb"&(?!(?:amp|lt|gt|quot|apos|#[0-9]{1,7}|#x[0-9a-f
 def read_xml(data: bytes, warnings: list[str], charset: str | None = None) -> Element | None:
     """The root element, with every tag reduced to its local name in lower case."""
     if document.cost(data) > WORK:
-        data = document.excerpt(data, Budget())
+        data = document.excerpt(data, Budget(WORK // 2))
         warnings.append("an XML document is too large to read whole, so only locations were taken from it")
     text = _plain(data, warnings, charset)
     try:
