@@ -41,6 +41,24 @@ def test_a_screen_is_the_bidders_own_caller_or_says_that_it_cannot_tell():
     assert min(TALLY[kind] for kind in ("AMBIGUOUS", "NO RECORD FOUND")) > 10
 
 
+def test_a_lost_calls_rebid_does_not_take_a_new_call_from_its_call_taker():
+    psap = Psap(("emf10", None), 0, "not", bids_at_ring=False, bids_callback=False)
+    machine = Callers()
+    try:
+        machine.start(
+            Site(psap, psap, "shared", 0, "verify", reuses=False, rebids_often=False, phones=[0, 1, 2])
+        )
+        machine.call(0, "fire", 1, answered=True)
+        machine.restart(crash=True, fault="deleted", clock_back=0)
+        machine.short_call(1, "county", 2, lasts=0)
+        machine.call(2, "county", 2, answered=False)
+        machine.bid(2)
+        machine.answer(0, 0.1)
+        assert machine.world.arrivals[-1].screens[0].startswith("AMBIGUOUS")
+    finally:
+        machine.teardown()
+
+
 def write_regardless(self, batch, before=None):
     with suppress(sqlite3.Error):
         self._write(batch, before)

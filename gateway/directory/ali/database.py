@@ -140,15 +140,15 @@ class AliDatabase:
     def bid(self, question: Question) -> Match | Doubt | None:
         """What a bid means. The position that made it is remembered, for its rebids."""
         found, left = self._candidates(question)
-        blind = self._keeper.blind
-        if blind and all(self._is_not_the_bidders(each, question) for each in left):
+        if self._keeper.blind and all(self._is_not_the_bidders(each, question) for each in left):
             return self._sector_record(question.numbers)
         verdict = self._verdict(found, left, question)
+        for each in left:
+            each.delivery.unsure |= self._keeper.blind and each.delivery.taker is None
         unquoted = [each.delivery for each in left if each.delivery.quoted is None]
         for entry in matching.remember(found, left, question):
             self._keeper.save(entry)
-        # While calls are missing, a bid that seems to be one call's first may be another's rebid.
-        for delivery in () if blind else unquoted:
+        for delivery in unquoted:
             self._numbering.learn(delivery)
         return verdict
 

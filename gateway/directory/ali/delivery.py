@@ -26,6 +26,8 @@ class Delivery:
     """The positions whose bids may have meant it."""
     taker: int | None = None
     """The first position whose bid must have meant it."""
+    unsure: bool = False
+    """It was bid for while earlier calls were missing, so `taker` and `quoted` may be one of theirs."""
 
     @property
     def awaits_bid(self) -> bool:

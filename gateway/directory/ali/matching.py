@@ -128,7 +128,8 @@ def _by_position(found: list[Candidate], question: Question) -> list[Candidate]:
     has_own = any(position in each.entry.positions for each in found)
 
     def is_anothers(each: Candidate) -> bool:
-        taken = each.delivery.taker is not None and position not in each.delivery.askers
+        delivery = each.delivery
+        taken = delivery.taker is not None and not delivery.unsure and position not in delivery.askers
         return taken and position not in each.entry.positions and (has_own or not each.live)
 
     return [each for each in found if not is_anothers(each)] or found
@@ -141,7 +142,7 @@ def _by_succession(found: list[Candidate], question: Question) -> list[Candidate
         (each.group, each.trunk): each.began
         for each in sorted((each.delivery for each in found), key=lambda each: each.began)
         if each.trunk is not None and each.stage == "answered" and position != NOBODY
-        if each.taker == position or set(each.askers) <= {position}
+        if (each.taker == position and not each.unsure) or set(each.askers) <= {position}
     }
     return [
         each

@@ -19,7 +19,7 @@ class Numbering:
 
     def learn(self, delivery: Delivery) -> None:
         group, trunk, quoted = delivery.group, delivery.trunk, delivery.quoted
-        if group is None or trunk is None or quoted is None:
+        if group is None or trunk is None or quoted is None or delivery.unsure:
             return
         self._quoted[group][trunk] = quoted
         expected = {link.number_of(trunk) for link in self._links if link.serves(group)} - {None}
