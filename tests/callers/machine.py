@@ -164,6 +164,10 @@ class Callers(RuleBasedStateMachine):
         TALLY["steps"] += 1
         assert not self.errors, self.errors
 
+    @invariant()
+    def only_a_fault_loses_keys(self):
+        assert self.world.troubled or not self.world.blind
+
     def teardown(self):
         try:
             if self.world:

@@ -79,7 +79,7 @@ def _is_kept(world, arrival):
 
     def was_shown(each):
         first = each.screens[0] if each.screens else CANNOT_TELL[0]
-        return not any(words in first for words in CANNOT_TELL)
+        return not (each.bid_blind or any(words in first for words in CANNOT_TELL))
 
     rivals = _rivals(world, arrival)
     sole = all(sum(other.call is each.call for other in world.arrivals) == 1 for each in [arrival, *rivals])

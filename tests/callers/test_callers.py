@@ -59,6 +59,18 @@ def test_a_lost_calls_rebid_does_not_take_a_new_call_from_its_call_taker():
         machine.teardown()
 
 
+def test_bids_that_may_be_a_lost_calls_do_not_settle_who_has_a_new_one():
+    psap = Psap(("emf20", "cas"), 0, "from 1", bids_at_ring=False, bids_callback=False)
+    machine = Callers()
+    try:
+        machine.start(Site(psap, psap, "tied", 2, "verify", reuses=False, rebids_often=False, phones=[8, 9]))
+        machine.restart(crash=True, fault="locked", clock_back=0)
+        machine.neighbours_call(0, "county", 1)
+        assert machine.world.arrivals[0].screens[-1].startswith("AMBIGUOUS")
+    finally:
+        machine.teardown()
+
+
 def write_regardless(self, batch, before=None):
     with suppress(sqlite3.Error):
         self._write(batch, before)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from unittest.mock import patch
 
 from keypulse.dsp.events import Detect, ToneHeard
-from keypulse.gateway.base.events import CallChanged, EventStream, Signal
+from keypulse.gateway.base.events import CallChanged, Condition, EventStream, Signal
 from keypulse.gateway.calls.legs import Cause, Moved, Offer, Released
 from keypulse.gateway.calls.text import VoiceOnly
 from keypulse.gateway.directory.ali import database
@@ -49,6 +49,8 @@ class Arrival:
     bid: Bid
     answered: bool = False
     screens: list[str] = field(default_factory=list)
+    bid_blind: bool = False
+    """It was bid for under the `keys_lost` alarm, when any bid may be about a call that is missing."""
 
     @property
     def on_trunk(self):
@@ -90,10 +92,11 @@ class World:
         await self.store.open()
         router, events = Router.load(self.config.routing), EventStream()
         router._sectors[ESRD] = SECTOR
+        self.blind = False
+        events.subscribe(self._observe)
         lines = {name: wire.line for name, wire in self.wires.items()}
         with patch.object(database, "steady_clock", lambda: lambda: self.now + self._epoch):
             self.switch = Switch(self.config, router, lines, events, self.store)
-        events.subscribe(self._observe)
         self.switch.services.carry_text = lambda call, caller: VoiceOnly()
         npds = [group.npd for group in self.config.groups.values()]
         self.server = AliServer(self.config.ali, self.switch.ali, events, npds=npds)
@@ -185,6 +188,7 @@ class World:
         screen = (await self.server.answer(bid, link)).text
         self._judge(arrival, screen)
         arrival.screens.append(screen)
+        arrival.bid_blind |= self.blind
 
     @property
     def _trunks(self):
@@ -215,6 +219,8 @@ class World:
             }
         elif isinstance(event, Signal) and event.call and event.label == "seize":
             self.seizures[event.call] += 1
+        elif isinstance(event, Condition) and event.name == "keys_lost":
+            self.blind = event.active
 
     def _note_endings(self):
         for call in self.calls:
