@@ -71,6 +71,23 @@ def test_bids_that_may_be_a_lost_calls_do_not_settle_who_has_a_new_one():
         machine.teardown()
 
 
+def test_a_rebid_does_not_take_the_same_callers_next_call_from_another_position():
+    psap = Psap(("emf20", "ncas20"), 0, "not", bids_at_ring=False, bids_callback=True)
+    machine = Callers()
+    try:
+        machine.start(
+            Site(psap, psap, "tied", 0, "verify", reuses=False, rebids_often=True, phones=[5, 6, 7])
+        )
+        machine.call(1, "county", 2, answered=False)
+        machine.restart(crash=False, fault=None, clock_back=0)
+        machine.neighbours_call(1, "county", 1)
+        machine.short_call(0, "county", 2, lasts=3)
+        machine.short_call(1, "county", 1, lasts=0)
+        assert machine.world.arrivals[3].screens[-1].startswith("AMBIGUOUS")
+    finally:
+        machine.teardown()
+
+
 def write_regardless(self, batch, before=None):
     with suppress(sqlite3.Error):
         self._write(batch, before)

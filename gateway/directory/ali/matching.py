@@ -75,7 +75,7 @@ def remember(found: list[Candidate], left: list[Candidate], question: Question) 
     if len(left) == 1 and _shows_trunk_number(found, left[0]):
         left[0].delivery.quoted = question.trunk
     one_caller = all(each.entry.is_like(left[-1].entry) for each in left)
-    if position != NOBODY and (taken := _taken(left, position, one_caller)):
+    if position != NOBODY and (taken := _taken(left, position)):
         taken.taker = position
     for each in left:
         if position not in each.delivery.askers:
@@ -160,12 +160,13 @@ def _shows_trunk_number(found: list[Candidate], meant: Candidate) -> bool:
     return first and (alone or meant.delivery.awaits_bid)
 
 
-def _taken(left: list[Candidate], position: int, one_caller: bool) -> Delivery | None:
+def _taken(left: list[Candidate], position: int) -> Delivery | None:
     """The delivery that this position must have: the only one, or the one answered call that nobody has."""
     untaken = [each for each in left if each.delivery.taker is None]
     if len(untaken) != 1 or not untaken[0].sent:
         return None
-    fresh = one_caller or not any(position in (each.delivery.taker, *each.entry.positions) for each in left)
+    # A position with one of these calls may be asking about that, even if the other is the same caller's.
+    fresh = not any(position in (each.delivery.taker, *each.entry.positions) for each in left)
     return (
         untaken[0].delivery if len(left) == 1 or (fresh and untaken[0].delivery.stage == "answered") else None
     )
