@@ -59,9 +59,13 @@ def _rivals(world, arrival):
 
 def _is_answerable(world, arrival):
     lost = [call for call in world.calls if call.lost and world.now < call.lost + 2 * HOLD_S + SLACK_S]
-    unsure = arrival.call.lost or any(_has_number(world, call, arrival) for call in lost)
+    unsure = arrival.call.lost or any(
+        _has_number(world, call, number) for call in lost for number in arrival.digits
+    )
     cut = [
-        call for call in world.cut_spills if call is not arrival.call and _has_number(world, call, arrival)
+        call
+        for call in world.cut_spills
+        if call is not arrival.call and _has_number(world, call, arrival.bid.number)
     ]
     reused = world.site.reuses and arrival.call.run < world.run and arrival.call.ended is not None
     return not (is_failure_form(arrival.bid.number) or unsure or cut or reused)
@@ -93,17 +97,18 @@ def _past_telling(world, arrival):
     """The calls that docs/records.md admits may be shown in place of one that a restart has lost."""
     if not arrival.call.lost:
         return []
-    sharing = [each for each in world.calls if each is not arrival.call and _has_number(world, each, arrival)]
+    number = arrival.bid.number
+    sharing = [each for each in world.calls if each is not arrival.call and _has_number(world, each, number)]
     later = [call for call in sharing if call.run > arrival.call.run]
-    unkeyed = [call for call in sharing if _brings(call, arrival) or _brings(arrival.call, arrival)]
+    unkeyed = [call for call in sharing if _brings(call, number) or _brings(arrival.call, number)]
     return later + unkeyed * world.unsealed
 
 
-def _brings(call, arrival):
+def _brings(call, number):
     phone = PHONES[call.phone]
-    return arrival.bid.number[-7:] in [number[-7:] for number in (phone.callback, phone.key) if number]
+    return number[-7:] in [each[-7:] for each in (phone.callback, phone.key) if each]
 
 
-def _has_number(world, call, arrival):
-    keys = (number for number, holder in world.keys if holder == call.id)
-    return _brings(call, arrival) or any(number[-7:] == arrival.bid.number[-7:] for number in keys)
+def _has_number(world, call, number):
+    keys = (key for key, holder in world.keys if holder == call.id)
+    return _brings(call, number) or any(key[-7:] == number[-7:] for key in keys)
