@@ -101,7 +101,8 @@ def _past_telling(world, arrival):
     sharing = [each for each in world.calls if each is not arrival.call and _has_number(world, each, number)]
     later = [call for call in sharing if call.run > arrival.call.run]
     unkeyed = [call for call in sharing if _brings(call, number) or _brings(arrival.call, number)]
-    return later + unkeyed * world.unsealed
+    unrecorded = sharing if arrival.call.run in world.unread_runs else unkeyed
+    return later + unrecorded * world.unsealed
 
 
 def _brings(call, number):

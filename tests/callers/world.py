@@ -69,6 +69,8 @@ class World:
         """Each pANI that a call was given, with the call's id."""
         self.troubled = self.unsealed = False
         """The disk or the clock has had a fault; and the disk has been read-only at a restart."""
+        self.unread_runs = set()
+        """Those that could not read the file at their start."""
         self._judge = judge
         self._streets = (f"ROAD{number}X" for number in itertools.count())
         self._homes = [next(self._streets) if phone.located else None for phone in PHONES]
@@ -135,6 +137,8 @@ class World:
             self.disk.fault = fault if fault == "locked" else None
         if fault == "deleted":
             self.disk.delete()
+        if self.disk.fault == "locked":
+            self.unread_runs.add(self.run)
         self._epoch -= clock_back
         await self.start()
 
