@@ -1,6 +1,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+def memory_file(name: str) -> int:
+    """The descriptor of a new file that is never on a disk."""
+
 class Rings:
     """Shared memory with a pair of audio rings per slot. It has no name, so it ends with its last user."""
 

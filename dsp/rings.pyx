@@ -4,7 +4,6 @@ Neither side trusts the positions that the other stores, so a worker that dies o
 only its own audio.
 """
 
-import fcntl
 import os
 
 import numpy as np
@@ -15,6 +14,19 @@ from posix.mman cimport MAP_FAILED, MAP_SHARED, PROT_READ, PROT_WRITE, mmap, mun
 from posix.unistd cimport close
 
 from keypulse.dsp.slack cimport surplus
+
+# Not from `os` and `fcntl`, where a Python built against old headers, as conda-forge's are, lacks them.
+cdef extern from * nogil:
+    """
+    #include <fcntl.h>
+    #include <sys/syscall.h>
+    #include <unistd.h>
+    enum { CLOSE_ON_EXEC = 1, ALLOW_SEALING = 2, ADD_SEALS = 1033, SEAL_SHRINK = 2, SEAL_GROW = 4 };
+    #define MEMFD_CREATE(name) syscall(SYS_memfd_create, name, CLOSE_ON_EXEC | ALLOW_SEALING)
+    #define SEAL_SIZE(fd) fcntl(fd, ADD_SEALS, SEAL_SHRINK | SEAL_GROW)
+    """
+    int memfd_create "MEMFD_CREATE"(const char* name)
+    int seal_size "SEAL_SIZE"(int fd)
 
 cdef extern from * nogil:
     """
@@ -57,6 +69,14 @@ cdef size_t take(Ring* ring, int16_t* pcm, size_t count) noexcept nogil:
     return found
 
 
+def memory_file(str name):
+    cdef bytes encoded = name.encode()
+    cdef int fd = memfd_create(encoded)
+    if fd < 0:
+        PyErr_SetFromErrno(OSError)
+    return fd
+
+
 cdef class Rings:
     def __cinit__(self):
         self.fd = -1
@@ -73,10 +93,11 @@ cdef class Rings:
     def create(int slots):
         if slots < 1:
             raise ValueError("rings need at least one slot")
-        fd = os.memfd_create("keypulse-rings", os.MFD_CLOEXEC | os.MFD_ALLOW_SEALING)
+        fd = memory_file("keypulse-rings")
         try:
             os.ftruncate(fd, slots * sizeof(Slot))
-            fcntl.fcntl(fd, fcntl.F_ADD_SEALS, fcntl.F_SEAL_SHRINK | fcntl.F_SEAL_GROW)
+            if seal_size(fd):
+                PyErr_SetFromErrno(OSError)
             return Rings.attach(fd)
         finally:
             os.close(fd)

@@ -1,12 +1,18 @@
-"""TLS 1.2 and 1.3 for SIP. A file that is missing or wrong raises OSError."""
+"""TLS 1.2 and 1.3, for SIP and HTTP. A file that is missing or wrong raises OSError.
+
+Python's default context is not used, as from 3.13 it refuses an authority that a plain `openssl req` made.
+"""
 
 import codecs
+import functools
 import os
 import ssl
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+
+from keypulse.dsp.rings import memory_file
 
 
 def server_context(
@@ -31,6 +37,12 @@ def client_context(
     else:
         context.load_default_certs()
     return context
+
+
+@functools.cache
+def system_context() -> ssl.SSLContext:
+    """A client that trusts the system's authorities, which are slow to load."""
+    return client_context()
 
 
 def certificate_names(certificate: Mapping[str, Any] | None) -> tuple[str, ...]:
@@ -65,6 +77,6 @@ def _plain(path: Path) -> Iterator[Path]:
     if not data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         yield path
         return
-    with os.fdopen(os.memfd_create("pem"), "wb", buffering=0) as copy:
+    with os.fdopen(memory_file("pem"), "wb", buffering=0) as copy:
         copy.write(data.decode("utf-16", "replace").encode())
         yield Path(f"/proc/self/fd/{copy.fileno()}")

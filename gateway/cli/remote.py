@@ -17,6 +17,7 @@ from keypulse.gateway.base.settings import Address, UserError
 from keypulse.gateway.base.tomlfile import validate
 from keypulse.gateway.service.config import load_config
 from keypulse.gateway.watch.console.settings import HttpSettings
+from keypulse.sip.tls import system_context
 
 DEFAULT_CONFIG = Path("keypulse.toml")
 # A test call may wait a minute for its trunk, and another for its tone.
@@ -67,7 +68,7 @@ async def connect(config: Path | None, url: str | None, token: str | None) -> As
     own = None if url else settings.tls.certificate
     base = _base(url) if url else URL(f"{'https' if own else 'http'}://{_reachable(settings.listen)}")
     async with aiohttp.ClientSession(
-        connector=aiohttp.TCPConnector(ssl=_fingerprint(own) if own else True),
+        connector=aiohttp.TCPConnector(ssl=_fingerprint(own) if own else system_context()),
         headers={"Authorization": f"Bearer {token}"} if token else None,
     ) as session:
         yield Remote(session, base)

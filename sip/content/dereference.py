@@ -13,6 +13,7 @@ from keypulse.sip.caller import Caller
 from keypulse.sip.content.ranking import is_placed
 from keypulse.sip.content.reader import read_document, relocated, warned
 from keypulse.sip.message import MAX_MESSAGE
+from keypulse.sip.tls import system_context
 
 MAX_REDIRECTS = 3
 
@@ -45,7 +46,7 @@ class Dereferencer:
         self._allowed = {read_host(entry) for entry in allowed_hosts}
         self._timeout = timeout
         self._max_bytes = max_bytes
-        self._ssl = ssl
+        self._ssl = ssl or system_context()
         self._session: aiohttp.ClientSession | None = None
 
     async def fetch(self, caller: Caller, *, dispatch: bool = False) -> Caller:
@@ -134,7 +135,7 @@ class Dereferencer:
 
     def _open(self) -> aiohttp.ClientSession:
         self._session = self._session or aiohttp.ClientSession(
-            connector=aiohttp.TCPConnector(ssl=self._ssl or True),
+            connector=aiohttp.TCPConnector(ssl=self._ssl),
             headers={"Accept": f"{_HELD}, application/pidf+xml", "Accept-Encoding": "identity"},
             cookie_jar=aiohttp.DummyCookieJar(),
             auto_decompress=False,

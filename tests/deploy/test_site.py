@@ -3,7 +3,6 @@
 import asyncio
 import os
 import re
-import ssl
 from contextlib import asynccontextmanager
 
 import aiohttp
@@ -29,7 +28,7 @@ class RunningSite(Site):
         self.address, self.path = self.host(11), self.folder / "keypulse.toml"
         self.authority = add_secrets(self.folder, self.address)
         self.token = (self.folder / "token").read_text().strip()
-        self.trust = ssl.create_default_context(cafile=self.authority.certificate)
+        self.trust = self.authority.trust()
 
     @asynccontextmanager
     async def running(self, **options):

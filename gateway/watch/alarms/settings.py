@@ -9,6 +9,7 @@ from yarl import URL
 
 from keypulse.gateway.base.secret import SecretField
 from keypulse.gateway.base.settings import PathField, Section, written_as_text
+from keypulse.sip.tls import client_context
 
 LONGEST_PAUSE = 60.0
 
@@ -36,10 +37,7 @@ class OutboxSettings(Section):
     """The first pause after a failure. Each later one is twice as long."""
 
     def tls(self) -> ssl.SSLContext:
-        context = ssl.create_default_context(cafile=self.ca)
-        if self.certificate:
-            context.load_cert_chain(self.certificate, password="")
-        return context
+        return client_context(self.certificate, authorities=self.ca)
 
     @model_validator(mode="after")
     def _usable(self) -> Self:

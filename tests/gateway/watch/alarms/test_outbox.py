@@ -85,7 +85,7 @@ async def test_tls_checks_the_server_and_shows_our_certificate(tmp_path, monkeyp
     monkeypatch.setattr(module, "CLOSING_TIME", 0)
     authority, ours = Authority(tmp_path), tmp_path / "ours.pem"
     ours.write_text("".join(part.read_text() for part in authority.issue("gateway")))
-    server = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH, cafile=authority.certificate)
+    server = authority.trust(ssl.Purpose.CLIENT_AUTH)
     server.load_cert_chain(*authority.issue("noc"))
     server.verify_mode = ssl.CERT_REQUIRED
     async with receiving(ssl=server) as receiver:

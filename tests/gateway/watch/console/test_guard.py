@@ -3,7 +3,6 @@
 import asyncio
 import logging
 import re
-import ssl
 
 import aiohttp
 import pytest
@@ -38,7 +37,7 @@ async def guarded(tmp_path_factory):
     authority = Authority(folder := tmp_path_factory.mktemp("guarded"))
     authority.issue("gateway")
     (folder / "token").write_text(f"{TOKEN}\r\n", encoding="utf-16")
-    connector = aiohttp.TCPConnector(ssl=ssl.create_default_context(cafile=authority.certificate))
+    connector = aiohttp.TCPConnector(ssl=authority.trust())
     async with (
         client(folder, TLS) as http,
         aiohttp.ClientSession(
