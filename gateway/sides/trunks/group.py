@@ -34,6 +34,7 @@ class Claim:
     """The trunk that has just failed this call."""
     timer: Timer = field(default_factory=Timer)
     expires: float = 0
+    """By its timer's count."""
     promised: bool = False
     """It has been left to wait for a trunk."""
 
@@ -56,9 +57,9 @@ class TrunkGroup:
     def request(self, claim: Claim) -> None:
         # A retry arrived before any call that is still waiting.
         self._waiting.insert(0 if claim.avoid else len(self._waiting), claim)
-        wait = self.settings.timers.guard_wait
-        claim.expires = asyncio.get_running_loop().time() + wait
-        claim.timer.start(wait, lambda: self._refuse(claim, Cause.NO_CIRCUIT, TOO_LATE))
+        claim.expires = self.settings.timers.guard_wait
+        # In beats, since a guard is in line time, which stands still while the host is stalled.
+        claim.timer.start(claim.expires, lambda: self._refuse(claim, Cause.NO_CIRCUIT, TOO_LATE), beat=0.25)
         if claim.avoid:
             # Not now: if it was the span that failed, its other trunks are about to hear of it.
             asyncio.get_running_loop().call_soon(self._serve)
@@ -144,7 +145,7 @@ def _suits(trunk: Trunk, claim: Claim) -> bool:
         return False
     left = ((trunk.machine.deadline or 0) - trunk.line.port.now) / SAMPLE_RATE
     if trunk.state is State.GUARD:
-        return asyncio.get_running_loop().time() + left <= claim.expires
+        return claim.timer.elapsed + left <= claim.expires
     if trunk.state is State.CLEARING:
         return claim.promised or trunk.machine.timers.stuck - left < PROMPT_RELEASE
     return True

@@ -132,6 +132,19 @@ async def test_a_guard_that_outlasts_the_wait_is_not_waited_for():
         await talking(r, 1)
 
 
+@pytest.mark.parametrize("stall", [5.9, 60])
+@virtual
+async def test_a_stall_of_the_host_does_not_use_up_a_calls_wait_for_a_guard(stall):
+    async with rig(COUNTY, county(trunks="1")) as r:
+        (await talking(r, 1))[0].hang_up()
+        await asyncio.sleep(0.5)
+        caller = r.call()
+        await asyncio.sleep(0.05)
+        asyncio.get_running_loop()._clock.now += stall
+        await r.until(lambda: caller.answered or caller.cause)
+        assert caller.answered
+
+
 @pytest.mark.parametrize(("off_hook", "answered"), [(0.05, True), (30, False)])
 @virtual
 async def test_a_waiting_call_rides_out_a_line_hit_but_not_a_stuck_line(off_hook, answered):
