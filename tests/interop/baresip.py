@@ -10,6 +10,7 @@ async with baresip.phone(tone=700) as phone:
 import asyncio
 import contextlib
 import json
+import socket
 import tempfile
 import wave
 from pathlib import Path
@@ -33,7 +34,11 @@ audio_alert aubridge,alert
 audio_path {folder}
 snd_path {folder}
 module_path /usr/lib/baresip/modules
-module g711.so
+ausrc_srate 8000
+ausrc_channels 1
+opus_stereo no
+opus_sprop_stereo no
+module {codec}.so
 module aufile.so
 module aubridge.so
 module sndfile.so
@@ -76,8 +81,10 @@ class Phone:
     def recording(self):
         """All that its latest call has heard, as 8 kHz samples. baresip 1.0 stops recording at a hold."""
         files = sorted(self.folder.glob("dump-*-dec.wav"))
-        data = files[-1].read_bytes()[_WAV_HEADER:] if files else b""
-        return np.frombuffer(data[: len(data) // 2 * 2], np.int16)
+        data = files[-1].read_bytes() if files else b""
+        # The header's bytes in a second say which samples to keep, whatever the rate and the channels.
+        step = int.from_bytes(data[28:32], "little") // 16000 or 1
+        return np.frombuffer(data[_WAV_HEADER : len(data) // 2 * 2], np.int16)[::step]
 
     async def hears(self, hertz):
         """Waits until this tone, a multiple of 50 Hz, is the last thing in the recording."""
@@ -96,7 +103,7 @@ class Phone:
 
 
 @contextlib.asynccontextmanager
-async def phone(*, tone=700, number="+19195550100", srtp=False):
+async def phone(*, tone=700, number="+19195550100", srtp=False, codec="g711"):
     """With `srtp` it insists on SRTP. For TLS, dial a "tls" address; it does not verify the certificate."""
     command = program("baresip", "baresip-core")
     with contextlib.ExitStack() as exits:
@@ -104,8 +111,9 @@ async def phone(*, tone=700, number="+19195550100", srtp=False):
         # The UDP port stands in for a name server, so that no look-up can leave the host.
         udp, tcp = map(exits.enter_context, free_pair("127.0.0.1"))
         control = udp.getsockname()[1]
-        _configure(phone.folder, control, tone, number, srtp)
-        tcp.close()
+        _configure(phone.folder, control, tone, number, srtp, codec)
+        # Held, and shared: once let go, it can be the very port that baresip is given for SIP.
+        tcp.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         log = exits.enter_context((phone.folder / "log").open("w"))
         process = await asyncio.create_subprocess_exec(
             command, "-4", "-s", "-f", phone.folder, stdin=asyncio.subprocess.DEVNULL, stdout=log, stderr=log
@@ -122,8 +130,8 @@ async def phone(*, tone=700, number="+19195550100", srtp=False):
             await process.wait()
 
 
-def _configure(folder, control, hertz, number, srtp):
-    (folder / "config").write_text(_CONFIG.format(folder=folder, control=control))
+def _configure(folder, control, hertz, number, srtp, codec):
+    (folder / "config").write_text(_CONFIG.format(folder=folder, control=control, codec=codec))
     (folder / "accounts").write_text(f"<sip:{number}@127.0.0.1>;regint=0{';mediaenc=srtp-mand' * srtp}\n")
     with wave.open(str(folder / "tone.wav"), "wb") as file:
         file.setparams((1, 2, 8000, 0, "NONE", ""))
