@@ -16,7 +16,7 @@ class RingPort:
 class Clock:
     """Stands where a sound device would, and moves a frame of 20 ms at 8 kHz through a bridge."""
 
-    def __init__(self, master: int, handle_events: int) -> None:
+    def __init__(self, master: int, handle_events: int, calls: int = 4) -> None:
         """The addresses of the bridge's master port, and of `pjsua_handle_events`."""
 
     def run(self, until: float, one: int, other: int) -> None:

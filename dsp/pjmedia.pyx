@@ -20,13 +20,11 @@ cdef extern from "<poll.h>" nogil:
 cdef enum:
     SAMPLES = 160
     FRAME_TYPE_AUDIO = 1
-    MOST_POLLS = 16
-    FULL_POLL = 16  # PJ_IOQUEUE_MAX_EVENTS_IN_SINGLE_POLL: with fewer, no socket was left unread
 
 cdef double PERIOD = SAMPLES / 8000.0
 cdef double MOST_LATE = 0.2
 
-# pjmedia_frame and pjmedia_port, as they are since PJSIP 2.13.
+# pjmedia_frame and pjmedia_port, as they are since PJSIP 2.13 on 64 bits. A loop of audio checks that at start.
 cdef struct MediaFrame:
     int type
     int16_t* samples
@@ -45,6 +43,7 @@ cdef struct MediaPort:
     Transfer put_frame
     Transfer get_frame
     void* on_destroy
+    void* growth[32]  # for a later release to add to
 
 ctypedef int (*HandleEvents)(unsigned milliseconds) noexcept
 
@@ -89,8 +88,11 @@ cdef class Clock:
     cdef int16_t samples[SAMPLES]
     cdef uint64_t timestamp
     cdef double due
+    cdef int most_polls
 
-    def __init__(self, size_t master, size_t handle_events):
+    def __init__(self, size_t master, size_t handle_events, int calls=4):
+        # A poll reads up to 16 sockets. The bound keeps a flood from holding up the frame.
+        self.most_polls = 16 + calls // 4
         self.master, self.handle_events = <MediaPort*>master, <HandleEvents>handle_events
 
     def run(self, double until, int one, int other):
@@ -117,8 +119,8 @@ cdef class Clock:
         if now - self.due > MOST_LATE:
             self.due = now
         if self.due <= now:
-            for _ in range(MOST_POLLS):
-                if self.handle_events(0) < FULL_POLL:
+            for _ in range(self.most_polls):
+                if self.handle_events(0) <= 0:
                     break
         while self.due <= now:
             self.tick()

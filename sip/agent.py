@@ -119,7 +119,7 @@ class UserAgent:
 
     @property
     def worker_pids(self) -> list[int]:
-        """Those that are up, in the order of their slots."""
+        """Those that are up, in the order in which they are filled."""
         return self._pool.pids
 
     async def start(self) -> None:
@@ -269,7 +269,7 @@ class UserAgent:
             return status
         if not self.free_slots:
             return self._refused(invite, peer, 486)
-        offered, offer = compose.description(invite, peer)
+        offered, offer = compose.description(invite, peer, self._pool.codecs)
         if offered and not offer:
             return self._refused(invite, peer, 488)
         if unknown := [each for each in invite.values("Require") if each.lower() not in compose.EXTENSIONS]:

@@ -4,21 +4,21 @@ A worker sees one audio stream, written afresh from the few values it needs. The
 stream and our text stream in the places its offer gave them, and every other declined (RFC 3264 section 6).
 """
 
+import functools
 import ipaddress
 import re
 import secrets
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from keypulse.sip.budget.session import MOST_STREAMS, SDP_WORK, cost, excerpt
+from keypulse.sip.codecs import STATIC, USUAL, encoding, parameters
 from keypulse.sip.text.sender import Formats
 from keypulse.sip.text.srtp import Key
 
 _MOST_KEYS = 4
 _PRINTABLE = bytes(byte if 32 <= byte < 127 or byte == 10 else 32 for byte in range(256))
-_STATIC = {"0": "pcmu/8000", "8": "pcma/8000", "9": "g722/8000"}
 _EVENTS = "telephone-event/8000"
-# G.711 comes first, since the trunk is G.711 and TTY tones survive it.
-_RANKS = {"pcmu/8000": 0, "pcma/8000": 0, "g722/8000": 1, _EVENTS: 2}
 _PROFILES = ("RTP/AVP", "RTP/AVPF", "RTP/SAVP", "RTP/SAVPF")
 _DIRECTIONS = ("sendrecv", "sendonly", "recvonly", "inactive")
 _CRYPTO = re.compile(
@@ -26,6 +26,9 @@ _CRYPTO = re.compile(
     r"|AES_256_CM_HMAC_SHA1_(?:80|32) +inline:[A-Za-z0-9+/]{62}={0,2})(?:\|(?:2\^)?\d{1,15})?(?: +WSH=\d+)?",
     re.ASCII,
 )
+
+_Ranks = dict[str, tuple[int, str]]
+"""By each encoding's name in lower case: its rank, and the name as it is written."""
 
 
 @dataclass
@@ -106,7 +109,7 @@ class Description:
         return any(line.startswith("a=crypto") for line in self.lines)
 
 
-def read(sdp: bytes, source: str) -> Description | None:
+def read(sdp: bytes, source: str, codecs: Sequence[str] = USUAL) -> Description | None:
     """None if no stream is usable. An address that is missing or is a name is taken to be `source`."""
     session, *streams = _sections(sdp if cost(sdp) <= SDP_WORK else excerpt(sdp))
     streams = streams[:MOST_STREAMS]
@@ -115,7 +118,7 @@ def read(sdp: bytes, source: str) -> Description | None:
         texts = [text for text in texts if text.key]
     for index, stream in enumerate(streams):
         address = _ipv4(stream.address or session.address, source)
-        if address and (lines := _audio(stream, session)):
+        if address and (lines := _audio(stream, session, _ranks(tuple(codecs)))):
             return Description(streams, index, address, lines, texts)
     if not texts:
         return None
@@ -191,9 +194,9 @@ def _port(text: str) -> int:
     return int(match[0]) if match and int(match[0]) < 65536 else 0
 
 
-def _audio(stream: _Section, session: _Section) -> list[str] | None:
+def _audio(stream: _Section, session: _Section, ranks: _Ranks) -> list[str] | None:
     kind, port, profile = stream.words[0].lower(), _port(stream.words[1]), stream.words[2].upper()
-    formats = _formats(stream)
+    formats = _formats(stream, ranks)
     keys = [f"a=crypto:{key[1]} {key[2]}" for key in map(_CRYPTO.fullmatch, stream.attributes) if key]
     if kind != "audio" or not port or profile not in _PROFILES or not formats.keys() - {_EVENTS}:
         return None
@@ -201,7 +204,8 @@ def _audio(stream: _Section, session: _Section) -> list[str] | None:
         return None
     return [
         f"m=audio {port} {profile} {' '.join(formats.values())}",
-        *(f"a=rtpmap:{n} {name if name == _EVENTS else name.upper()}" for name, n in formats.items()),
+        *(f"a=rtpmap:{number} {name}" for name, number in formats.items()),
+        *_parameters(stream, formats),
         *(f"a=rtcp:{rtcp}" for rtcp in map(_port, stream.values("rtcp")[:1]) if rtcp),
         f"a={stream.direction(session)}",
         *keys[:_MOST_KEYS],
@@ -240,13 +244,27 @@ def _text_formats(stream: _Section) -> Formats | None:
     return Formats(t140, None if red == t140 else red, int(cps[1]) if cps else Formats.cps)
 
 
-def _formats(stream: _Section) -> dict[str, str]:
-    """The payload type of each encoding we know, best first."""
-    maps = (value.lower().partition(" ") for value in stream.values("rtpmap"))
-    names = {number: name.strip().removesuffix("/1") for number, _, name in maps} | _STATIC
-    formats: dict[str, str] = {}
+@functools.cache
+def _ranks(codecs: tuple[str, ...]) -> _Ranks:
+    """The two laws of G.711 rank together, and the far end's order decides between them."""
+    names = [*map(encoding, codecs), _EVENTS]
+    kinds = [name.replace("PCMA", "PCMU") for name in names]
+    return {name.lower(): (kinds.index(kind), name) for name, kind in zip(names, kinds, strict=True)}
+
+
+def _formats(stream: _Section, ranks: _Ranks) -> dict[str, str]:
+    """The payload type of each encoding in use, best first."""
+    maps = (value.partition(" ") for value in stream.values("rtpmap"))
+    names = {number: name.strip().removesuffix("/1") for number, _, name in maps} | STATIC
+    formats: dict[tuple[int, str], str] = {}
     for number in dict.fromkeys(stream.words[3:]):
         dynamic = re.fullmatch(r"9[6-9]|1[01]\d|12[0-7]", number)
-        if (dynamic or number in _STATIC) and names.get(number) in _RANKS:
-            formats.setdefault(names[number], number)
-    return dict(sorted(formats.items(), key=lambda item: _RANKS[item[0]]))
+        if (dynamic or number in STATIC) and (rank := ranks.get(names.get(number, "").lower())):
+            formats.setdefault(rank, number)
+    return {name: number for (_, name), number in sorted(formats.items(), key=lambda item: item[0][0])}
+
+
+def _parameters(stream: _Section, formats: dict[str, str]) -> list[str]:
+    given = {number: rest for number, _, rest in (each.partition(" ") for each in stream.values("fmtp"))}
+    kept = {number: parameters(given[number]) for number in formats.values() if number in given}
+    return [f"a=fmtp:{number} {text}" for number, text in kept.items() if text]

@@ -42,3 +42,7 @@ class AgentSettings:
     """Seconds without a sign of life after which a worker is killed and replaced."""
     t1: float = 0.5
     """RFC 3261's round-trip estimate, in seconds. A transaction gives up after 64 times this."""
+    codecs: Sequence[str] | None = None
+    """Best first, such as `PCMU` or `speex/8000`. By default G.711, and G.722 if the build has it."""
+    calls_per_worker: int | None = None
+    """By default, as many as the build of PJSIP allows."""

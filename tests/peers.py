@@ -1,21 +1,18 @@
 """What a test needs from outside the project, and what happens when it is missing."""
 
 import ctypes.util
-import importlib.util
 import os
 import shutil
 
 import pytest
 
+from keypulse.sip.workers import supply
 from tests import ROOT
 
 SAMPLES = ROOT.parent / "shared" / "samples"
 
 needs_samples = pytest.mark.skipif(not SAMPLES.is_dir(), reason="the samples in ../shared/samples are absent")
-needs_pjsua2 = pytest.mark.skipif(
-    importlib.util.find_spec("pjsua2") is None,
-    reason="PJSUA2's wheel exists only for x86-64 Linux, up to Python 3.12",
-)
+needs_pjsua2 = pytest.mark.skipif(not supply.find(), reason=supply.absence())
 
 
 def missing(what, package):

@@ -8,14 +8,15 @@ from keypulse.sip.budget import WORK
 SDP_WORK = WORK // 8
 MOST_STREAMS = 64
 
-_MOST_LINES = 24
+_MOST_LINES = 40
 """Of each stream in an excerpt."""
 _MOST_WORDS = 160
 """At each end of a media line. There are 128 payload types."""
 _STREAM = re.compile(rb"\n[ \t]*+m=")
 _HEEDED = re.compile(
-    rb"\n[ \t]*+((?:c=|a=(?:rtpmap:\d++ (?i:pcm[ua]|g722|telephone-event|t140|red|rtploopback|encaprtp)/"
-    rb"|crypto:|rtcp:|mid:|send|recv|inactive|loopback|cps|fmtp:\d++ cps))[^\n]{0,200})"
+    rb"\n[ \t]*+((?:c=|a=(?:rtpmap:\d++ (?i:pcm[ua]|g7221?|opus|amr(?:-wb)?|ilbc|speex"
+    rb"|telephone-event|t140|red|rtploopback|encaprtp)/|crypto:|rtcp:|mid:|send|recv|inactive|loopback|cps"
+    rb"|fmtp:\d++ (?:cps|mode|octet|annexb|bitrate)))[^\n]{0,200})"
 )
 _PAYLOAD_TYPES = frozenset(b"%d" % number for number in range(128))
 _LINE_ENDS = bytes.maketrans(b"\r", b"\n")

@@ -1,10 +1,12 @@
 """Building the edge's messages, and choosing what crosses between the far end and a worker."""
 
 import re
+from collections.abc import Sequence
 from functools import lru_cache
 
 from keypulse.sip import sdp
 from keypulse.sip.body import SDP, read_parts
+from keypulse.sip.codecs import USUAL
 from keypulse.sip.dialog import Headers, Peer
 from keypulse.sip.headers import NameAddr, Via, read_params, split
 from keypulse.sip.message import Message
@@ -125,10 +127,12 @@ def carried(message: Message) -> list[tuple[str, str]]:
     ]
 
 
-def description(message: Message, peer: Peer) -> tuple[bool, sdp.Description | None]:
+def description(
+    message: Message, peer: Peer, codecs: Sequence[str] = USUAL
+) -> tuple[bool, sdp.Description | None]:
     """Whether the message has SDP at all, and the first description that we can use."""
     bodies = [part.content for part in read_parts(message)[0] if part.content_type == SDP]
-    return bool(bodies), next(filter(None, (sdp.read(body, peer.host) for body in bodies)), None)
+    return bool(bodies), next(filter(None, (sdp.read(body, peer.host, codecs) for body in bodies)), None)
 
 
 def reason(cause: int | None) -> Headers:

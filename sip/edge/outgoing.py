@@ -225,7 +225,7 @@ class Outgoing(Relay):
 
     def _pass_in(self, cseq: str, response: Message) -> bool:
         """Gives the worker a response, and says whether it had media."""
-        remote = compose.description(response, self.peer)[1]
+        remote = self._description(response)[1]
         fork = f"{zlib.crc32(encode(compose.tag(response, 'To'))):x}"
         self._command(Sip(self.key, self._inward(response, remote, cseq), fork))
         return remote is not None

@@ -157,6 +157,9 @@ class Relay(Dialog):
 
     # From the far end
 
+    def _description(self, message: Message) -> tuple[bool, sdp.Description | None]:
+        return compose.description(message, self.peer, self._edge.pool.codecs)
+
     def _in_turn(self, request: Message) -> bool:
         """What ends a call, or what its answer waits for, is taken however late it comes.
 
@@ -204,7 +207,7 @@ class Relay(Dialog):
         if server and server.awaiting_ack:
             server.stop()
             if server.status < 300:
-                self._to_worker(ack, compose.description(ack, self.peer)[1])
+                self._to_worker(ack, self._description(ack)[1])
                 self._confirm()
 
     def _on_silence(self) -> None:
@@ -212,7 +215,7 @@ class Relay(Dialog):
 
     def _forward(self, server: ServerTransaction) -> None:
         request = server.request
-        offered, remote = compose.description(request, self.peer)
+        offered, remote = self._description(request)
         if offered and not (remote and (remote.chosen is not None or self.text.usable(remote))):
             server.reply(488)
         else:
@@ -284,7 +287,7 @@ class Relay(Dialog):
             if cseq.endswith("INVITE"):
                 self._wire.send(self._wire.request("ACK", cseq=compose.cseq(response)[0]))
         if response.status >= 200:
-            remote = compose.description(response, self.peer)[1] if response.status < 300 else None
+            remote = self._description(response)[1] if response.status < 300 else None
             if not remote:
                 self.text.refused()
             self._command(Sip(self.key, self._inward(response, remote, cseq)))

@@ -1,1 +1,1 @@
-"""The PJSUA2 processes, and the pool that keeps them. Only `worker` and `media` import pjsua2."""
+"""The PJSUA2 processes, and the pool that keeps them. The main process never loads PJSUA2."""

@@ -1,18 +1,23 @@
 """A worker's audio: PJMEDIA's bridge, clocked from the worker's only thread, and joined to the rings."""
 
 import ctypes
+from collections.abc import Sequence
 
 import pjsua2 as pj
 
 from keypulse.dsp import pjmedia
 from keypulse.dsp.rings import Rings
+from keypulse.sip.codecs import USUAL
 
 NATIVE = ctypes.CDLL(pj.Call.__swig_destroy__.__self__.__file__)
 """PJSIP's C functions, for the few that PJSUA2 does not wrap."""
 RATE = 8000
 FRAME_MS = 20
-_SAMPLES = RATE * FRAME_MS // 1000
-_CODECS = ("PCMU/8000/1", "PCMA/8000/1", "G722/16000/1")
+SAMPLES = RATE * FRAME_MS // 1000
+
+
+class MediaError(RuntimeError):
+    """PJMEDIA refused something."""
 
 
 def configure(config: pj.MediaConfig) -> None:
@@ -24,9 +29,9 @@ def configure(config: pj.MediaConfig) -> None:
     config.ecTailLen = 0
 
 
-def choose_codecs(endpoint: pj.Endpoint) -> None:
+def choose_codecs(endpoint: pj.Endpoint, codecs: Sequence[str] = USUAL) -> None:
     endpoint.codecSetPriority("*", 0)
-    for rank, codec in enumerate(_CODECS):
+    for rank, codec in enumerate(codecs):
         endpoint.codecSetPriority(codec, 200 - rank)
 
 
@@ -45,30 +50,49 @@ class RingPort:
     def __init__(self, rings: Rings) -> None:
         self._port = pjmedia.RingPort(rings)
         port, number = ctypes.c_void_p(self._port.address), ctypes.c_int()
-        NATIVE.pjmedia_port_info_init(port, ctypes.byref(_PORT_NAME), 0, RATE, 1, 16, _SAMPLES)
-        pool = _pointer_from("pjsua_pool_create", b"rings", ctypes.c_size_t(512), ctypes.c_size_t(512))
-        if status := NATIVE.pjsua_conf_add_port(pool, port, ctypes.byref(number)):
-            raise RuntimeError(f"PJMEDIA refused a port with status {status}")
-        self._number = number.value
+        NATIVE.pjmedia_port_info_init(port, ctypes.byref(_PORT_NAME), 0, RATE, 1, 16, SAMPLES)
+        _check("add a port", NATIVE.pjsua_conf_add_port(new_pool(), port, ctypes.byref(number)))
+        self.number = number.value
+
+    def attach(self, slot: int) -> None:
+        self._port.attach(slot)
 
     def join(self, call: pj.AudioMedia, slot: int) -> None:
-        self._port.attach(slot)
-        NATIVE.pjsua_conf_connect(call.getPortId(), self._number)
-        NATIVE.pjsua_conf_connect(self._number, call.getPortId())
+        """Raises MediaError."""
+        self.attach(slot)
+        connect(call.getPortId(), self.number)
+        connect(self.number, call.getPortId())
 
     def leave(self) -> None:
         self._port.detach()
 
 
-def take_clock() -> pjmedia.Clock:
+def connect(source: int, sink: int) -> None:
+    if min(source, sink) < 0:
+        raise MediaError("PJMEDIA has no port for the stream")
+    _check("connect the audio", NATIVE.pjsua_conf_connect(source, sink))
+
+
+def take_clock(calls: int = 4) -> pjmedia.Clock:
     """Leaves the bridge with no sound device, and returns the clock that drives it instead."""
-    master = _pointer_from("pjsua_set_no_snd_dev").value
+    master = pointer_from("pjsua_set_no_snd_dev").value
     handle_events = ctypes.cast(NATIVE.pjsua_handle_events, ctypes.c_void_p).value
     assert master and handle_events
-    return pjmedia.Clock(master, handle_events)
+    return pjmedia.Clock(master, handle_events, calls)
 
 
-def _pointer_from(name: str, *arguments: object) -> ctypes.c_void_p:
+def new_pool() -> ctypes.c_void_p:
+    return pointer_from("pjsua_pool_create", b"keypulse", ctypes.c_size_t(512), ctypes.c_size_t(512))
+
+
+def pointer_from(name: str, *arguments: object) -> ctypes.c_void_p:
     function = getattr(NATIVE, name)
     function.restype = ctypes.c_void_p
-    return ctypes.c_void_p(function(*arguments))
+    if not (address := function(*arguments)):
+        raise MediaError(f"{name} gave nothing")
+    return ctypes.c_void_p(address)
+
+
+def _check(attempt: str, status: int) -> None:
+    if status:
+        raise MediaError(f"PJMEDIA could not {attempt} (status {status})")

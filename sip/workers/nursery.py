@@ -1,4 +1,4 @@
-"""Loads PJSUA2 once, then forks a worker for each socket it is sent.
+"""Loads PJSUA2 once, then forks a process for each socket it is sent: a worker, or a survey of the build.
 
 Workers so start in milliseconds and share most of their memory. The nursery ends when its control socket
 closes, however the main process went, and the kernel then kills the workers, hung or not.
@@ -13,38 +13,62 @@ import signal
 import socket
 import sys
 import traceback
+from collections.abc import Callable
 from typing import NoReturn
 
 from keypulse.dsp.rings import Rings
-from keypulse.sip.workers.protocol import Started, encode
-from keypulse.sip.workers.worker import Worker
+from keypulse.sip.workers import supply
+from keypulse.sip.workers.protocol import Job, Started, Unfit, encode
 
 _PR_SET_PDEATHSIG = 1
+
+_Task = Callable[[socket.socket, Job], object]
 
 
 def main(control: socket.socket, rings: Rings) -> None:
     # A service manager signals every process at once, but calls must last until the main one has drained.
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGCHLD):
         signal.signal(number, signal.SIG_IGN)
-    faulthandler.enable()
+    task = _load(rings)
     gc.freeze()
     nursery = os.getpid()
-    while descriptors := socket.recv_fds(control, 1, 1)[1]:
-        with socket.socket(fileno=descriptors[0]) as link:
+    while (order := socket.recv_fds(control, 1, 1))[1]:
+        with socket.socket(fileno=order[1][0]) as link:
             if os.fork() == 0:
                 control.close()
-                _work(link, rings, nursery)
+                _work(task, link, Job(order[0]), nursery)
 
 
-def _work(link: socket.socket, rings: Rings, nursery: int) -> NoReturn:
+def _load(rings: Rings) -> _Task:
+    try:
+        supply.load()
+        from keypulse.sip.workers import survey, worker
+    except (ImportError, AttributeError, OSError) as error:
+        refusal = encode(Unfit(f"cannot be loaded: {error}"))
+        return lambda link, job: link.sendall(refusal)
+
+    def task(link: socket.socket, job: Job) -> NoReturn:
+        # Either object lives until the exit: PJSUA2's destructors abort when run out of order.
+        with contextlib.suppress(ConnectionError, EOFError):
+            if job is Job.SURVEY:
+                findings = survey.Survey()
+                findings.report(lambda line: link.sendall(encode(line)))
+            else:
+                faulthandler.enable()
+                serving = worker.Worker(link, rings)
+                serving.run()
+        os._exit(0)
+
+    return task
+
+
+def _work(task: _Task, link: socket.socket, job: Job, nursery: int) -> NoReturn:
     try:
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
         if os.getppid() == nursery:
-            with contextlib.suppress(ConnectionError, EOFError):
+            with contextlib.suppress(ConnectionError):
                 link.sendall(encode(Started(os.getpid())))
-                # Named, so that it lives until the exit: PJSUA2's destructors abort when run out of order.
-                worker = Worker(link, rings)
-                worker.run()
+                task(link, job)
     except BaseException:
         traceback.print_exc()
     finally:

@@ -2,22 +2,23 @@
 
 import asyncio
 import contextlib
-import importlib.util
 import itertools
 import math
 import os
 import signal
-import socket
-import subprocess
-import sys
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from keypulse.dsp.rings import Rings
+from keypulse.sip import codecs
 from keypulse.sip.settings import AgentSettings
+from keypulse.sip.workers.launcher import START_SECONDS, Launcher, WorkerError
 from keypulse.sip.workers.protocol import (
     Alive,
+    Build,
     Drop,
+    Job,
     Line,
     Open,
     Over,
@@ -29,15 +30,12 @@ from keypulse.sip.workers.protocol import (
     encode,
 )
 
-_START_SECONDS = 60
+__all__ = ["Pool", "Seat", "WorkerError", "usable_codecs"]
+
 _BEATS = 5
 _NEXT_IN_LINE = 2
 _MOST_UNSENT = 1 << 20
 _MOST_REPLAYED = 16
-
-
-class WorkerError(RuntimeError):
-    """PJSUA2 is missing, or does not start."""
 
 
 @dataclass
@@ -52,9 +50,15 @@ class Seat:
     """The commands so far, until the worker first speaks of this call. Its successor can start from them."""
     worker: "_Worker | None" = None
     opening: Open | None = None
+    index: int = 0
+    """Its worker's place in the pool."""
+    account: tuple[str, int] | None = None
+    """The RTP address and the use of SRTP, which PJSUA2 keeps by account."""
 
     def open(self, command: Open) -> None:
         """An incoming call reaches its worker only with its next command, so a refused one costs nothing."""
+        self.account = (command.address, command.srtp)
+        self.pool.settle(self)
         if command.invite:
             self.opening = command
         else:
@@ -96,60 +100,77 @@ class _Worker:
 
 
 class Pool:
-    """Slots belong to workers in runs. The lowest free one is taken, so that idle workers stay idle."""
+    """A call goes to the first worker with room for it, so that idle workers stay idle."""
 
     def __init__(self, settings: AgentSettings, rings: Rings, on_fault: Callable[[str], None]) -> None:
         self.seats: dict[str, Seat] = {}
+        self.build = Build("", 0, 0, 0, ())
+        self.codecs: Sequence[str] = codecs.USUAL
+        """Those in use, best first. It and `build` are known once the pool has started."""
         self._settings = settings
-        self._rings = rings
         self._on_fault = on_fault
         self._heartbeat = min(settings.worker_timeout / _BEATS, 1)
-        self._limit = 0
+        self._limit = self._size = 0
         self._workers: dict[int, _Worker] = {}
         self._tasks: list[asyncio.Task[None]] = []
-        self._nursery: _Nursery | None = None
+        self._launcher = Launcher(rings)
 
     @property
     def pids(self) -> list[int]:
         return [worker.pid for _, worker in sorted(self._workers.items()) if worker.ready]
 
     async def start(self) -> None:
-        if importlib.util.find_spec("pjsua2") is None:
-            raise WorkerError(
-                "SIP needs PJSUA2: pip install pjsua2-python (x86-64 Linux, Python 3.11 or 3.12), "
-                "or build PJSIP's own Python binding"
-            )
-        await self._launch(range(1))
-        await self._launch(range(1, math.ceil(self._settings.capacity / self._limit)))
+        settings, self.build = self._settings, await self._launcher.survey()
+        self.codecs = usable_codecs(settings.codecs, self.build)
+        self._limit = min(self.build.calls_per_worker, settings.calls_per_worker or settings.capacity)
+        started = [self._add_worker() for _ in range(math.ceil(settings.capacity / self._limit))]
         self._tasks.append(asyncio.create_task(self._watch()))
+        with contextlib.suppress(TimeoutError):
+            if all(await asyncio.wait_for(asyncio.gather(*started), START_SECONDS)):
+                return
+        raise WorkerError("a PJSUA2 worker did not start; its own message, if any, is on standard error")
 
     async def stop(self) -> None:
-        for task in self._tasks:
+        tasks, self._tasks, self._size = self._tasks, [], 0
+        for task in tasks:
             task.cancel()
-        await asyncio.gather(*self._tasks, return_exceptions=True)
-        self._tasks.clear()
-        if nursery := self._nursery:
-            self._nursery = None
-            await asyncio.to_thread(nursery.close)
+        await asyncio.gather(*tasks, return_exceptions=True)
+        await asyncio.to_thread(self._launcher.close)
 
     def seat(self, key: str, on_report: Callable[[Sip | Over], None]) -> Seat | None:
         taken = {seat.slot for seat in self.seats.values()}
-        free = [slot for slot in range(self._settings.capacity) if slot not in taken]
-        if not free or not self._tasks:
+        slot = next((slot for slot in range(self._settings.capacity) if slot not in taken), None)
+        if slot is None or not self._tasks:
             return None
-        sound = {index for index, worker in self._workers.items() if worker.ready and worker.missed < 3}
-        slot = next((slot for slot in free if slot // self._limit in sound), free[0])
-        worker = self._workers.get(slot // self._limit)
-        self.seats[key] = Seat(self, key, slot, on_report, worker=worker)
-        return self.seats[key]
+        self._place(seat := Seat(self, key, slot, on_report))
+        self.seats[key] = seat
+        return seat
 
-    async def _launch(self, indexes: range) -> None:
-        started = {index: asyncio.get_running_loop().create_future() for index in indexes}
-        self._tasks += [asyncio.create_task(self._keep(*each)) for each in started.items()]
-        with contextlib.suppress(TimeoutError):
-            if all(await asyncio.wait_for(asyncio.gather(*started.values()), _START_SECONDS)):
-                return
-        raise WorkerError("a PJSUA2 worker did not start; its own message, if any, is on standard error")
+    def settle(self, seat: Seat) -> None:
+        """Moves a call that is about to open, if its worker has no account left for it."""
+        if self._tasks and not self._has_account(seat.index, seat):
+            self._place(seat)
+
+    def _place(self, seat: Seat) -> None:
+        """A worker is added only if all those with room have run out of accounts."""
+        calls = Counter(each.index for each in self.seats.values())
+        sound = {index for index, worker in self._workers.items() if worker.ready and worker.missed < 3}
+        order = sorted(range(self._size), key=lambda index: index not in sound)
+        roomy = (index for index in order if calls[index] < self._limit and self._has_account(index, seat))
+        seat.index = next(roomy, self._size)
+        if seat.index == self._size:
+            self._add_worker()
+        seat.worker = self._workers.get(seat.index)
+
+    def _has_account(self, index: int, seat: Seat) -> bool:
+        accounts = {each.account for each in [seat, *self._seated_in(index)]} - {None}
+        return len(accounts) <= self.build.accounts
+
+    def _add_worker(self) -> asyncio.Future[bool]:
+        started = asyncio.get_running_loop().create_future()
+        self._tasks.append(asyncio.create_task(self._keep(self._size, started)))
+        self._size += 1
+        return started
 
     async def _keep(self, index: int, started: asyncio.Future[bool]) -> None:
         while True:
@@ -166,10 +187,13 @@ class Pool:
 
     async def _serve(self, index: int, started: asyncio.Future[bool]) -> bool:
         """Runs one worker until it is gone, and says whether it ever was ready."""
-        reader, writer = await asyncio.open_unix_connection(sock=self._fork())
+        reader, writer = await self._launcher.connect(Job.WORK)
         worker = self._workers[index] = _Worker(writer)
         try:
-            worker.send(Setup(*self._settings.rtp_ports, self._settings.rtp_timeout, self._heartbeat))
+            timing = (self._settings.rtp_timeout, self._heartbeat)
+            worker.send(
+                Setup(*self._settings.rtp_ports, *timing, self._limit, self.build.streams, self.codecs)
+            )
             for seat in self._seated_in(index):
                 commands, seat.worker = seat.unanswered or [], worker
                 # Only once, in case it was this very call that brought the last worker down.
@@ -197,8 +221,8 @@ class Pool:
         match report:
             case Started(pid):
                 worker.pid = pid
-            case Alive(limit):
-                self._limit, worker.ready = limit, True
+            case Alive():
+                worker.ready = True
             case Sip(key) | Over(key) if key in self.seats:
                 seat = self.seats[key]
                 seat.unanswered = None
@@ -206,7 +230,7 @@ class Pool:
                 asyncio.get_running_loop().call_soon(seat.on_report, report)
 
     def _seated_in(self, index: int) -> list[Seat]:
-        return [seat for seat in self.seats.values() if seat.slot // self._limit == index]
+        return [seat for seat in self.seats.values() if seat.index == index]
 
     def _lose_calls(self, index: int, *, replay: bool) -> int:
         lost = 0
@@ -222,7 +246,7 @@ class Pool:
         """Idle workers sleep. Those that will get the next calls are asked at each beat, the rest in turn."""
         for turn in itertools.count():
             await asyncio.sleep(self._heartbeat)
-            busy = {seat.slot // self._limit for seat in self.seats.values()}
+            busy = {seat.index for seat in self.seats.values()}
             idle = sorted(self._workers.keys() - busy)
             asked = {*idle[:_NEXT_IN_LINE], idle[turn % len(idle)]} if idle else set()
             for index, worker in self._workers.items():
@@ -234,45 +258,20 @@ class Pool:
     def _count_beat(self, worker: _Worker) -> None:
         """Beats, not seconds, so that a stall of this process is not blamed on the workers."""
         worker.missed += 1
-        allowed = self._settings.worker_timeout if worker.ready else _START_SECONDS
+        allowed = self._settings.worker_timeout if worker.ready else START_SECONDS
         if worker.missed * self._heartbeat > allowed:
             worker.hung = True
             worker.kill()
 
-    def _fork(self) -> socket.socket:
-        if self._nursery and self._nursery.process.poll() is not None:
-            self._nursery.close()
-            self._nursery = None
-        self._nursery = self._nursery or _Nursery(self._rings)
-        return self._nursery.fork()
 
-
-class _Nursery:
-    def __init__(self, rings: Rings) -> None:
-        self._control, theirs = socket.socketpair()
-        with theirs:
-            descriptors = (theirs.fileno(), rings.fileno())
-            self.process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "keypulse.sip.workers.nursery", *map(str, descriptors)],
-                pass_fds=descriptors,
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.DEVNULL,
-                # NumPy would otherwise start threads, which do not survive a fork.
-                env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
-                start_new_session=True,
-            )
-
-    def fork(self) -> socket.socket:
-        ours, theirs = socket.socketpair()
-        with theirs:
-            try:
-                socket.send_fds(self._control, [b"w"], [theirs.fileno()])
-            except OSError:
-                ours.close()
-                raise
-        return ours
-
-    def close(self) -> None:
-        self._control.close()
-        self.process.kill()
-        self.process.wait()
+def usable_codecs(names: Sequence[str] | None, build: Build) -> list[str]:
+    """Raises WorkerError for one that was asked for by name, and that the build lacks."""
+    if names is None:
+        return [codec for codec in codecs.USUAL if codec in build.codecs]
+    try:
+        return codecs.choose(names, build.codecs)
+    except LookupError as error:
+        present = ", ".join(codecs.families(build.codecs))
+        raise WorkerError(
+            f"PJSIP {build.version} has no codec {error.args[0]!a}; in sip.codecs, choose among {present}"
+        ) from None

@@ -1,9 +1,12 @@
 """What the pool and a worker tell each other, one line of JSON at a time. `key` names a call."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
-from enum import IntEnum
+from enum import Enum, IntEnum
 from typing import get_args
+
+from keypulse.sip.codecs import USUAL
 
 
 class Srtp(IntEnum):
@@ -14,14 +17,57 @@ class Srtp(IntEnum):
     REQUIRED = 2
 
 
+class Job(Enum):
+    """What the nursery is asked to fork."""
+
+    WORK = b"w"
+    SURVEY = b"s"
+
+
+@dataclass(frozen=True)
+class Named:
+    """A survey's first finding."""
+
+    version: str
+
+
+@dataclass(frozen=True)
+class Unfit:
+    reason: str
+    """Follows the build's name in a sentence."""
+
+
+@dataclass(frozen=True)
+class Build:
+    """What one process of a build of PJSIP has room for. Of sockets and accounts it may have more."""
+
+    version: str
+    calls: int
+    sockets: int
+    accounts: int
+    codecs: Sequence[str]
+
+    @property
+    def streams(self) -> int:
+        """Each has an RTP and an RTCP socket. One more is left for a re-INVITE that replaces its stream."""
+        return max(self.sockets // 2 - 1, 0)
+
+    @property
+    def calls_per_worker(self) -> int:
+        return min(self.calls, self.streams)
+
+
 @dataclass(frozen=True)
 class Setup:
-    """The first command."""
+    """A worker's first command. `streams` counts those whose sockets PJSIP has yet to let go of."""
 
     first_port: int
     last_port: int
     rtp_timeout: float
     heartbeat: float
+    calls: int = 4
+    streams: int = 24
+    codecs: Sequence[str] = USUAL
 
 
 @dataclass(frozen=True)
@@ -76,7 +122,7 @@ class Started:
 
 @dataclass(frozen=True)
 class Alive:
-    """The heartbeat. `limit` is how many calls this build of PJSUA2 can hold."""
+    """The heartbeat. `limit` is how many calls the worker can hold."""
 
     limit: int
 
@@ -92,7 +138,7 @@ class Over:
     """It could go on, but no audio has come. This is repeated until some does."""
 
 
-Line = Setup | Open | Answer | Reoffer | Drop | Sip | Ping | Started | Alive | Over
+Line = Setup | Open | Answer | Reoffer | Drop | Sip | Ping | Started | Alive | Over | Named | Unfit | Build
 
 _KINDS: dict[str, type[Line]] = {kind.__name__: kind for kind in get_args(Line)}
 

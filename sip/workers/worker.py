@@ -17,7 +17,7 @@ import pjsua2 as pj
 
 from keypulse.dsp.rings import Rings
 from keypulse.sip.message import Message, parse
-from keypulse.sip.workers import media
+from keypulse.sip.workers import endpoint, media
 from keypulse.sip.workers.mirror import Mirror, reply
 from keypulse.sip.workers.protocol import (
     Alive,
@@ -34,12 +34,9 @@ from keypulse.sip.workers.protocol import (
     encode,
 )
 
-_HOST = "127.0.0.1"
-_MOST_CALLS = 32
 _MOST_POLLS = 64
 _PATIENCE = 2.0
-# PJSIP has room for 64 sockets, counts a closed one for another half second, and aborts if it runs out.
-_MOST_CLOSING = 20
+# PJSIP counts a closed socket for another half second, and aborts if it runs out.
 _CLOSING_SECONDS = 0.6
 
 
@@ -57,7 +54,10 @@ class _Call(pj.Call):  # type: ignore[misc]
     def onCallMediaState(self, _: pj.OnCallMediaStateParam) -> None:  # noqa: N802
         # An exception must not cross PJSIP's C frames. This one means that there is no stream just now.
         with contextlib.suppress(pj.Error):
-            self._seat.port.join(self.getAudioMedia(-1), self._seat.slot)
+            try:
+                self._seat.port.join(self.getAudioMedia(-1), self._seat.slot)
+            except media.MediaError as error:
+                self._seat.over = Over(self._seat.key, 500, str(error))
 
     def packets(self) -> int | None:
         """How many RTP packets and RTCP reports have come, or None while none are due."""
@@ -77,21 +77,7 @@ class _Account(pj.Account):  # type: ignore[misc]
         super().__init__()
         self.uri = uri
         self.expected: _Seat | None = None
-        config = pj.AccountConfig()
-        config.idUri = uri
-        config.natConfig.udpKaIntervalSec = 0
-        config.natConfig.contactRewriteUse = config.natConfig.viaRewriteUse = 0
-        config.mediaConfig.lockCodecEnabled = False
-        config.mediaConfig.srtpUse = command.srtp
-        config.mediaConfig.srtpSecureSignaling = 0
-        config.mediaConfig.srtpOpt.keyings.append(pj.PJMEDIA_SRTP_KEYING_SDES)
-        rtp = config.mediaConfig.transportConfig
-        rtp.boundAddress = command.address
-        rtp.port = setup.first_port + setup.first_port % 2
-        rtp.portRange = max(setup.last_port - 1 - rtp.port, 1)
-        rtp.randomizePort = True
-        rtp.qosType = pj.PJ_QOS_TYPE_VOICE
-        self.create(config)
+        self.create(endpoint.account_config(uri, command.address, command.srtp, setup))
 
     def onIncomingCall(self, incoming: pj.OnIncomingCallParam) -> None:  # noqa: N802
         if seat := self.expected:
@@ -108,7 +94,8 @@ class _Seat:
     call: _Call | None = None
     over: Over | None = None
     packets: int | None = None
-    heard_at: float = 0.0
+    unheard: int = 0
+    """Beats since `packets` last changed."""
     owes_offer: bool = False
 
     def reoffer(self) -> None:
@@ -137,24 +124,28 @@ class Worker:
         setup = self._commands.popleft()
         assert isinstance(setup, Setup)
         self._setup = setup
-        self._endpoint, address = _start_endpoint()
-        self._clock = media.take_clock()
-        self._limit = int(media.NATIVE.pjsua_call_get_max_count())
-        self._ports = [media.RingPort(rings) for _ in range(self._limit)]
+        self._endpoint = pj.Endpoint()
+        address = endpoint.start(self._endpoint, setup.calls)
+        media.choose_codecs(self._endpoint, setup.codecs)
+        self._clock = media.take_clock(setup.calls)
+        self._ports = [media.RingPort(rings) for _ in range(setup.calls)]
         self._accounts: dict[tuple[str, int], _Account] = {}
         self._seats: dict[str, _Seat] = {}
-        self._dropped_at = deque([-math.inf], _MOST_CLOSING)
+        self._dropped_at: deque[float] = deque(maxlen=setup.streams)
         self._socket = socket.socket(type=socket.SOCK_DGRAM)
         self._socket.connect(address)
         self._socket.setblocking(False)
-        self._contact = f"<sip:edge@{_HOST}:{self._socket.getsockname()[1]}>"
+        self._contact = f"<sip:edge@{endpoint.HOST}:{self._socket.getsockname()[1]}>"
 
     def run(self) -> None:
         beat = 0.0
         while True:
-            if self._asked or (self._seats and time.monotonic() >= beat):
-                self._asked, beat = False, time.monotonic() + self._setup.heartbeat
-                self._report(Alive(self._limit))
+            due = self._seats and time.monotonic() >= beat
+            if self._asked or due:
+                self._asked = False
+                self._report(Alive(self._setup.calls))
+            if due:
+                beat = time.monotonic() + self._setup.heartbeat
                 self._watch_rtp()
                 self._make_owed_offers()
             self._catch_up()
@@ -173,7 +164,8 @@ class Worker:
     @property
     def _room_at(self) -> float:
         """When there will be sockets for another call."""
-        return self._dropped_at[0] + _CLOSING_SECONDS
+        unused = self._setup.streams - len(self._seats)
+        return self._dropped_at[-unused] + _CLOSING_SECONDS if len(self._dropped_at) >= unused else -math.inf
 
     def _catch_up(self) -> None:
         """Obeys all but the commands of calls that have to wait for sockets."""
@@ -223,8 +215,7 @@ class Worker:
             self._settle(lambda: bool(seat.call or mirror.outcome))
             account.expected = None
         else:
-            options = pj.CallOpParam(True)
-            options.opt.videoCount = 0
+            options = endpoint.audio_only()
             options.opt.customCallId = command.key
             seat.call = _Call(account, seat)
             seat.call.makeCall(self._contact, options)
@@ -234,7 +225,7 @@ class Worker:
             case Sip(_, text, fork):
                 seat.mirror.to_worker(parse(text.encode()), fork)
             case Answer(_, status) if seat.call:
-                options = pj.CallOpParam()
+                options = endpoint.audio_only()
                 # PJSIP leaves the SDP out of a 180, so that goes as a 183 whose phrase says what was meant.
                 options.statusCode, options.reason = 183 if status == 180 else status, str(status)
                 seat.call.answer(options)
@@ -262,7 +253,7 @@ class Worker:
                 if all(seat.account is not account for seat in self._seats.values()):
                     # Left to the collector, its destructor would delete whichever account next has its id.
                     pj.Account.__swig_destroy__(self._accounts.pop(other))
-            uri = f"sip:{command.address}-{command.srtp}@{_HOST}"
+            uri = f"sip:{command.address}-{command.srtp}@{endpoint.HOST}"
             self._accounts[kind] = _Account(uri, command, self._setup)
         return self._accounts[kind]
 
@@ -304,29 +295,11 @@ class Worker:
             seat.reoffer()
 
     def _watch_rtp(self) -> None:
-        now, timeout = time.monotonic(), self._setup.rtp_timeout
+        """Beats, not seconds, so that a stall of the host is not taken for a caller's silence."""
+        timeout = self._setup.rtp_timeout
         for seat in self._seats.values():
             packets = seat.call.packets() if seat.call and timeout else None
-            if packets is None or packets != seat.packets:
-                seat.packets, seat.heard_at = packets, now
-            elif now - seat.heard_at >= timeout:
+            seat.unheard = seat.unheard + 1 if packets is not None and packets == seat.packets else 0
+            seat.packets = packets
+            if seat.unheard and seat.unheard * self._setup.heartbeat >= timeout:
                 self._report(Over(seat.key, 408, f"no RTP for {timeout:g} s", silence=True))
-
-
-def _start_endpoint() -> tuple[pj.Endpoint, tuple[str, int]]:
-    config = pj.EpConfig()
-    config.uaConfig.threadCnt = 0
-    config.uaConfig.maxCalls = _MOST_CALLS
-    config.uaConfig.natTypeInSdp = 0
-    config.logConfig.level = config.logConfig.consoleLevel = 0
-    config.logConfig.msgLogging = 0
-    media.configure(config.medConfig)
-    endpoint = pj.Endpoint()
-    endpoint.libCreate()
-    endpoint.libInit(config)
-    udp = pj.TransportConfig()
-    udp.boundAddress = _HOST
-    transport = endpoint.transportGetInfo(endpoint.transportCreate(pj.PJSIP_TRANSPORT_UDP, udp))
-    endpoint.libStart()
-    media.choose_codecs(endpoint)
-    return endpoint, (_HOST, int(transport.localName.rpartition(":")[2]))

@@ -92,8 +92,8 @@ class Rig:
         _, host, port = self.address(transport)
         return f"sip:911@{host}:{port};transport={transport}"
 
-    async def caller(self, transport="udp", **options):
-        return await self._peers.enter_async_context(SipPeer(self.address(transport), **options))
+    async def caller(self, transport="udp", address=None, **options):
+        return await self._peers.enter_async_context(SipPeer(address or self.address(transport), **options))
 
     async def callee(self, **options):
         return await self._peers.enter_async_context(SipPeer(**options))

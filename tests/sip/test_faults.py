@@ -22,7 +22,7 @@ pytestmark = needs_pjsua2
 
 @pytest.mark.parametrize(("blow", "fate"), [(signal.SIGKILL, "died"), (signal.SIGSTOP, "hung")])
 async def test_a_failed_worker_is_replaced_and_costs_only_its_own_calls(blow, fate):
-    async with Rig(capacity=8, worker_timeout=2) as rig:
+    async with Rig(capacity=8, calls_per_worker=4, worker_timeout=2) as rig:
         lost = [await rig.answered() for _ in range(2)]
         ringing, unopened, spared = await rig.offered(), await rig.offered(), await rig.answered()
         ringing.party.dialog.progress(180)
@@ -92,7 +92,7 @@ async def test_stopping_takes_leave_of_every_caller():
 
 
 async def test_a_worker_far_from_any_call_is_still_found_hung():
-    async with Rig(capacity=16, worker_timeout=2) as rig:
+    async with Rig(capacity=16, calls_per_worker=4, worker_timeout=2) as rig:
         victim = rig.agent.worker_pids[-1]
         os.kill(victim, signal.SIGSTOP)
         assert f"(pid {victim}) hung and is replaced; calls lost: 0" in await rig.faults.get()

@@ -89,6 +89,10 @@ class SipSettings(Section):
     accept_register: bool = False
     max_calls: int | None = Field(default=None, ge=1, le=4096)
     """SIP dialogs at once. By default, half as many again as there are channels, and eight more."""
+    calls_per_worker: int | None = Field(default=None, ge=1, le=4096)
+    """By default, as many as the build of PJSIP allows. A worker that fails loses all of its calls."""
+    codecs: tuple[str, ...] | None = Field(default=None, min_length=1)
+    """Best first. By default PCMU, PCMA and G722."""
     no_wink_status: int = Field(default=500, ge=400, le=699)
     rtp_timeout: float = Field(default=300, ge=0, le=86400)
     test_calls: TestCallSettings = TestCallSettings()

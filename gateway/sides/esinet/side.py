@@ -1,13 +1,13 @@
 """The gateway's SIP side: decides which INVITEs become calls, and dials `sip:` destinations."""
 
 import ipaddress
-import os
 from collections.abc import Callable
 from dataclasses import replace
 from typing import cast
 
 from keypulse.dsp.rings import Rings
 from keypulse.gateway.base.events import Condition
+from keypulse.gateway.base.listening import cannot_listen
 from keypulse.gateway.base.settings import Address, Endpoint, UserError
 from keypulse.gateway.base.timer import Timer
 from keypulse.gateway.calls.legs import Cause, Failed, Leg, Offer, Setup, new_call_id
@@ -68,8 +68,7 @@ class SipSide:
             raise UserError(f"SIP cannot start: {error}") from None
         except OSError as error:
             where = " and ".join(map(str, self._config.sip.listen))
-            reason = os.strerror(error.errno) if error.errno else error
-            raise UserError(f"sip.listen: cannot listen on {where}: {reason}; choose another port") from None
+            raise cannot_listen("sip.listen", where, error) from None
 
     async def stop(self) -> None:
         self._fault_shown.cancel()
@@ -191,6 +190,8 @@ def _agent_settings(config: SipConfig) -> AgentSettings:
         domain=sip.domain,
         accept_register=sip.accept_register,
         rtp_timeout=sip.rtp_timeout,
+        codecs=sip.codecs,
+        calls_per_worker=sip.calls_per_worker,
     )
 
 

@@ -1,0 +1,97 @@
+"""The main process's hold on the nursery, and what it learns there of the build of PJSIP."""
+
+import asyncio
+import contextlib
+import os
+import socket
+import subprocess
+import sys
+
+from keypulse.dsp.rings import Rings
+from keypulse.sip.workers import supply
+from keypulse.sip.workers.protocol import Build, Job, Named, Unfit, decode
+
+START_SECONDS = 60
+
+
+class WorkerError(RuntimeError):
+    """PJSUA2 is missing, does not fit, or does not start."""
+
+
+class Launcher:
+    """It starts the nursery when one is first needed, and again if that has gone."""
+
+    def __init__(self, rings: Rings) -> None:
+        self._rings = rings
+        self._nursery: tuple[subprocess.Popen[bytes], socket.socket] | None = None
+
+    async def connect(self, job: Job) -> tuple[asyncio.StreamReader, asyncio.StreamWriter]:
+        """To a new process. Raises OSError."""
+        if self._nursery and self._nursery[0].poll() is not None:
+            self.close()
+        self._nursery = self._nursery or self._start()
+        ours, theirs = socket.socketpair()
+        with theirs:
+            try:
+                socket.send_fds(self._nursery[1], [job.value], [theirs.fileno()])
+            except OSError:
+                ours.close()
+                raise
+        return await asyncio.open_unix_connection(sock=ours)
+
+    async def survey(self) -> Build:
+        """Raises WorkerError, which names the build and what mends it."""
+        if not (found := supply.find()):
+            raise WorkerError(supply.absence())
+        name, fault = "PJSUA2", "crashed or hung when it was tried"
+        with contextlib.suppress(OSError, asyncio.IncompleteReadError):
+            reader, writer = await self.connect(Job.SURVEY)
+            with contextlib.closing(writer):
+                async with asyncio.timeout(START_SECONDS):
+                    while True:
+                        match decode(await reader.readuntil()):
+                            case Named(version):
+                                name = f"PJSIP {version}"
+                            case Unfit(reason):
+                                fault = reason
+                                break
+                            case Build() as build if not (fault := _shortfall(build)):
+                                return build
+                            case Build():
+                                break
+        raise WorkerError(f"{name}, {found}, {fault}; {supply.remedy(found)}")
+
+    def close(self) -> None:
+        """Waits for the nursery to end."""
+        if nursery := self._nursery:
+            self._nursery, (process, control) = None, nursery
+            control.close()
+            process.kill()
+            process.wait()
+
+    def _start(self) -> tuple[subprocess.Popen[bytes], socket.socket]:
+        control, theirs = socket.socketpair()
+        with theirs:
+            descriptors = (theirs.fileno(), self._rings.fileno())
+            process = subprocess.Popen(
+                [sys.executable, "-P", "-m", "keypulse.sip.workers.nursery", *map(str, descriptors)],
+                pass_fds=descriptors,
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                # NumPy would otherwise start threads, which do not survive a fork.
+                env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
+                start_new_session=True,
+            )
+        return process, control
+
+
+async def survey() -> Build:
+    """Of the build that a gateway started now would use. Raises WorkerError."""
+    with contextlib.closing(Rings.create(1)) as rings, contextlib.closing(Launcher(rings)) as launcher:
+        return await launcher.survey()
+
+
+def _shortfall(build: Build) -> str:
+    if not any(codec.startswith("PCMU/") for codec in build.codecs):
+        return "was built without G.711"
+    return "" if build.calls_per_worker and build.accounts else "has no room for a call"
