@@ -24,15 +24,21 @@ def check(
         with blaming(config):
             print(system_conf(settings), end="")
         return
-    router = Router.load(settings.routing)
-    AliDatabase(settings.ali, settings.pools(), EventStream(), sector=router.sector)
-    with blaming(config):
-        settings.sip.tls.contexts("sip.tls")
-        settings.http.tls_context()
+    router = read_files(config, settings)
     print(f"{config}: ok", *_summary(settings), f"  routing: {router.summary()}", sep="\n")
     for name, group in settings.groups.items():
         for departure in group.timers.departures():
             print(f"warning: groups.{name}.timers.{departure}")
+
+
+def read_files(path: Path, settings: Config) -> Router:
+    """All that a configuration names. Raises UserError."""
+    router = Router.load(settings.routing)
+    AliDatabase(settings.ali, settings.pools(), EventStream(), sector=router.sector)
+    with blaming(path):
+        settings.sip.tls.contexts("sip.tls")
+        settings.http.tls_context()
+    return router
 
 
 def _summary(config: Config) -> list[str]:

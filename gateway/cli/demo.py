@@ -28,6 +28,7 @@ from keypulse.gateway.lab.phone import Phone, PhoneCall, open_phone
 from keypulse.gateway.lab.position import Phase, Position
 from keypulse.gateway.lab.psap import Psap
 from keypulse.gateway.lab.tandem import SimulatedTandem, live_tandem
+from keypulse.gateway.service.host.checks import advised
 from keypulse.sip.caller import Service
 
 CALLER_TONE, TAKER_TONE = 620, 1004
@@ -65,6 +66,7 @@ async def _demonstrate(folder: Path, ports: dict[str, int], once: bool, tandem: 
     for number in signal.SIGINT, signal.SIGTERM:
         asyncio.get_running_loop().add_signal_handler(number, task.cancel)
     async with AsyncExitStack() as stack:
+        stack.enter_context(advised(demo_config(folder, ports)))
         sip_psap = await stack.enter_async_context(open_phone()) if tandem else None
         settings = tandem_settings(sip_psap.uri("psap")) if sip_psap else None
         gateway = await stack.enter_async_context(running(demo_config(folder, ports, settings)))

@@ -17,6 +17,7 @@ COMMANDS = [
     "demo",
     "run",
     "check",
+    "doctor",
     "translate",
     "call",
     "psap",

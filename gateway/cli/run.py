@@ -14,6 +14,7 @@ from keypulse.gateway.base.ladder import printable, rung
 from keypulse.gateway.base.settings import UserError
 from keypulse.gateway.service import systemd
 from keypulse.gateway.service.config import blaming, load_config
+from keypulse.gateway.service.host.checks import advised
 
 log = logging.getLogger("keypulse")
 
@@ -37,7 +38,7 @@ async def _serve(path: Path) -> None:
         asyncio.get_running_loop().add_signal_handler(number, signals.put_nowait, number)
     config, events = load_config(path), EventStream()
     events.subscribe(_CallLog())
-    with blaming(path):
+    with advised(config), blaming(path):
         async with running(config, events) as gateway, systemd.watchdog():
             log.info("ready: %s", "; ".join(f"{name} {where}" for name, where in gateway.listeners().items()))
             systemd.notify("READY=1")

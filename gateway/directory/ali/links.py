@@ -3,12 +3,12 @@
 import asyncio
 import ipaddress
 import logging
-import os
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 
 from keypulse.gateway.base.events import Condition, EventStream, Signal
-from keypulse.gateway.base.settings import Address, Endpoint, UserError
+from keypulse.gateway.base.listening import cannot_listen
+from keypulse.gateway.base.settings import Address, Endpoint
 from keypulse.gateway.directory.ali.protocol import ACK, NAK, Bid, Frame, Garbled, Request, RequestReader
 from keypulse.gateway.directory.ali.settings import AliSettings, Dialect, Link, SerialPort
 from keypulse.gateway.directory.ali.streams import open_link
@@ -57,8 +57,7 @@ class Listener:
         try:
             self._server = await asyncio.start_server(self._accept, host, port)
         except OSError as error:
-            cause = os.strerror(error.errno) if error.errno else error
-            raise UserError(f"ali.listen: cannot listen on {self.link}: {cause}; choose another") from None
+            raise cannot_listen("ali.listen", self.link, error) from None
         self.link = Endpoint("tcp", Address(host, self._server.sockets[0].getsockname()[1]))
 
     async def stop(self) -> None:

@@ -5,8 +5,8 @@ import fcntl
 import logging
 import os
 import struct
-from collections.abc import Mapping
-from contextlib import ExitStack
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 
 import numpy as np
 
@@ -45,7 +45,21 @@ _CHANNEL_FAULTS = {
 
 
 def open_dahdi(pump: Pump, name: str, settings: DahdiSpan, uses: Mapping[str, Signalling]) -> Span:
-    """Opens only the channels in `uses`, which leaves the rest to other programs."""
+    with claimed(name, settings, uses) as channels:
+        pattern = settings.rx_off_hook
+        return pump.add_dahdi_span(
+            channels,
+            cas={index for index in channels if uses[f"{name}:{index + 1}"] == "cas"},
+            tx_bits=(int(settings.tx_on_hook, 2), int(settings.tx_off_hook, 2)),
+            rx_bits=(int(pattern.replace("0", "1").replace("x", "0"), 2), int(pattern.replace("x", "0"), 2)),
+            depth=samples(settings.buffer) // BLOCK,
+            echo_taps=settings.echo_taps if settings.echo_canceller else 0,
+        )
+
+
+@contextmanager
+def claimed(name: str, settings: DahdiSpan, uses: Mapping[str, Signalling]) -> Iterator[dict[int, int]]:
+    """Descriptors by index from 0, of only the channels in `uses`. The rest are left to other programs."""
     wanted = {n: kind for n in range(len(settings.numbers)) if (kind := uses.get(f"{name}:{n + 1}"))}
     if not wanted:
         raise UserError(
@@ -59,15 +73,7 @@ def open_dahdi(pump: Pump, name: str, settings: DahdiSpan, uses: Mapping[str, Si
             _claim(fd, name, settings, index, kind)
         if settings.echo_canceller and not all(map(_has_echo_canceller, channels.values())):
             log.warning("spans.%s: DAHDI has no echo canceller for it; %s", name, _CONFIGURE)
-        pattern = settings.rx_off_hook
-        return pump.add_dahdi_span(
-            channels,
-            cas={index for index, kind in wanted.items() if kind == "cas"},
-            tx_bits=(int(settings.tx_on_hook, 2), int(settings.tx_off_hook, 2)),
-            rx_bits=(int(pattern.replace("0", "1").replace("x", "0"), 2), int(pattern.replace("x", "0"), 2)),
-            depth=samples(settings.buffer) // BLOCK,
-            echo_taps=settings.echo_taps if settings.echo_canceller else 0,
-        )
+        yield channels
 
 
 def _open_device(name: str) -> int:

@@ -1,10 +1,10 @@
 """Opens a `udp` span."""
 
-import errno
 import socket
 
 from keypulse.dsp.pump import Pump, Span
-from keypulse.gateway.base.settings import Address, UserError
+from keypulse.gateway.base.listening import cannot_listen
+from keypulse.gateway.base.settings import Address
 from keypulse.gateway.sides.spans.settings import UdpSpan
 
 
@@ -22,6 +22,5 @@ def _bind(address: Address, setting: str) -> socket.socket:
         sock.bind((address.host, address.port))
     except OSError as error:
         sock.close()
-        fix = "use an address of this host" if error.errno == errno.EADDRNOTAVAIL else "choose another port"
-        raise UserError(f"{setting}: cannot listen on {address}: {error.strerror}; {fix}") from None
+        raise cannot_listen(setting, f"udp:{address}", error) from None
     return sock

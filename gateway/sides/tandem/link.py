@@ -86,10 +86,10 @@ class SocketLink(Link):
     def start(self) -> None:
         self._stopping = False
         if not self._settings.listens:
-            self._open(self._settings.bind).close()
+            open_socket(self._name, self._settings, self._settings.bind).close()
             self._spawn(self._keep_connecting())
             return
-        self._listener = self._open(self.address)
+        self._listener = open_socket(self._name, self._settings, self.address)
         self.address = Address(*self._listener.getsockname()[:2])
         self._spawn(self._accept(self._listener))
 
@@ -117,34 +117,6 @@ class SocketLink(Link):
         self._tasks.add(task)
         task.add_done_callback(self._tasks.discard)
 
-    def _open(self, local: Address | None) -> socket.socket:
-        endpoint = self._settings.m3ua
-        family = socket.AF_INET6 if ":" in endpoint.address.host else socket.AF_INET
-        sctp = endpoint.scheme.startswith("sctp")
-        try:
-            sock = socket.socket(
-                family, socket.SOCK_STREAM, socket.IPPROTO_SCTP if sctp else socket.IPPROTO_TCP
-            )
-        except OSError as error:
-            fix = "; load SCTP with `modprobe sctp`, or use tcp: or tcp-listen:" if sctp else ""
-            raise UserError(
-                f"tandems.{self._name}.m3ua: this kernel cannot open {endpoint} ({error.strerror}){fix}"
-            ) from None
-        try:
-            sock.setblocking(False)
-            sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-            if local:
-                sock.bind((local.host, local.port))
-            if self._settings.listens:
-                sock.listen()
-        except OSError as error:
-            sock.close()
-            key = "m3ua" if self._settings.listens else "bind"
-            raise UserError(
-                f"tandems.{self._name}.{key}: cannot use {local} ({error.strerror}); choose another address"
-            ) from None
-        return sock
-
     async def _keep_connecting(self) -> None:
         timers = self._settings.timers
         wait = timers.reconnect
@@ -159,7 +131,7 @@ class SocketLink(Link):
     async def _connect(self) -> bool:
         """Returns when the connection has ended, and says whether it ever carried traffic."""
         try:
-            with self._open(self._settings.bind) as sock:
+            with open_socket(self._name, self._settings, self._settings.bind) as sock:
                 async with asyncio.timeout(self._settings.timers.heartbeat):
                     await asyncio.get_running_loop().sock_connect(
                         sock, (self.address.host, self.address.port)
@@ -273,3 +245,31 @@ def _reason(error: Exception) -> str:
     return (
         os.strerror(error.errno) if isinstance(error, OSError) and error.errno else str(error) or "no answer"
     )
+
+
+def open_socket(name: str, settings: TandemSettings, local: Address | None) -> socket.socket:
+    """Bound to `local`, and listening if the link does. Raises UserError."""
+    endpoint = settings.m3ua
+    family = socket.AF_INET6 if ":" in endpoint.address.host else socket.AF_INET
+    sctp = endpoint.scheme.startswith("sctp")
+    try:
+        sock = socket.socket(family, socket.SOCK_STREAM, socket.IPPROTO_SCTP if sctp else socket.IPPROTO_TCP)
+    except OSError as error:
+        fix = "; load SCTP with `modprobe sctp`, or use tcp: or tcp-listen:" if sctp else ""
+        raise UserError(
+            f"tandems.{name}.m3ua: this kernel cannot open {endpoint} ({error.strerror}){fix}"
+        ) from None
+    try:
+        sock.setblocking(False)
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        if local:
+            sock.bind((local.host, local.port))
+        if settings.listens:
+            sock.listen()
+    except OSError as error:
+        sock.close()
+        key = "m3ua" if settings.listens else "bind"
+        raise UserError(
+            f"tandems.{name}.{key}: cannot use {local} ({error.strerror}); choose another address"
+        ) from None
+    return sock

@@ -9,7 +9,8 @@ from functools import partial
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
-from keypulse.gateway.base.settings import Address, UserError
+from keypulse.gateway.base.listening import cannot_listen
+from keypulse.gateway.base.settings import Address
 from keypulse.gateway.watch.console import alarm_routes, api, bench_routes, downloads, pages
 from keypulse.gateway.watch.console.feed import Feed
 from keypulse.gateway.watch.console.guard import guard, harden
@@ -44,9 +45,7 @@ async def serve_http(gateway: Gateway) -> AsyncIterator[Address]:
                 ssl_handshake_timeout=_HANDSHAKE_TIME if tls else None,
             )
         except OSError as error:
-            raise UserError(
-                f"http.listen: cannot listen on {listen}: {error.strerror}; choose another port"
-            ) from None
+            raise cannot_listen("http.listen", f"tcp:{listen}", error) from None
         stack.callback(listener.close)
         yield Address(*listener.sockets[0].getsockname()[:2])
 

@@ -1,0 +1,1 @@
+"""What this host can do for a gateway, and how to mend the rest."""
