@@ -1,13 +1,15 @@
-PYTHON ?= python3
 BIN := .venv/bin
 NATIVE := $(wildcard dsp/*.pyx dsp/*.pxd dsp/*.h dsp/*.c)
 
-.PHONY: install demo test test-dahdi bench fuzz lint clean
+.PHONY: install demo test test-dahdi bench fuzz lint dist clean FORCE
 
 install: .venv/installed
 
-.venv/installed: pyproject.toml setup.py $(NATIVE)
-	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+# PYTHON=python3.13 overrides its choice.
+.venv/pyvenv.cfg: FORCE
+	@PYTHON='$(PYTHON)' scripts/make-venv
+
+.venv/installed: .venv/pyvenv.cfg pyproject.toml setup.py $(NATIVE)
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]'
 	touch $@
 
@@ -41,5 +43,9 @@ lint: install
 	PYTHONPATH=build/linked $(BIN)/lint-imports --no-cache --no-logo
 	$(BIN)/mypy
 
+# The wheel is built from the sdist, which proves that whole.
+dist: install
+	$(BIN)/python -m build
+
 clean:
-	rm -rf .venv build dist *.egg-info dsp/*.so
+	rm -rf .venv .python build dist *.egg-info dsp/*.so
