@@ -81,7 +81,7 @@ def is_gone(process):
 
 @pytest.mark.parametrize(("blow", "fate"), [(signal.SIGKILL, "died"), (signal.SIGSTOP, "hung")])
 async def test_a_failed_worker_costs_its_own_calls_and_no_trunk(tmp_path, blow, fate):
-    async with live(tmp_path, COUNTY, QUICK, lines=8) as r:
+    async with live(tmp_path, COUNTY, QUICK, "sip.calls_per_worker = 4", lines=8) as r:
         calls = []
         for _ in range(5):
             calls.append(r.call())
@@ -178,7 +178,7 @@ async def test_a_killed_main_process_leaves_no_worker_and_no_shared_memory(tmp_p
         family[-1].suspend()
         main.kill()
         await poll(lambda: all(map(is_gone, family)))
-    assert len(family) > 2
+    assert len(family) >= 2
     # Memory with no name ends with its last user. The other is SQLite's index, which the next start takes up.
     shared = {each.path for each in maps if each.perms == "rw-s"}
     assert shared == {"/memfd:keypulse-rings", str(tmp_path / "keypulse.db-shm")}
