@@ -67,8 +67,9 @@ async def connect(config: Path | None, url: str | None, token: str | None) -> As
         raise UserError("the token has more than one line; keep only the token")
     own = None if url else settings.tls.certificate
     base = _base(url) if url else URL(f"{'https' if own else 'http'}://{_reachable(settings.listen)}")
+    trust = _fingerprint(own) if own else system_context() if base.scheme == "https" else True
     async with aiohttp.ClientSession(
-        connector=aiohttp.TCPConnector(ssl=_fingerprint(own) if own else system_context()),
+        connector=aiohttp.TCPConnector(ssl=trust),
         headers={"Authorization": f"Bearer {token}"} if token else None,
     ) as session:
         yield Remote(session, base)

@@ -46,7 +46,8 @@ class Dereferencer:
         self._allowed = {read_host(entry) for entry in allowed_hosts}
         self._timeout = timeout
         self._max_bytes = max_bytes
-        self._ssl = ssl or system_context()
+        # Loaded now and not during a call, but only if there is a host to fetch from.
+        self._ssl = ssl or (system_context() if self._allowed else True)
         self._session: aiohttp.ClientSession | None = None
 
     async def fetch(self, caller: Caller, *, dispatch: bool = False) -> Caller:
