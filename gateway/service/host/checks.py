@@ -64,8 +64,8 @@ def _codecs(config: Config, build: Build) -> Finding:
 
 
 def _calls(config: Config, build: Build) -> Finding:
-    each = min(build.calls_per_worker, config.sip.calls_per_worker or build.calls)
-    text = f"{each} a worker, so {config.sip_capacity} calls take {-(-config.sip_capacity // each)}"
+    count, each = limits.workers(config, build.calls_per_worker)
+    text = f"{each} a worker, so {config.sip_capacity} calls take {count}"
     if each == build.streams < build.calls:
         text += (
             f". The build has room for {build.calls} calls but {build.sockets} sockets; "

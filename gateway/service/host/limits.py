@@ -24,12 +24,18 @@ def take_all_files() -> None:
         resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
 
 
+def workers(config: Config, room: int) -> tuple[int, int]:
+    """How many there are, and the calls in each, on a build with room for this many in one."""
+    each = min(room, config.sip.calls_per_worker or room)
+    return math.ceil(config.sip_capacity / each), each
+
+
 def files(config: Config, calls_per_worker: int = 4) -> Finding:
     """A call with text has two sockets in the main process. Each worker has limits of its own."""
     limit = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
-    workers = math.ceil(config.sip_capacity / min(calls_per_worker, config.sip.calls_per_worker or math.inf))
+    links_to_workers, _ = workers(config, calls_per_worker)
     cards = sum(config.spans[channel.partition(":")[0]].type == "dahdi" for _, channel in config.channels())
-    at_rest = _FILES_AT_REST + workers + len(config.spans) + 2 * cards
+    at_rest = _FILES_AT_REST + links_to_workers + len(config.spans) + 2 * cards
     links = len(config.ali.every_link()) * config.ali.max_connections
     at_most = at_rest + 2 * config.sip_capacity + Limits.connections + links
     text = f"{limit:,} may be open, and a full gateway needs {at_most:,}"
