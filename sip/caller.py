@@ -49,7 +49,7 @@ class Location:
     lon: float | None = None
     uncertainty_m: float | None = None
     civic: Mapping[str, str] = field(default_factory=dict)
-    """Keyed by RFC 5139 element name."""
+    """Keyed by the element names in `sip/content/civic.py`."""
     altitude_m: float | None = None
     confidence: float | None = None
     """Percent (RFC 7459)."""
@@ -83,7 +83,7 @@ class Caller:
     callback: str | None = None
     """Ten NANP digits, or 911-XXX-XXXX for a phone with no service."""
     other_number: str | None = None
-    """A foreign number, an extension or a SIP address, whole, where there is no `callback`."""
+    """A foreign number, an extension or a SIP address, whole. Any `callback` beside it is an ELIN."""
     anonymous: bool = False
     ani_failure: bool = False
     """A switch owed us the caller's number, and did not deliver it."""
@@ -96,6 +96,8 @@ class Caller:
     fallback: Location | None = field(default=None, compare=False)
     """The best that `location` outranks, such as its cell's. It routes a call that `location` cannot."""
     location_uris: tuple[str, ...] = ()
+    data_references: tuple[str, ...] = ()
+    """Call-Info values that point to additional data. They are passed on, and never fetched."""
     service: Service | None = None
     class_of_service: str | None = None
     """The ALI code, such as RESD or WPH2."""

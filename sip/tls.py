@@ -14,6 +14,8 @@ from typing import Any
 
 from keypulse.dsp.rings import memory_file
 
+PEM_ADVICE = "the files must be readable PEM, and the key unencrypted and the certificate's own"
+
 
 def server_context(
     certificate: Path, key: Path | None = None, authorities: Path | None = None, *, require: bool = False

@@ -158,7 +158,8 @@ async def _serve_ali(stack: AsyncExitStack, switch: Switch) -> AliServer:
     server = AliServer(config.ali, switch.ali, services.events, npds=npds, refresh=switch.exchange.relocate)
     await server.start()
     stack.push_async_callback(server.stop)
-    dereferencer = Dereferencer(config.location.hosts, config.location.timeout, config.location.max_bytes)
+    location = config.location
+    dereferencer = Dereferencer(location.hosts, location.timeout, location.max_bytes, location.tls())
     stack.push_async_callback(dereferencer.close)
     services.locators = [locators.by_reference(dereferencer), locators.by_steered_bid(server, config.ali)]
     return server

@@ -6,7 +6,8 @@ from dataclasses import replace
 from itertools import chain
 from urllib.parse import unquote
 
-from keypulse.sip.caller import Caller, Service
+from keypulse.sip.caller import Caller, Origin, Service
+from keypulse.sip.content.methods import origin_of
 from keypulse.sip.content.numbers import (
     is_failure_number,
     is_number,
@@ -15,6 +16,7 @@ from keypulse.sip.content.numbers import (
     user_of,
     without_failure_numbers,
 )
+from keypulse.sip.content.ranking import parts
 from keypulse.sip.content.text import clean
 from keypulse.sip.headers import NameAddr, Uri, read_params
 from keypulse.sip.message import Message
@@ -23,6 +25,8 @@ MAX_IDENTITIES = 8
 
 _WITHHELD = {"anonymous", "restricted", "private", "withheld", "blocked"}
 _UNKNOWN = {"", "unavailable", "unknown"}
+_ELIN = re.compile(r"(?:ELIN[ :=]*|tel:)?([+(0-9][0-9 ().-]{9,20})", re.IGNORECASE | re.ASCII)
+_NO_CALLBACK = "no callback number"
 _WIRELESS_OLI = {"61", "62", "63"}
 
 
@@ -46,6 +50,20 @@ def read_identity(
     return without_failure_numbers(
         replace(caller, key=_key(keys, caller), service=service, warnings=tuple(warnings))
     )
+
+
+def with_elin(caller: Caller) -> Caller:
+    """A PBX user with no number is called back on the site's, which border controllers find in NAM."""
+    foreign = (caller.other_number or "").startswith("+")
+    place = next((each for each in parts(caller.location) if "NAM" in each.civic), None)
+    if caller.callback or foreign or not place or origin_of(place) is Origin.DEFAULT:
+        return caller
+    named = (_ELIN.fullmatch(each.strip()) for each in re.split("[;,]", place.civic["NAM"]))
+    if not (elin := next(filter(None, (nanp(f"tel:{each[1]}") for each in named if each)), None)):
+        return caller
+    kept = (warning for warning in caller.warnings if not warning.startswith(_NO_CALLBACK))
+    warnings = (*kept, f"the caller has no number, so the callback is the ELIN of its address, {elin}")
+    return replace(caller, callback=elin, anonymous=False, ani_failure=False, warnings=warnings)
 
 
 def _key(identities: list[NameAddr], caller: Caller) -> str | None:
@@ -104,5 +122,5 @@ def _is_wireless(identity: NameAddr) -> bool:
 
 def _why_no_callback(caller: Caller) -> str:
     if caller.other_number:
-        return f"no callback number: {caller.other_number} is not a North American number"
-    return "no callback number: the caller is anonymous" if caller.anonymous else "no callback number"
+        return f"{_NO_CALLBACK}: {caller.other_number} is not a North American number"
+    return f"{_NO_CALLBACK}: the caller is anonymous" if caller.anonymous else _NO_CALLBACK

@@ -17,8 +17,10 @@ _NANP = re.compile(r"(?:\+?1)?((?![2-9]11)[2-9][0-8][0-9](?!911)[2-9][0-9]{6}|91
 _FAILURE = re.compile(r"(?:\+?1)?(?:(?:(?!911)[0-9]{3})?911[0-9]{4}|0{10})")
 _SEPARATORS = re.compile(r"[\s().\u2010-\u2015-]")
 _NUMBER = re.compile(r"\+?[0-9*#]+")
-_SOS = re.compile(r"urn:service:sos(\.[a-z0-9-]+)*")
-_TEST = re.compile(r"urn:service:test\.sos(\.[a-z0-9-]+)*")
+# A PBX that writes every number in E.164 does it to this one too.
+_911 = re.compile(r"\+?1?911")
+_SOS = re.compile(r"urn:(emergency:|nena:)?service:sos(\.[a-z0-9-]+)*")
+_TEST = re.compile(r"urn:(service:test\.sos|(emergency|nena):service:test)(\.[a-z0-9-]+)*")
 
 
 def nanp(text: str) -> str | None:
@@ -69,20 +71,26 @@ def user_of(uri: Uri) -> str:
 
 
 def called_user(invite: Message) -> list[str]:
-    """From the Request-URI and then To: ten digits, another number, a name or a whole URN."""
-    return list(_called_users(invite.uri, invite.get("To")))
+    """From the Request-URI and then To: ten digits, another number, a name or a whole URN.
+
+    In an emergency call the top Route goes first, since a routing proxy names there the queue that it chose
+    (RFC 6881 section 9.2).
+    """
+    routes = invite.values("Route") if is_emergency(invite) else []
+    queue = [_called(NameAddr.parse(route).uri) for route in routes[:1]]
+    return list(dict.fromkeys(filter(None, [*queue, *_addressed(invite)])))
 
 
 def service_under_test(invite: Message) -> str | None:
     """The URN of a test call (RFC 6881 section 15). The first service URN decides, whatever else is named."""
-    urn = next((user for user in called_user(invite) if user.startswith("urn:service:")), "")
+    urn = next(filter(_is_service, _addressed(invite)), "")
     return urn if _TEST.fullmatch(urn) else None
 
 
 def is_emergency(invite: Message) -> bool:
     if service_under_test(invite):
         return False
-    called = called_user(invite)
+    called = _addressed(invite)
     if any(user == "911" or _SOS.fullmatch(user) for user in called):
         return True
     if any(is_number(user) or user.startswith("urn:service:") for user in called):
@@ -90,6 +98,14 @@ def is_emergency(invite: Message) -> bool:
     # Inside an ESInet a call may be addressed to an element by name, and only its markings show what it is.
     marked = any(value.lower().startswith("esnet.") for value in invite.values("Resource-Priority"))
     return marked and read_identifiers(invite)[0] is not None
+
+
+def _is_service(user: str) -> bool:
+    return user.startswith("urn:service:") or bool(_SOS.fullmatch(user) or _TEST.fullmatch(user))
+
+
+def _addressed(invite: Message) -> tuple[str, ...]:
+    return _called_users(invite.uri, invite.get("To"))
 
 
 @lru_cache(maxsize=1)
@@ -103,4 +119,4 @@ def _called(uri: Uri) -> str:
     if uri.scheme == "urn":
         return clean(f"urn:{uri.user}").lower()
     user = user_of(uri) if uri.scheme in ("sip", "sips", "tel") else ""
-    return match[1] if (match := _NANP.fullmatch(user)) else user
+    return match[1] if (match := _NANP.fullmatch(user)) else "911" if _911.fullmatch(user) else user

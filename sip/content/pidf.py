@@ -8,25 +8,25 @@ from itertools import islice
 
 from keypulse.sip.caller import Location, Origin
 from keypulse.sip.content.allowance import Allowance, raw_text, short_text
+from keypulse.sip.content.civic import CIVIC, CIVIC_EXTENSIONS, NAMES
 from keypulse.sip.content.markup import Element, read_xml
 from keypulse.sip.content.methods import read_method
 from keypulse.sip.content.ranking import rank
 from keypulse.sip.content.shapes import SHAPES, read_number, read_shape
 from keypulse.sip.content.text import clean, clean_warnings
 
+__all__ = [
+    "CIVIC",
+    "CIVIC_EXTENSIONS",
+    "MAX_LOCATIONS",
+    "choose_location",
+    "is_pidf",
+    "read_location",
+    "read_places",
+]
+
 MAX_LOCATIONS = 16
 
-CIVIC = (
-    *("country", "A1", "A2", "A3", "A4", "A5", "A6"),
-    *("PRM", "PRD", "RD", "STS", "POD", "POM", "RDSEC", "RDBR"),
-    *("RDSUBBR", "HNO", "HNS", "LMK", "LOC", "FLR", "NAM", "PC", "BLD", "UNIT", "ROOM", "SEAT", "PLC", "PCN"),
-    *("POBOX", "ADDCODE"),
-)
-"""RFC 5139's elements, in its schema's order."""
-CIVIC_EXTENSIONS = ("PN", "MP", "STP", "HNP")
-"""RFC 6848's."""
-
-_NAMES = {name.lower(): name for name in CIVIC + CIVIC_EXTENSIONS}
 # RFC 5491 section 3, rule 8.
 _PRIORITY = {"device": 0, "tuple": 1, "person": 2}
 # A place inside one of these is a provider's, a part of a shape, or RFC 7035's landmark or offset from it.
@@ -110,8 +110,8 @@ def _read_civic(address: Element, allowance: Allowance) -> dict[str, str]:
         return {}
     civic: dict[str, str] = {}
     others = []
-    for child in islice(address, 4 * len(_NAMES)):
-        name = _NAMES.get(str(child.tag))
+    for child in islice(address, 4 * len(NAMES)):
+        name = NAMES.get(str(child.tag))
         allowance.elements -= 1
         if name in civic or (allowance.elements < 0 and not name):
             continue
@@ -124,7 +124,7 @@ def _read_civic(address: Element, allowance: Allowance) -> dict[str, str]:
     civic = {name: value for name, value in civic.items() if value}
     # A private extension, such as an airport's gate, may be all that finds the caller.
     if others:
-        civic.setdefault("LOC", clean(", ".join(others)))
+        civic["LOC"] = clean(", ".join(filter(None, [civic.get("LOC"), *others])))
     return civic
 
 

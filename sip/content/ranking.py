@@ -43,8 +43,8 @@ _STANDINGS = {
 }
 # The most that so vague an address can count for, whoever gave it.
 _CEILINGS = {Detail.COUNTRY: Standing.NOWHERE, Detail.TOWN: Standing.AREA}
-_STREETS, _HOUSES = {"RD", "A6"}, {"HNO", "MP", "PN"}
-_LANDMARKS = {"LMK", "NAM", "LOC", "BLD", "ADDCODE", *_HOUSES}
+_STREETS, _HOUSES = {"RD", "A6"}, {"HNO", "HNC", "MP", "PN"}
+_LANDMARKS = {"LMK", "NAM", "LOC", "BLD", "SITE", "SUBSITE", "ADDCODE", *_HOUSES}
 
 _POINT_M = 100
 """The radius assumed for a position that states none."""

@@ -5,27 +5,41 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate, islice
-from urllib.parse import unquote
 
 from keypulse.sip.body import MAX_PARTS, PIDF, Part, read_parts
-from keypulse.sip.caller import Attachment, Caller
+from keypulse.sip.caller import Attachment, Caller, Location
 from keypulse.sip.content.identifiers import read_identifiers
-from keypulse.sip.content.identity import read_identity
+from keypulse.sip.content.identity import read_identity, with_elin
 from keypulse.sip.content.markup import Element, read_xml
 from keypulse.sip.content.numbers import is_failure_number, nanp, user_of, without_failure_numbers
 from keypulse.sip.content.pidf import is_pidf, read_places
 from keypulse.sip.content.ranking import rank
+from keypulse.sip.content.references import (
+    MAX_DATA_REFERENCES,
+    MAX_REFERENCES,
+    read_data_references,
+    read_geolocation,
+)
 from keypulse.sip.content.service import classify, with_blocks
 from keypulse.sip.content.text import clean_warnings, narrow
 from keypulse.sip.content.updates import repeats, updated
 from keypulse.sip.headers import Uri
 from keypulse.sip.message import MAX_MESSAGE, Message
 
+__all__ = [
+    "MAX_REFERENCES",
+    "is_news",
+    "moved",
+    "read_caller",
+    "read_document",
+    "read_update",
+    "relocated",
+    "warned",
+    "with_update",
+]
+
 log = logging.getLogger(__name__)
 
-MAX_REFERENCES = 8
-
-_URI = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*:[!#-;=?-~]{1,2000}")
 _BLOCK_TYPE = re.compile(r"application/emergencycalldata\.([a-z0-9.-]{1,40})(\+[a-z]{1,10})?")
 _BLOCK_NAMES = {
     name.lower(): name
@@ -44,7 +58,7 @@ def read_caller(
     caller = read_identity(invite, callback_headers, key_headers, trusted)
     call_id, incident_id = read_identifiers(invite)
     caller = replace(caller, nena_call_id=call_id, nena_incident_id=incident_id)
-    return _with_content(warned(caller, *invite.warnings), invite)
+    return with_elin(_with_content(warned(caller, *invite.warnings), invite))
 
 
 def read_document(document: bytes) -> Caller:
@@ -68,9 +82,10 @@ def read_update(message: Message) -> Caller:
 
 
 def is_news(news: Caller, known: Caller) -> bool:
-    """Whether an update brings a location or a location URI that `known` lacks."""
+    """Whether an update brings a location, a location URI or a reference to data that `known` lacks."""
     placed = news.location is not None and not repeats(news.location, known.location)
-    return placed or news.location_uris not in ((), known.location_uris)
+    data = not set(news.data_references) <= set(known.data_references)
+    return placed or data or news.location_uris not in ((), known.location_uris)
 
 
 def moved(caller: Caller, message: Message) -> Caller | None:
@@ -84,7 +99,9 @@ def with_update(caller: Caller, news: Caller) -> Caller:
     after = relocated(caller, news)
     # A URI that the sender has stopped giving could put the old place back at the next rebid.
     stale = after.location != caller.location
-    return replace(after, location_uris=news.location_uris or (() if stale else caller.location_uris))
+    uris = news.location_uris or (() if stale else caller.location_uris)
+    data = tuple(dict.fromkeys([*news.data_references, *caller.data_references]))[:MAX_DATA_REFERENCES]
+    return replace(after, location_uris=uris, data_references=data)
 
 
 def relocated(caller: Caller, news: Caller, *, late: bool = False) -> Caller:
@@ -151,7 +168,8 @@ def _with_content(caller: Caller, message: Message) -> Caller:
 def _with_body(caller: Caller, message: Message) -> Caller:
     parts, warnings = read_parts(message)
     documents = _read_documents(parts, warnings)
-    ids, uris = _read_geolocation(message, warnings)
+    listed = read_geolocation(message, warnings)
+    ids = listed.content_ids
     present = [document.content_id for document in documents if document.locates]
     warnings += [
         f"Geolocation names cid:{i[:80]}, which is not a location in the body"
@@ -163,29 +181,19 @@ def _with_body(caller: Caller, message: Message) -> Caller:
     documents.sort(
         key=lambda d: (not d.locates, ids.index(d.content_id) if d.content_id in ids else len(ids))
     )
-    return _with_documents(replace(caller, location_uris=tuple(uris)), documents, warnings)
+    data = read_data_references(message, warnings)
+    caller = replace(caller, location_uris=tuple(listed.uris), data_references=data)
+    return _with_documents(caller, documents, warnings, listed.positions)
 
 
-def _with_documents(caller: Caller, documents: list[_Document], warnings: list[str]) -> Caller:
+def _with_documents(
+    caller: Caller, documents: list[_Document], warnings: list[str], positions: Sequence[Location] = ()
+) -> Caller:
     places = read_places([d.root for d in documents if d.locates and d.root is not None], warnings)
-    location, fallback = rank(*places)
+    location, fallback = rank(*places, *positions)
     attachments = tuple(d.attachment for d in documents)
     caller = replace(caller, location=location, fallback=fallback, attachments=attachments)
     return warned(classify(with_blocks(caller, [d.root for d in documents if d.root is not None])), *warnings)
-
-
-def _read_geolocation(message: Message, warnings: list[str]) -> tuple[list[str], list[str]]:
-    """The Content-IDs and the other URIs that Geolocation lists, in order (RFC 6442 section 4.1)."""
-    ids, uris = [], []
-    for value in message.values("Geolocation")[:MAX_REFERENCES]:
-        uri = (value[1:].partition(">") if value.startswith("<") else value.partition(";"))[0].strip()
-        if uri[:4].lower() == "cid:":
-            ids.append(unquote(uri[4:]).strip("<"))
-        elif _URI.fullmatch(uri):
-            uris.append(uri)
-        else:
-            warnings.append("a Geolocation value is not a URI")
-    return ids, list(dict.fromkeys(uris))
 
 
 def _read_documents(parts: list[Part], warnings: list[str]) -> list[_Document]:

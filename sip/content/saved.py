@@ -17,6 +17,8 @@ _NOT_REPLAYED = {
 _SIP_ADDRESS = re.compile(
     r"""(\bsips?:(?:[^\s@<>"]{0,256}+@)?)(?:\[[0-9a-f:.]++\]|[\w.-]++)(?::[0-9]++)?""", re.IGNORECASE
 )
+_BY_VALUE = re.compile(r"[< ]*(cid|geo):|[-+]?[0-9]", re.IGNORECASE)
+"""In Geolocation. A bare number is the rest of a `geo:` URI that had no brackets."""
 _MADDR = re.compile(r";\s*+maddr=[^;>,\s]*+", re.IGNORECASE)
 _IPV4 = re.compile(r"(?<![\w.])(?:[0-9]{1,3}\.){3}[0-9]{1,3}(?!\.?\w)")
 # A URL that is the value of one of these attributes is a name, which nothing fetches.
@@ -59,6 +61,10 @@ def replay(saved: Message, ours: Message) -> None:
     ]
     ours.remove(*(name for name, _ in carried))
     ours.headers += carried
+    # The top Route may name the queue that the call is for.
+    if (queue := NameAddr.parse(next(iter(saved.values("Route")), "")).uri).user and queue.host:
+        route = _readdress(queue, target)
+        ours.set("Route", f"<{replace(route, params=route.params | {'lr': None})}>")
     _replay_body(saved, ours, host)
 
 
@@ -73,7 +79,7 @@ def _readdress(saved: Uri, ours: Uri) -> Uri:
 def _without_references(name: str, value: str) -> str:
     """The header's value without its URLs, or its locations by reference of any scheme."""
     if name.lower() == "geolocation":
-        return ", ".join(item for item in split(value, ",") if item.lower().lstrip("< ").startswith("cid:"))
+        return ", ".join(item for item in split(value, ",") if _BY_VALUE.match(item))
     return ", ".join(item for item in split(value, ",") if "://" not in item) if "://" in value else value
 
 

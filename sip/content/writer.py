@@ -10,11 +10,12 @@ from lxml.builder import ElementMaker
 
 from keypulse.sip.body import PIDF, Part
 from keypulse.sip.caller import Attachment, Caller, Location, Origin, Service
+from keypulse.sip.content.civic import NAMESPACES as CIVIC_NAMESPACES
 from keypulse.sip.content.identifiers import write_identifiers
 from keypulse.sip.content.markup import Element, read_xml, well_formed
 from keypulse.sip.content.methods import method_of, origin_of
 from keypulse.sip.content.numbers import is_number
-from keypulse.sip.content.pidf import CIVIC, CIVIC_EXTENSIONS, read_places
+from keypulse.sip.content.pidf import read_places
 from keypulse.sip.content.ranking import located, parts, rank, split
 from keypulse.sip.content.service import SERVICES, with_blocks
 from keypulse.sip.content.text import clean
@@ -23,15 +24,13 @@ from keypulse.sip.headers import NameAddr, Params, Uri
 _NAMESPACES = {
     None: "urn:ietf:params:xml:ns:pidf",
     "gp": "urn:ietf:params:xml:ns:pidf:geopriv10",
-    "ca": "urn:ietf:params:xml:ns:pidf:geopriv10:civicAddr",
-    "cae": "urn:ietf:params:xml:ns:pidf:geopriv10:civicAddr:ext",
+    **{prefix: namespace for prefix, (namespace, _) in CIVIC_NAMESPACES.items()},
     "con": "urn:ietf:params:xml:ns:geopriv:conf",
     "gml": "http://www.opengis.net/gml",
     "gs": "http://www.opengis.net/pidflo/1.0",
 }
-_PIDF, _GP, _CA, _CAE, _CON, _GML, _GS = (
-    ElementMaker(namespace=namespace, nsmap=_NAMESPACES) for namespace in _NAMESPACES.values()
-)
+_MAKERS = {prefix: ElementMaker(namespace=name, nsmap=_NAMESPACES) for prefix, name in _NAMESPACES.items()}
+_PIDF, _GP, _CA, _CON, _GML, _GS = (_MAKERS[prefix] for prefix in (None, "gp", "ca", "con", "gml", "gs"))
 _MOBILITY = {Service.WIRELESS: "Mobile", Service.WIRELINE: "Fixed", Service.VOIP: "Unknown"}
 
 
@@ -52,6 +51,7 @@ def describe(caller: Caller, domain: str) -> tuple[list[tuple[str, str]], list[P
             ("Geolocation-Routing", "yes"),
         ]
     headers += [("Call-Info", f"<{cid}>;purpose={_purpose(kind)}") for kind, cid in cids if kind != PIDF]
+    headers += [("Call-Info", reference) for reference in caller.data_references]
     return headers + write_identifiers(caller), bodies
 
 
@@ -180,8 +180,8 @@ def _address(location: Location) -> list[Element]:
     elif origin_of(location) is Origin.EARLIER:
         civic["LOC"] = f"Earlier address, {civic.get('LOC', '')}".removesuffix(", ")
     elements = [
-        make(name, clean(civic[name]))
-        for make, names in ((_CA, CIVIC), (_CAE, CIVIC_EXTENSIONS))
+        _MAKERS[prefix](name, clean(civic[name]))
+        for prefix, (_, names) in CIVIC_NAMESPACES.items()
         for name in names
         if name in civic
     ]

@@ -33,19 +33,25 @@ FIELDS = dict.fromkeys(_PROSE + _AGENCIES, 1) | {
 """Each field, and the fewest columns that a template may give it."""
 
 # RFC 5139, RFC 6848 and NENA's CLDXF, in the order in which an address is spoken.
-_STREET = ("HNP", "HNO", "HNS", "PRM", "PRD", "STP", "STPS", "RD", "STS", "POD", "POM")
+_STREET = ("HNP", "HNO", "HNS", "PRM", "PRD", "STP", "STPS", "RD", "STS", "POD", "POM", "DT")
 # What a responder needs most comes first, since the end is what gets cut.
 _DETAIL = {
     "BLD": "BLDG {}",
+    "WING": "WING {}",
     "FLR": "FLR {}",
+    "UNIT_VALUE": "{}",
     "UNIT": "UNIT {}",
     "ROOM": "RM {}",
+    "SECTION": "SECTION {}",
+    "ROW": "ROW {}",
     "SEAT": "SEAT {}",
     "PN": "POLE {}",
     "RDSEC": "SECTION {}",
     "RDBR": "BRANCH {}",
     "RDSUBBR": "SUB-BRANCH {}",
     "LOC": "{}",
+    "SUBSITE": "{}",
+    "SITE": "{}",
     "LMK": "{}",
     "NAM": "{}",
 }
@@ -134,7 +140,10 @@ def _callback(listing: Listing) -> str:
         return "SECTOR RECORD"
     if caller.callback:
         unreachable = caller.callback.startswith("911") or is_failure_number(caller.callback)
-        return dashed(caller.callback) + (" NO CALLBACK" if unreachable else "")
+        # Beside a site's ELIN stands the caller's own extension.
+        own = printable(caller.other_number or "")
+        beside = "NO CALLBACK" if unreachable else f"EXT {own}" if own.isdigit() else own
+        return f"{dashed(caller.callback)} {beside}".rstrip()
     return printable(caller.other_number or "") or ("ANONYMOUS" if caller.anonymous else "NO NUMBER")
 
 
@@ -150,6 +159,7 @@ def _address(civic: Mapping[str, str]) -> dict[str, str]:
     left = {name: text for name, text in civic.items() if text.strip()}
     if "RD" not in left and "A6" in left:
         left["RD"] = left.pop("A6")  # RFC 4119 has the street here.
+    _fold_cldxf(left)
     street = [left.pop(name) for name in _STREET if name in left]
     if "MP" in left:
         street.append(_labelled("MP {}", left.pop("MP")))
@@ -166,6 +176,19 @@ def _address(civic: Mapping[str, str]) -> dict[str, str]:
         "state": state,
         "zip": postcode,
     }
+
+
+def _fold_cldxf(civic: dict[str, str]) -> None:
+    """Some of its elements are parts of one phrase, and the complete house number stands for three."""
+    kind, unit = civic.pop("UNIT_PRETYPE", ""), civic.pop("UNIT_VALUE", "")
+    if kind or unit:
+        civic["UNIT_VALUE"] = f"{kind} {unit}".strip() if kind else _labelled("UNIT {}", unit)
+    if "HNC" in civic:
+        for part in ("HNP", "HNS"):
+            civic.pop(part, "")
+        civic["HNO"] = civic.pop("HNC")
+    if "PC" in civic and "PCE" in civic:
+        civic["PC"] += "-" + civic.pop("PCE")
 
 
 def _labelled(form: str, text: str) -> str:

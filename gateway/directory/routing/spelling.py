@@ -33,7 +33,8 @@ def house_number(civic: Mapping[str, str]) -> int | None:
 
     Raises `ValueError` for one such as 12-14 or N6W23001, a part of which would be another house.
     """
-    text = " ".join(in_ascii(f"{civic.get('HNP', '')} {civic.get('HNO', '')}").split())
+    parts = f"{civic.get('HNP', '')} {civic.get('HNO', '')}"
+    text = " ".join(in_ascii(parts if "HNO" in civic else civic.get("HNC", parts)).split())
     if not text:
         return None
     if not (match := _HOUSE.fullmatch(text)):

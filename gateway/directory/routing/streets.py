@@ -33,7 +33,7 @@ _TOWN_ELEMENTS = ("A3", "PCN", "A4", "A5", "A2")
 _MODIFIERS = ("PRM", "POM", "RDSEC", "RDBR", "RDSUBBR")
 # As NENA's CLDXF orders a street's name, and with each modifier on the other side of its direction.
 _ORDERS = [
-    (*before, "STP", "RD", "STS", *after, "RDSEC", "RDBR", "RDSUBBR")
+    (*before, "STP", "STPS", "RD", "STS", *after, "RDSEC", "RDBR", "RDSUBBR")
     for before in (("PRM", "PRD"), ("PRD", "PRM"))
     for after in (("POD", "POM"), ("POM", "POD"))
 ]

@@ -42,8 +42,7 @@ class TlsSettings(Section):
                 self.certificate, self.key, self.authorities, require=self.require_certificate
             ), client
         except OSError as error:
-            fix = "the files must be readable PEM, and the key unencrypted and the certificate's own"
-            raise UserError(f"{section}: {error.strerror or error}; {fix}") from None
+            raise UserError(f"{section}: {error.strerror or error}; {tls.PEM_ADVICE}") from None
 
     @model_validator(mode="after")
     def _coherent(self) -> Self:

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from keypulse.gateway.base.events import Json
 from keypulse.gateway.directory.records.places import marked
 
-_STREET = ("HNO", "HNS", "PRM", "PRD", "RD", "STS", "POD", "POM")
+_STREET = ("HNP", "HNO", "HNS", "PRM", "PRD", "STP", "STPS", "RD", "STS", "POD", "POM")
 
 
 def number(digits: str | None) -> str:

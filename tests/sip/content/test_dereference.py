@@ -9,9 +9,11 @@ from aiohttp import web
 from aiohttp.test_utils import RawTestServer
 from lxml import etree
 
+from keypulse.gateway.calls.settings import LocationSettings
 from keypulse.sip.caller import Caller, Location, Service
 from keypulse.sip.content import Dereferencer
 from tests.peers import program
+from tests.sip.certificates import Authority
 from tests.sip.content.build import pidf, point
 
 FIX = pidf(point(), "GPS")
@@ -138,3 +140,18 @@ def certificate(tmp_path):
 def test_an_entry_that_is_not_one_host_is_refused(entry):
     with pytest.raises(ValueError, match="is not one host"):
         Dereferencer([entry])
+
+
+async def test_a_server_that_asks_for_a_certificate_is_shown_ours(serve, tmp_path):
+    authority = Authority(tmp_path)
+    context = authority.trust(ssl.Purpose.CLIENT_AUTH)
+    context.verify_mode = ssl.CERT_REQUIRED
+    context.load_cert_chain(*authority.issue("lis"))
+    server = await serve({"body": HELD}, ssl=context)
+    certificate, key = authority.issue("gateway")
+    nameless = LocationSettings(authorities=authority.certificate)
+    assert (await fetch(server.url, ssl=nameless.tls())).location.lat == 1
+    named = LocationSettings(authorities=authority.certificate, certificate=certificate, key=key)
+    assert (await fetch(server.url, ssl=named.tls())).location.lat == 35.5
+    with pytest.raises(ValueError, match=r"cannot use .*gateway\.crt"):
+        LocationSettings(certificate=certificate, key=authority.key)

@@ -53,7 +53,8 @@ def test_a_replayed_sample_says_the_same_from_our_address(path):
     assert read_parts(message)[1] == read_parts(saved)[1]
     assert set(re.findall(rb"\d+\.\d+\.\d+\.\d+", bytes(message))) == {b"127.0.0.1"}
     assert [(name, *message.get_all(name)) for name, _ in DIALOG] == DIALOG
-    assert (message.get("Route"), after.location_uris) == ("", ())
+    assert re.fullmatch(r"(<sip:\w+@127\.0\.0\.1:5060;[\w;=]+>)?", message.get("Route"))
+    assert after.location_uris == ()
 
 
 @pytest.mark.parametrize("encoded", [False, True])

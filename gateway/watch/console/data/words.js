@@ -1,6 +1,6 @@
 // How numbers, times and states are written.
 
-const STREET = ["HNP", "HNO", "HNS", "PRM", "PRD", "STP", "RD", "STS", "POD", "POM"];
+const STREET = ["HNP", "HNO", "HNS", "PRM", "PRD", "STP", "STPS", "RD", "STS", "POD", "POM"];
 // The origins that are not the caller's own present place.
 const ORIGINS = { cell: "Cell site", table: "Cell site", default: "Default", host: "From an ALI host", earlier: "Earlier" };
 

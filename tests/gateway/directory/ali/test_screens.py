@@ -200,3 +200,21 @@ def test_any_template_is_refused_clearly_or_fits_the_screen(tmp_path_factory, pi
 def test_a_confidence_that_is_no_percentage_is_not_read():
     text = screen(location=Location(**FIX)).replace("90% ", "990%")
     assert ("990%" in text, read_screen(text)[1].confidence) == (True, None)
+
+
+@pytest.mark.parametrize(
+    ("elements", "shown"),
+    [
+        ({"UNIT_PRETYPE": "Apartment", "UNIT_VALUE": "12B", "LOC": "Rear"}, "APARTMENT 12B, REAR"),
+        ({"UNIT_VALUE": "12B", "WING": "East"}, "WING EAST, UNIT 12B"),
+        ({"SITE": "Heron Park", "SECTION": "4", "ROW": "K"}, "SECTION 4, ROW K, HERON PARK"),
+        ({"HNC": "12-A", "HNS": "A", "DT": "northbound"}, "12-A QUARRY LN NORTHBOUND"),
+        ({"PC": "27601", "PCE": "1234"}, "27601-1234"),
+    ],
+)
+def test_cldxf_elements_are_shown_as_they_are_spoken(elements, shown):
+    assert shown in screen(location=Location(civic=HOME | elements))
+
+
+def test_an_extension_stands_beside_its_sites_elin():
+    assert screen("9195550177", other_number="4100").startswith("919-555-0177 EXT 4100\n")
