@@ -44,4 +44,5 @@ cdef struct Receiver:
 cdef int listen(
     int detector, Receiver** receivers, const uint8_t** frames, int channels, int* finished
 ) noexcept nogil
+cdef bint is_sounding(Receiver* rx) noexcept nogil
 cdef str symbol(int detector, int pair)

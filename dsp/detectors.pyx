@@ -56,6 +56,8 @@ cdef enum:
 cdef float OFF_TUNE_LOSS = 0.041
 cdef float ECHO = 0.125  # the most power of an echo, as a share of its tone's: a return loss of 9 dB
 
+cdef float PURE = 0.85, LOPSIDED = 0.1  # shares of power
+
 cdef struct Reading:
     float power
     float offset
@@ -105,6 +107,13 @@ cdef int listen(
 
 cdef str symbol(int detector, int pair):
     return symbols[detector][pair]
+
+
+cdef bint is_sounding(Receiver* rx) noexcept nogil:
+    """Whether the latest frame went on with a digit. It cannot wait for the end, so it goes by purity alone."""
+    cdef float low = norm(rx.low.last), high = norm(rx.high.last)
+    cdef bint pure = low + high > PURE * rx.previous and min(low, high) > LOPSIDED * max(low, high)
+    return rx.pair and rx.hits > 1 and not rx.misses and pure
 
 
 cdef inline Phasor times(Phasor a, Phasor b) noexcept nogil:

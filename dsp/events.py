@@ -35,6 +35,14 @@ class ToneHeard:
 
 
 @dataclass(frozen=True, slots=True)
+class SoundChanged:
+    """A watched party has begun to make sound, or has made none for longer than a pause in ringing."""
+
+    at: int
+    sounding: bool
+
+
+@dataclass(frozen=True, slots=True)
 class Played:
     """The last sample queued by `Port.play` has left."""
 
@@ -98,4 +106,6 @@ class TtySent:
 
 
 TtyEvent = TtyHeard | TtyBusy | TtySent
-PortEvent = HookChanged | ToneHeard | Played | Woke | AlarmChanged | GapChanged | FramesLost | TtyEvent
+PortEvent = (
+    HookChanged | ToneHeard | SoundChanged | Played | Woke | AlarmChanged | GapChanged | FramesLost | TtyEvent
+)

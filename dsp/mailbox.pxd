@@ -16,6 +16,7 @@ cdef enum Kind:
     TTY_HEARD
     TTY_BUSY
     TTY_SENT
+    SOUND_CHANGED
 
 cdef struct Report:
     PyObject* port

@@ -1,4 +1,5 @@
 from keypulse.dsp.rings import Rings
+from keypulse.dsp.transport import Poller
 
 class RingPort:
     """A `pjmedia_port` that writes what a call says to a slot of the rings, and reads what it hears."""
@@ -16,9 +17,11 @@ class RingPort:
 class Clock:
     """Stands where a sound device would, and moves a frame of 20 ms at 8 kHz through a bridge."""
 
-    def __init__(self, master: int, handle_events: int, calls: int = 4) -> None:
+    def __init__(self, master: int, handle_events: int) -> None:
         """The addresses of the bridge's master port, and of `pjsua_handle_events`."""
 
+    @property
+    def poller(self) -> Poller: ...
     def run(self, until: float, one: int, other: int) -> None:
         """Reads RTP and moves each frame as it falls due, up to this `time.monotonic`.
 

@@ -9,6 +9,7 @@ from libc.stdint cimport int16_t, uint32_t, uint64_t
 from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 
 from keypulse.dsp.rings cimport Rings, Slot, put, take
+from keypulse.dsp.transport cimport Poller
 
 cdef extern from "<poll.h>" nogil:
     enum: POLLIN
@@ -88,11 +89,10 @@ cdef class Clock:
     cdef int16_t samples[SAMPLES]
     cdef uint64_t timestamp
     cdef double due
-    cdef int most_polls
+    cdef readonly Poller poller
 
-    def __init__(self, size_t master, size_t handle_events, int calls=4):
-        # A poll reads up to 16 sockets. The bound keeps a flood from holding up the frame.
-        self.most_polls = 16 + calls // 4
+    def __init__(self, size_t master, size_t handle_events):
+        self.poller = Poller()
         self.master, self.handle_events = <MediaPort*>master, <HandleEvents>handle_events
 
     def run(self, double until, int one, int other):
@@ -119,9 +119,8 @@ cdef class Clock:
         if now - self.due > MOST_LATE:
             self.due = now
         if self.due <= now:
-            for _ in range(self.most_polls):
-                if self.handle_events(0) <= 0:
-                    break
+            self.poller.poll(now)
+            self.handle_events(0)
         while self.due <= now:
             self.tick()
             self.due += PERIOD

@@ -3,6 +3,7 @@ from cpython.ref cimport PyObject
 from libc.stdint cimport int64_t, uint8_t
 
 from keypulse.dsp.detectors cimport DETECTORS, Receiver
+from keypulse.dsp.g711 cimport FRAME
 from keypulse.dsp.mailbox cimport Kind, Mailbox, Report
 from keypulse.dsp.modem cimport Demodulator, Modulator
 
@@ -59,6 +60,9 @@ cdef class Port:
     cdef bint decoding_tty
     cdef bint off_hook
     cdef bint far_off_hook
+    cdef bint keying  # what it says in this frame is a key
+    cdef bint deaf_to_keys
+    cdef bint watched
     cdef bint frozen  # its span is in a gap, so its time and its tapes stand still
     cdef int64_t hold
     cdef Cues clips
@@ -69,6 +73,13 @@ cdef class Port:
 
     cdef PyObject* sources[MAX_SOURCES]  # borrowed: the pump owns every port
     cdef int64_t position  # in the first clip
+    cdef Cues sayings
+    cdef int64_t saying_position
+    cdef uint8_t saying[FRAME]
+    cdef bint overruled  # the party's own tone began under a saying, and is the same key
+    cdef bint sounding
+    cdef int loud_frames
+    cdef int64_t quiet_at
     cdef int64_t settled_at
     cdef int64_t last_report
     cdef Receiver receivers[DETECTORS]
@@ -89,6 +100,8 @@ cdef class Port:
     cdef void receive_hook(self, bint off_hook) noexcept nogil
     cdef void receive(self, const uint8_t* ulaw) noexcept nogil
     cdef void receive_tty(self, const uint8_t* ulaw) noexcept nogil
+    cdef void receive_level(self, const uint8_t* ulaw) noexcept nogil
+    cdef void interject(self) noexcept nogil
     cdef bint mix(self, uint8_t* ulaw) noexcept nogil
     cdef bint transmit(self, uint8_t* ulaw) noexcept nogil
     cdef bint transmit_tty(self, uint8_t* ulaw, bint line_free) noexcept nogil

@@ -4,20 +4,25 @@ import numpy as np
 
 cimport cython
 from libc.stdint cimport INT64_MAX
-from libc.stdlib cimport free, malloc
+from libc.stdlib cimport abs, free, malloc
 from libc.string cimport memcpy, memset
 
-from keypulse.dsp.detectors cimport Heard, listen, symbol
+from keypulse.dsp.detectors cimport Heard, is_sounding, listen, symbol
 from keypulse.dsp.g711 cimport FRAME, LINEAR, SILENCE, compress
 from keypulse.dsp.mailbox cimport ALARM_CHANGED, FRAMES_LOST, GAP_CHANGED, HOOK_CHANGED, PLAYED, TONE_HEARD
-from keypulse.dsp.mailbox cimport TTY_BUSY, TTY_HEARD, TTY_SENT, WOKE
+from keypulse.dsp.mailbox cimport SOUND_CHANGED, TTY_BUSY, TTY_HEARD, TTY_SENT, WOKE
 from keypulse.dsp.modem cimport NO_CODE, QUEUE, demodulate_frame, enqueue, is_sending, modulate_frame
 
 from keypulse.dsp.events import AlarmChanged, Detect, FramesLost, GapChanged, HookChanged, Played, ToneHeard
-from keypulse.dsp.events import TtyBusy, TtyHeard, TtySent, Woke
+from keypulse.dsp.events import SoundChanged, TtyBusy, TtyHeard, TtySent, Woke
 
 cdef enum:
     DEBOUNCE = 4 * FRAME
+    DTMF = 1  # the detector's number
+    LOUD = 80  # a mean amplitude, about -45 dBm0
+    LEAST_SOUND = 3  # frames
+    FIRST_QUIET = 50 * FRAME
+    LONGEST_PAUSE = 450 * FRAME  # ringing pauses for 4 s
 
 
 @cython.final
@@ -30,10 +35,19 @@ cdef class Port:
     def __dealloc__(self):
         discard(self.clips)
         discard(self.hooks)
+        discard(self.sayings)
 
     @property
     def now(self):
         return self.time
+
+    @property
+    def key_down(self):
+        self.mailbox.lock()
+        cdef Receiver* rx = &self.receivers[DTMF]
+        cdef int pair = rx.pair if rx.hits > LEAST_SOUND and not self.overruled else 0
+        self.mailbox.unlock()
+        return symbol(DTMF, pair) if pair else None
 
     def hear(self, *sources):
         cdef PyObject* distinct[MAX_SOURCES]
@@ -50,10 +64,8 @@ cdef class Port:
         self.mailbox.unlock()
 
     def play(self, ulaw, *, bint loop=False, bint mix=False):
-        cdef const uint8_t[::1] audio = np.ascontiguousarray(ulaw)
-        cdef Cue* clip = new_cue(audio.shape[0])
-        clip.length, clip.loop, clip.mix = audio.shape[0], loop and audio.shape[0] > 0, mix
-        memcpy(clip + 1, &audio[0], clip.length)
+        cdef Cue* clip = new_clip(np.ascontiguousarray(ulaw))
+        clip.loop, clip.mix = loop and clip.length > 0, mix
         self.mailbox.lock()
         append(&self.clips, clip)
         self.mailbox.unlock()
@@ -65,6 +77,27 @@ cdef class Port:
         self.stops += 1
         self.mailbox.unlock()
         discard(dropped)
+
+    def say(self, ulaw):
+        cdef Cue* clip = new_clip(np.ascontiguousarray(ulaw))
+        self.mailbox.lock()
+        append(&self.sayings, clip)
+        self.mailbox.unlock()
+
+    def hush(self):
+        self.mailbox.lock()
+        cdef Cues dropped = self.sayings
+        self.sayings, self.saying_position, self.overruled = Cues(NULL, NULL), 0, False
+        self.mailbox.unlock()
+        discard(dropped)
+
+    def hear_keys(self, bint on):
+        self.deaf_to_keys = not on
+
+    def watch_sound(self, bint on):
+        self.mailbox.lock()
+        self.watched, self.sounding, self.loud_frames, self.quiet_at = on, False, 0, self.time + FIRST_QUIET
+        self.mailbox.unlock()
 
     def set_hook(self, bint off_hook, *, int64_t hold=0):
         cdef Cue* state = new_cue(0)
@@ -86,7 +119,7 @@ cdef class Port:
         for index in range(DETECTORS):
             if not self.detectors >> index & 1:
                 memset(&self.receivers[index], 0, sizeof(Receiver))
-        self.detectors = detectors
+        self.detectors, self.keying = detectors, False
         self.mailbox.unlock()
 
     def set_tty(self, bint on):
@@ -137,6 +170,8 @@ cdef class Port:
             return AlarmChanged(report.at, alarm_name(report.value))
         if report.kind == GAP_CHANGED:
             return GapChanged(report.at, report.value != 0)
+        if report.kind == SOUND_CHANGED:
+            return SoundChanged(report.at, report.value != 0) if self.watched else None
         if report.kind == FRAMES_LOST:
             return FramesLost(report.at, report.value)
         if report.kind == PLAYED:
@@ -178,6 +213,38 @@ cdef class Port:
             record(&self.received, ulaw)
         if self.decoding_tty:
             self.receive_tty(ulaw)
+        if self.watched:
+            self.receive_level(ulaw)
+
+    cdef void receive_level(self, const uint8_t* ulaw) noexcept nogil:
+        cdef int i, total = 0
+        for i in range(FRAME):
+            total += abs(LINEAR[ulaw[i]])
+        self.loud_frames = self.loud_frames + 1 if total > LOUD * FRAME else 0
+        if self.loud_frames >= LEAST_SOUND:
+            if not self.sounding:
+                self.report(SOUND_CHANGED, self.time, True)
+            self.sounding, self.quiet_at = True, self.time + LONGEST_PAUSE
+        elif self.time >= self.quiet_at:
+            self.sounding, self.quiet_at = False, INT64_MAX
+            self.report(SOUND_CHANGED, self.time, False)
+
+    cdef void interject(self) noexcept nogil:
+        """Puts a saying in the place of what the party said. It follows the detectors."""
+        cdef Cue* clip = self.sayings.first
+        self.overruled = self.receivers[DTMF].pair and (self.overruled or clip != NULL)
+        self.keying = clip != NULL or is_sounding(&self.receivers[DTMF])
+        if not clip:
+            self.said = NULL if self.overruled else self.said
+            return
+        cdef int count = min(<int64_t>FRAME, clip.length - self.saying_position)
+        memset(self.saying, SILENCE, FRAME)
+        memcpy(self.saying, <uint8_t*>(clip + 1) + self.saying_position, count)
+        self.said = self.saying
+        self.saying_position += count
+        if self.saying_position == clip.length:
+            self.saying_position = 0
+            pop(&self.sayings)
 
     cdef void receive_tty(self, const uint8_t* ulaw) noexcept nogil:
         cdef bint was_busy = self.demodulator.busy
@@ -193,7 +260,8 @@ cdef class Port:
         cdef int i, voice, total, count = 0
         for i in range(self.source_count):
             voices[count] = (<Port>self.sources[i]).said
-            count += voices[count] != NULL and not (<Port>self.sources[i]).demodulator.tone
+            if not (self.deaf_to_keys and (<Port>self.sources[i]).keying):
+                count += voices[count] != NULL and not (<Port>self.sources[i]).demodulator.tone
         if count == 0:
             memset(ulaw, SILENCE, FRAME)
         elif count == 1:
@@ -268,10 +336,14 @@ cdef void run_detectors(PyObject** ports, const uint8_t** frames, int count) noe
         if listening:
             for i in range(listen(detector, receivers, audio, listening, finished)):
                 report_tone(<Port>listeners[finished[i]], detector, receivers[finished[i]].heard)
+        if detector == DTMF:
+            for i in range(listening):
+                (<Port>listeners[i]).keying = is_sounding(receivers[i])
 
 
 cdef inline void report_tone(Port port, int detector, Heard heard) noexcept nogil:
-    port.report(TONE_HEARD, port.time - heard.ago, heard.pair, detector, heard.length)
+    if not (detector == DTMF and port.overruled):
+        port.report(TONE_HEARD, port.time - heard.ago, heard.pair, detector, heard.length)
 
 
 cdef inline void overlay(uint8_t* ulaw, const uint8_t* audio, int count, bint mix) noexcept nogil:
@@ -298,6 +370,13 @@ cdef Cue* new_cue(size_t samples) except NULL:
         raise MemoryError
     cue.next = NULL
     return cue
+
+
+cdef Cue* new_clip(const uint8_t[::1] audio) except NULL:
+    cdef Cue* clip = new_cue(audio.shape[0])
+    clip.length = audio.shape[0]
+    memcpy(clip + 1, &audio[0], clip.length)
+    return clip
 
 
 cdef void append(Cues* cues, Cue* cue) noexcept nogil:

@@ -14,6 +14,10 @@ class Port:
     def now(self) -> int:
         """Line time, in samples. It stands still while the span is in a gap."""
 
+    @property
+    def key_down(self) -> str | None:
+        """The DTMF key whose tone the party seems to be sending, and whose `ToneHeard` is yet to come."""
+
     def hear(self, *sources: Port) -> None:
         """From now on, send this party the mix of what `sources` say. It may hear itself."""
 
@@ -25,6 +29,22 @@ class Port:
 
     def stop(self) -> None:
         """Drop whatever is playing or queued. No `Played` is reported for it, even one already waiting."""
+
+    def say(self, ulaw: NDArray[np.uint8]) -> None:
+        """Queue a key's tone in place of what the party says. For a ring port that detects DTMF.
+
+        A tone of the party's own that sounds meanwhile is taken for the same key: it is neither passed on
+        nor reported, however long it lasts.
+        """
+
+    def hush(self) -> None:
+        """Drop what `say` has queued."""
+
+    def hear_keys(self, on: bool) -> None:
+        """While off, the party hears no source in the frames when that source's DTMF detector has a key."""
+
+    def watch_sound(self, on: bool) -> None:
+        """While on, report `SoundChanged`. Silence from the start is reported after half a second."""
 
     def set_hook(self, off_hook: bool, *, hold: int = 0) -> None:
         """Queue a hook state. It stays on the wire for `hold` samples before the next one takes effect."""

@@ -68,6 +68,7 @@ cdef class Tap:
         self.port.receive(said)
         if self.port.detectors:
             ports.run_detectors(&port, &said, 1)
+            self.port.interject()
 
     cdef void transmit(self) noexcept nogil:
         cdef uint8_t ulaw[FRAME]

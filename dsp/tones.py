@@ -68,6 +68,11 @@ def dtmf(keys: str, on: float = 0.08, off: float = 0.08) -> NDArray[np.uint8]:
     return _join(keys, _dtmf_signals(on, off), b"")
 
 
+def keypresses(keys: str) -> NDArray[np.uint8]:
+    """For a person to hear, and so longer than a machine needs."""
+    return dtmf(keys, 0.12, 0.08)
+
+
 def progress(name: str) -> NDArray[np.uint8]:
     """One cadence of `dial`, `ringing`, `busy` or `reorder`, which loops without a click."""
     return _join([name], _progress_signals(), b"")

@@ -9,16 +9,18 @@ from collections.abc import Callable, Sequence
 from keypulse.dsp.rings import Rings
 from keypulse.sip.body import SDP, Part
 from keypulse.sip.content.numbers import service_under_test
-from keypulse.sip.dialog import Credentials, Dialog, Headers, Peer, Refusal, Transport
+from keypulse.sip.dialog import Credentials, Dialog, Headers, Hop, KeyForm, Peer, Refusal, Transport
 from keypulse.sip.edge import compose, loopback
 from keypulse.sip.edge.flows import Datagrams, Flow
 from keypulse.sip.edge.incoming import Incoming
+from keypulse.sip.edge.keys import RELAY
 from keypulse.sip.edge.network import Network
 from keypulse.sip.edge.notifier import Notifier
 from keypulse.sip.edge.outgoing import Order, Outgoing
+from keypulse.sip.edge.paths import way_back
 from keypulse.sip.edge.relay import Edge, Relay
+from keypulse.sip.edge.replaces import replaced
 from keypulse.sip.edge.table import Table
-from keypulse.sip.edge.wire import way_back
 from keypulse.sip.element import EVENT, ElementState, State
 from keypulse.sip.message import Message, SipError, glance, read_head
 from keypulse.sip.settings import AgentSettings, Limits
@@ -34,7 +36,7 @@ _EVENTS = ("Allow-Events", EVENT)
 _CAPABILITIES = [
     _ALLOW,
     _EVENTS,
-    ("Accept", f"{SDP}, multipart/mixed"),
+    ("Accept", f"{SDP}, multipart/mixed, {RELAY}"),
     ("Supported", ", ".join(compose.EXTENSIONS)),
 ]
 
@@ -46,6 +48,8 @@ class UserAgent:
     refuse it, before it becomes a dialog for `on_call`. `on_refused` hears of each INVITE that was refused by
     anything but `screen`, and `on_fault` of each worker that had to be replaced. `on_any_refusal` hears,
     once, of every new call that is turned away, by whatever and at any stage.
+
+    Only a `trusted` peer can make it send to another host. By default that is any that is allowed.
     """
 
     def __init__(
@@ -59,6 +63,7 @@ class UserAgent:
         allowed: Callable[[Peer], bool] | None = None,
         on_refused: Callable[[Message, Peer, int], None] | None = None,
         on_any_refusal: Callable[[Refusal], None] | None = None,
+        trusted: Callable[[Peer], bool] | None = None,
     ) -> None:
         if rings.slots < settings.capacity:
             raise ValueError(f"{settings.capacity} calls need as many ring slots, not {rings.slots}")
@@ -75,7 +80,11 @@ class UserAgent:
         self._table = Table(settings.t1)
         self._refusals: OrderedDict[int, tuple[int, float]] = OrderedDict()
         self._network = Network(
-            settings, self._receive, self._unreachable, self._read, self._failed_handshake
+            settings,
+            self._receive,
+            read=self._read,
+            on_failed_handshake=self._failed_handshake,
+            trusted=trusted or self._allowed,
         )
         self._notifier = Notifier(self._network, lambda: self.state)
         self._pool = Pool(settings, rings, on_fault or log.error)
@@ -160,20 +169,19 @@ class UserAgent:
         parts: Sequence[Part] = (),
         dress: Callable[[Message], None] | None = None,
         credentials: Credentials | None = None,
+        keys: KeyForm | None = None,
+        redirect: Callable[[str], Hop | None] = lambda uri: None,
     ) -> Dialog:
         """Calls `request_uri`, by default `target`, through the next hop `target`. Trouble comes as `Ended`.
 
         `headers` and `parts` are added to the INVITE, whose first part is the SDP. `dress` may then change
-        anything in it but the Via and the From tag.
+        anything in it but the Via, the Contact and the From tag. `keys` overrides what is negotiated.
+        `redirect` says how to call the URI in a 3xx, if it may be called.
         """
-        relay = Outgoing(self._edge, Order(target, request_uri, from_, headers, parts, dress, credentials))
+        order = Order(target, request_uri, from_, headers, parts, dress, credentials, keys, redirect)
+        relay = Outgoing(self._edge, order)
         self._table.add(relay)
         return relay
-
-    def _unreachable(self, peer: Peer) -> None:
-        for key in list(self._pool.seats):
-            if isinstance(relay := self._table.relays.get(key), Outgoing):
-                relay.unreachable(peer)
 
     def _failed_handshake(self, peer: Peer, reason: str) -> None:
         self._on_any_refusal(Refusal(peer, None, reason))
@@ -250,7 +258,7 @@ class UserAgent:
         fresh = until <= now
         if not (status := verdict() if fresh else status):
             return
-        _reply(invite, flow, status, reason=reason)
+        _reply(invite, flow, status, [self._edge.unacceptable] * (status == 488), reason)
         if fresh and isinstance(flow, Datagrams):
             self._refusals[attempt] = (status, now + 64 * self.settings.t1)
             if len(self._refusals) > _MOST_REFUSALS:
@@ -263,13 +271,14 @@ class UserAgent:
         peer = flow.peer
         if not self._allowed(peer):
             return self._refused(invite, peer, 403)
-        if self.draining or not self._running:
-            return self._refused(invite, peer, 503)
-        if status := self._screen(invite, peer):
+        old = replaced(invite, peer, self._table.relays.values()) if invite.get("Replaces") else None
+        if isinstance(old, int):
+            return old
+        if not old and (status := self._refusal_of_new_call(invite, peer)):
             return status
         if not self.free_slots:
             return self._refused(invite, peer, 486)
-        offered, offer = compose.description(invite, peer, self._pool.codecs)
+        offered, offer = self._edge.description(invite, flow)
         if offered and not offer:
             return self._refused(invite, peer, 488)
         if unknown := [each for each in invite.values("Require") if each.lower() not in compose.EXTENSIONS]:
@@ -278,11 +287,22 @@ class UserAgent:
         relay = (loopback.Mirroring if mirrors else Incoming)(self._edge, invite, flow, offer)
         self._table.add(relay)
         try:
-            self._on_call(relay)
+            take = old.on_replaced if old else None
+            (take or self._on_call)(relay)
         except Exception:
             relay.fail(500, "the call could not be set up")
             raise
         return 0
+
+    def _refusal_of_new_call(self, invite: Message, peer: Peer) -> int | None:
+        if self.draining or not self._running:
+            return self._refused(invite, peer, 503)
+        status = self._screen(invite, peer)
+        if not invite.get("Replaces"):
+            return status
+        # Its first dialog may have been with a gateway that has failed, and an emergency call goes through.
+        invite.warnings.append("Replaces names no call that was here, so this is a new one")
+        return 481 if status == 404 else status
 
     def _refused(self, invite: Message, peer: Peer, status: int) -> int:
         if self._on_refused:

@@ -15,6 +15,8 @@ from keypulse.sip.text.channel import TextChannel
 Transport = Literal["udp", "tcp", "tls"]
 Media = Literal["voice", "both", "text"]
 """What a call offers: `both` is voice and real-time text."""
+KeyForm = Literal["events", "info", "tones"]
+"""How a far end takes keys: as RFC 4733 events, in INFO requests, or in the audio."""
 Headers = Sequence[tuple[str, str]]
 
 _EARLY_TRACES = 32
@@ -52,8 +54,18 @@ class Credentials:
 
 
 @dataclass(frozen=True)
+class Hop:
+    """How to call one destination. The fields are those of `UserAgent.dial`."""
+
+    target: str
+    request_uri: str | None = None
+    credentials: Credentials | None = None
+    keys: KeyForm | None = None
+
+
+@dataclass(frozen=True)
 class Provisional:
-    """An outgoing call is making progress. With `media`, the far end supplies the audio."""
+    """An outgoing call is making progress. With `media`, the far end may supply the audio."""
 
     status: int
     media: bool
@@ -95,7 +107,23 @@ class ReferRequested:
     report: Callable[[int], None]
 
 
-DialogEvent = Provisional | Confirmed | Ended | Updated | ReferProgress | ReferRequested
+@dataclass(frozen=True)
+class Pressed:
+    """The far end sent a key by some means other than its audio."""
+
+    key: str
+    form: KeyForm
+
+
+@dataclass(frozen=True)
+class Noted:
+    """Something for the call's record."""
+
+    text: str
+    warning: bool = True
+
+
+DialogEvent = Provisional | Confirmed | Ended | Updated | ReferProgress | ReferRequested | Pressed | Noted
 
 
 @dataclass(frozen=True)
@@ -125,6 +153,8 @@ class Dialog(ABC):
 
     def __init__(self) -> None:
         self.listener: Callable[[DialogEvent], None] | None = None
+        self.on_replaced: Callable[[Dialog], None] | None = None
+        """Is given a new dialog to answer in place of this one (RFC 3891). While None, those are refused."""
         self._tracer: Callable[[Trace], None] | None = None
         self._early_traces: list[Trace] = []
 
@@ -138,6 +168,13 @@ class Dialog(ABC):
         self._tracer = tracer
         while tracer and self._early_traces:
             tracer(self._early_traces.pop(0))
+
+    @property
+    def key_form(self) -> KeyForm:
+        return "tones"
+
+    def press(self, key: str) -> None:  # noqa: B027
+        """Send a key in `key_form`, unless that is tones."""
 
     @abstractmethod
     def progress(self, status: int = 183) -> None:
@@ -157,7 +194,7 @@ class Dialog(ABC):
 
     @abstractmethod
     def refer(self, target: str, headers: Headers = ()) -> None:
-        """Ask the far end to call the URI `target`. `ReferProgress` follows."""
+        """Ask the far end to call the URI `target`. `ReferProgress` follows, until the next `refer`."""
 
     def _trace(self, inbound: bool, message: Message, peer: Peer, local: tuple[str, int]) -> None:
         if is_heavy(bytes(message)):

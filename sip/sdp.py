@@ -5,27 +5,31 @@ stream and our text stream in the places its offer gave them, and every other de
 """
 
 import functools
-import ipaddress
 import re
 import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from keypulse.sip.addresses import family, is_unspecified, numeric
 from keypulse.sip.budget.session import MOST_STREAMS, SDP_WORK, cost, excerpt
 from keypulse.sip.codecs import STATIC, USUAL, encoding, parameters
+from keypulse.sip.rtp.crypto import Crypto
 from keypulse.sip.text.sender import Formats
 from keypulse.sip.text.srtp import Key
 
 _MOST_KEYS = 4
 _PRINTABLE = bytes(byte if 32 <= byte < 127 or byte == 10 else 32 for byte in range(256))
-_EVENTS = "telephone-event/8000"
+_EVENTS = "telephone-event/"
+_EVENT_MAP = re.compile(rf"a=rtpmap:(\d+) {_EVENTS}")
 _PROFILES = ("RTP/AVP", "RTP/AVPF", "RTP/SAVP", "RTP/SAVPF")
 _DIRECTIONS = ("sendrecv", "sendonly", "recvonly", "inactive")
-_CRYPTO = re.compile(
-    r"crypto:(\d{1,9}) +(AES_CM_128_HMAC_SHA1_(?:80|32) +inline:[A-Za-z0-9+/]{40}"
-    r"|AES_256_CM_HMAC_SHA1_(?:80|32) +inline:[A-Za-z0-9+/]{62}={0,2})(?:\|(?:2\^)?\d{1,15})?(?: +WSH=\d+)?",
-    re.ASCII,
-)
+_SUITES = {
+    "AES_CM_128_HMAC_SHA1_80": 30,
+    "AES_CM_128_HMAC_SHA1_32": 30,
+    "AES_256_CM_HMAC_SHA1_80": 46,
+    "AES_256_CM_HMAC_SHA1_32": 46,
+}
+"""Each with the length of its key and salt."""
 
 _Ranks = dict[str, tuple[int, str]]
 """By each encoding's name in lower case: its rank, and the name as it is written."""
@@ -38,6 +42,7 @@ class _Section:
     words: list[str]
     address: str = ""
     attributes: list[str] = field(default_factory=list)
+    origin: tuple[str, int] = ("", 0)
 
     def values(self, name: str) -> list[str]:
         return [line[len(name) + 1 :].strip() for line in self.attributes if line.startswith(f"{name}:")]
@@ -47,6 +52,18 @@ class _Section:
 
     def mid(self) -> list[str]:
         return [f"a=mid:{mid[:32]}" for mid in self.values("mid")[:1]]
+
+    def cryptos(self) -> list[Crypto]:
+        """Those that a worker can use."""
+        read = filter(None, map(Crypto.read, self.attributes))
+        return [key for key in read if _SUITES.get(key.suite) == key.size][:_MOST_KEYS]
+
+    @property
+    def port(self) -> int:
+        return _port(self.words[1])
+
+    def rtcp(self) -> int:
+        return next(map(_port, self.values("rtcp")), (self.port + 1) % 65536)
 
     def declined(self) -> list[str]:
         kind, _, profile, form = (word[:32] for word in self.words[:4])
@@ -87,6 +104,8 @@ class Description:
     address: str
     lines: list[str]
     texts: list[Text]
+    origin: tuple[str, int] = ("", 0)
+    """The session's id, and the description's version."""
 
     def has(self, kind: str) -> bool:
         return any(each.words[0].lower() == kind and _port(each.words[1]) for each in self.streams)
@@ -109,6 +128,11 @@ class Description:
         return any(line.startswith("a=crypto") for line in self.lines)
 
 
+def event_types(lines: Sequence[str]) -> list[int]:
+    """The payload types of telephone events, in lines that we or a worker wrote."""
+    return [int(found[1]) for found in map(_EVENT_MAP.match, lines) if found]
+
+
 def read(sdp: bytes, source: str, codecs: Sequence[str] = USUAL) -> Description | None:
     """None if no stream is usable. An address that is missing or is a name is taken to be `source`."""
     session, *streams = _sections(sdp if cost(sdp) <= SDP_WORK else excerpt(sdp))
@@ -116,14 +140,17 @@ def read(sdp: bytes, source: str, codecs: Sequence[str] = USUAL) -> Description 
     texts = [text for index, each in enumerate(streams) if (text := _text(index, each, session, source))]
     if _asks_for_srtp(streams):
         texts = [text for text in texts if text.key]
-    for index, stream in enumerate(streams):
-        address = _ipv4(stream.address or session.address, source)
-        if address and (lines := _audio(stream, session, _ranks(tuple(codecs)))):
-            return Description(streams, index, address, lines, texts)
+    addresses = [_address(stream.address or session.address, source) for stream in streams]
+    # Of alternatives in the two IP versions, the one that the signalling came by is known to work.
+    for index, address in sorted(
+        enumerate(addresses), key=lambda each: family(each[1] or "") != family(source)
+    ):
+        if address and (lines := _audio(streams[index], session, _ranks(tuple(codecs)))):
+            return Description(streams, index, address, lines, texts, session.origin)
     if not texts:
         return None
     lines = [f"m=audio 0 {texts[0].profile} 0", *[Key.create().line()] * bool(texts[0].key)]
-    return Description(streams, None, texts[0].address, lines, texts)
+    return Description(streams, None, texts[0].address, lines, texts, session.origin)
 
 
 class Session:
@@ -136,7 +163,9 @@ class Session:
 
     def inward(self, remote: Description) -> bytes:
         self.remote = remote
-        return self._inward.write(remote.address, remote.lines)
+        # The worker has no sockets, and may not know IPv6. It needs only to tell a hold and a move.
+        ipv4 = "0.0.0.0" if is_unspecified(remote.address) else "127.0.0.1"
+        return self._inward.write(ipv4 if ":" in remote.address else remote.address, remote.lines)
 
     def outward(self, sdp: bytes, address: str, text: TextLines | None = None) -> bytes:
         kept = re.findall(r"^(?:m=|a=(?!rtcp:|ssrc:|mid:))[^\r\n]*", sdp.decode(), re.MULTILINE)
@@ -159,10 +188,11 @@ class _Origin:
         self._last: list[str] = []
 
     def write(self, address: str, streams: list[str]) -> bytes:
-        rest = ["s=-", f"c=IN IP4 {address}", "t=0 0", *streams, ""]
+        address = f"IN IP{6 if ':' in address else 4} {address}"
+        rest = ["s=-", f"c={address}", "t=0 0", *streams, ""]
         self._version += rest != self._last
         self._last = rest
-        return "\r\n".join(["v=0", f"o=- {self._id} {self._version} IN IP4 {address}", *rest]).encode()
+        return "\r\n".join(["v=0", f"o=- {self._id} {self._version} {address}", *rest]).encode()
 
 
 def _sections(sdp: bytes) -> list[_Section]:
@@ -174,19 +204,16 @@ def _sections(sdp: bytes) -> list[_Section]:
             sections.append(_Section(words + ["", "0", "RTP/AVP", "0"][len(words) :]))
         elif kind == "c" and words:
             sections[-1].address = words[-1].partition("/")[0]
+        elif kind == "o" and len(words) > 2 and words[2].isdigit():
+            sections[-1].origin = (words[1], int(words[2][:30]))
         elif kind == "a":
             sections[-1].attributes.append(value.strip())
     return sections
 
 
-def _ipv4(address: str, source: str) -> str | None:
-    for candidate in (address, source):
-        try:
-            found = ipaddress.ip_address(candidate)
-        except ValueError:
-            continue
-        return str(found) if found.version == 4 and not found.is_multicast else None
-    return None
+def _address(address: str, source: str) -> str | None:
+    found = numeric(address.strip("[]")) or numeric(source)
+    return str(found) if found and not found.is_multicast else None
 
 
 def _port(text: str) -> int:
@@ -197,8 +224,8 @@ def _port(text: str) -> int:
 def _audio(stream: _Section, session: _Section, ranks: _Ranks) -> list[str] | None:
     kind, port, profile = stream.words[0].lower(), _port(stream.words[1]), stream.words[2].upper()
     formats = _formats(stream, ranks)
-    keys = [f"a=crypto:{key[1]} {key[2]}" for key in map(_CRYPTO.fullmatch, stream.attributes) if key]
-    if kind != "audio" or not port or profile not in _PROFILES or not formats.keys() - {_EVENTS}:
+    keys = [f"a=crypto:{key.tag} {key.suite} inline:{key.secret}" for key in stream.cryptos()]
+    if kind != "audio" or not port or profile not in _PROFILES or all(_EVENTS in name for name in formats):
         return None
     if "SAVP" in profile and not keys:
         return None
@@ -208,7 +235,7 @@ def _audio(stream: _Section, session: _Section, ranks: _Ranks) -> list[str] | No
         *_parameters(stream, formats),
         *(f"a=rtcp:{rtcp}" for rtcp in map(_port, stream.values("rtcp")[:1]) if rtcp),
         f"a={stream.direction(session)}",
-        *keys[:_MOST_KEYS],
+        *keys,
     ]
 
 
@@ -221,15 +248,14 @@ def _text(index: int, stream: _Section, session: _Section, source: str) -> Text 
     kind, port, profile = stream.words[0].lower(), _port(stream.words[1]), stream.words[2].upper()
     if kind != "text" or not port or profile not in _PROFILES:
         return None
-    address, formats = _ipv4(stream.address or session.address, source), _text_formats(stream)
+    address, formats = _address(stream.address or session.address, source), _text_formats(stream)
     if not address or not formats:
         return None
-    rtcp = next(map(_port, stream.values("rtcp")), (port + 1) % 65536)
     direction = stream.direction(session)
     sends = direction in ("sendrecv", "sendonly")
-    receives = direction in ("sendrecv", "recvonly") and address != "0.0.0.0"
+    receives = direction in ("sendrecv", "recvonly") and not is_unspecified(address)
     key = next(filter(None, map(Key.read, stream.attributes)), None)
-    return Text(index, address, port, rtcp, profile, formats, sends, receives, key)
+    return Text(index, address, port, stream.rtcp(), profile, formats, sends, receives, key)
 
 
 def _text_formats(stream: _Section) -> Formats | None:
@@ -247,7 +273,8 @@ def _text_formats(stream: _Section) -> Formats | None:
 @functools.cache
 def _ranks(codecs: tuple[str, ...]) -> _Ranks:
     """The two laws of G.711 rank together, and the far end's order decides between them."""
-    names = [*map(encoding, codecs), _EVENTS]
+    names = list(map(encoding, codecs))
+    names += dict.fromkeys(_EVENTS + name.split("/")[1] for name in ["PCMU/8000", *names])
     kinds = [name.replace("PCMA", "PCMU") for name in names]
     return {name.lower(): (kinds.index(kind), name) for name, kind in zip(names, kinds, strict=True)}
 

@@ -46,3 +46,7 @@ class AgentSettings:
     """Best first, such as `PCMU` or `speex/8000`. By default G.711, and G.722 if the build has it."""
     calls_per_worker: int | None = None
     """By default, as many as the build of PJSIP allows."""
+    rtp_ipv6_address: str | None = None
+    """The same as `rtp_address`, for IPv6."""
+    nameservers: Sequence[tuple[str, int]] = ()
+    """Addresses and ports. By default, the system's."""

@@ -2,12 +2,12 @@
 
 from typing import Protocol
 
-from keypulse.dsp.events import Detect
 from keypulse.dsp.pump import Port
 from keypulse.gateway.base.destination import Destination, ToGroup
 from keypulse.gateway.base.timer import Timer
 from keypulse.gateway.calls.audio import Ear, Tone, Wiring
 from keypulse.gateway.calls.dialplan import DialPlan
+from keypulse.gateway.calls.keys import Keys
 from keypulse.gateway.calls.legs import (
     Answered,
     Cause,
@@ -63,6 +63,7 @@ class Bridge:
         self._early_audio = self._over = False
         self._timer = Timer()
         self._wiring = Wiring()
+        self._keys = Keys(caller)
         caller.listener = self._on_caller
 
     def connect(self, destination: Destination) -> None:
@@ -91,6 +92,7 @@ class Bridge:
         self._over = True
         self._timer.cancel()
         self._text.close()
+        self._keys.wire(None, None)
         self._cancel_transfer()
         self._caller.release(cause)
         if self._taker:
@@ -106,13 +108,14 @@ class Bridge:
         assert transfer
         assert self._taker
         self._owner.observe_transfer(transfer)
-        if transfer.stage is not Stage.DIALLING and self._taker.port:
-            self._taker.port.detect(Detect.NOTHING)
         if transfer.stage is Stage.OVER:
             self._transfer = None
         if self._caller.released and not transfer.party:
             self.end(Outcome.ANSWERED)
         self._wire()
+
+    def added_party_pressed(self, key: str) -> None:
+        self._keys.pressed("added", key)
 
     def _on_caller(self, event: LegEvent) -> None:
         match event:
@@ -122,6 +125,8 @@ class Bridge:
                 self._owner.note("the caller left; the call is held until the caller's text has gone out")
             case Released():
                 self.end(self._outcome_if_left)
+            case Dialled(digit):
+                self._keys.pressed("caller", digit)
             case Moved():
                 self._owner.observe(event)
             case Referred():
@@ -146,8 +151,10 @@ class Bridge:
                 self._taker_left(taker, cause)
             case Flashed():
                 self._flash(taker)
-            case Dialled(digit) if self._transfer:
+            case Dialled(digit) if self._transfer and self._transfer.stage is Stage.DIALLING:
                 self._transfer.digit(digit)
+            case Dialled(digit):
+                self._keys.pressed("taker", digit)
             case Referred():
                 self._follow(event)
         self._wire()
@@ -196,7 +203,6 @@ class Bridge:
             self.end(Outcome.ANSWERED)
         elif taker.port and not under_way:
             self._transfer = Transfer(self, self._owner.dial_plan(), self._transfer_settings)
-            taker.port.detect(Detect.DTMF)
             self._owner.observe_transfer(self._transfer)
 
     def _follow(self, refer: Referred) -> None:
@@ -217,8 +223,6 @@ class Bridge:
         if transfer:
             transfer.cancel()
             self._owner.observe_transfer(transfer)
-            if self._taker and self._taker.port:
-                self._taker.port.detect(Detect.NOTHING)
 
     def _wire(self) -> None:
         if self._over:
@@ -238,6 +242,7 @@ class Bridge:
             Ear(taker, [caller, added], transfer.tone if transfer else None),
             Ear(added, [caller, speaking]),
         )
+        self._keys.wire(self._taker, transfer)
         self._text.wire(caller, self._taker, transfer)
 
 

@@ -42,6 +42,8 @@ class Progress:
     """The far end is alerting someone."""
     audio: bool
     """The leg's port is open: it carries the far end's tones, and may carry the caller's voice."""
+    silent: bool = False
+    """The far end is at work on the call, and is playing nothing."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,6 +79,11 @@ class Dialled:
 
 
 @dataclass(frozen=True)
+class Replaced:
+    """The party is now on another connection, so the leg has a new port and new text."""
+
+
+@dataclass(frozen=True)
 class Moved:
     """The caller sent a newer location."""
 
@@ -91,7 +98,7 @@ class Referred:
     report: Callable[[int], None]
 
 
-LegEvent = Presented | Progress | Answered | Released | Flashed | Dialled | Moved | Referred
+LegEvent = Presented | Progress | Answered | Released | Flashed | Dialled | Replaced | Moved | Referred
 
 
 class Leg(ABC):
@@ -111,6 +118,17 @@ class Leg(ABC):
 
     def answer(self) -> None:  # noqa: B027
         """Tells the party that offered the call that it is answered."""
+
+    def read_keys(self, on: bool) -> None:  # noqa: B027
+        """Asks for the party's keys as `Dialled`, from a kind of leg that does not always report them."""
+
+    @property
+    def takes_keys(self) -> bool:
+        """Whether the party wants keys by `press`, and not as tones."""
+        return False
+
+    def press(self, key: str) -> None:  # noqa: B027
+        pass
 
     def release(self, cause: int = Cause.NORMAL) -> None:
         if not self.released:

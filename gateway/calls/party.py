@@ -53,8 +53,8 @@ class Party:
 
     @property
     def needs_ringback(self) -> bool:
-        """The far end is ringing, and sends no tone of its own."""
-        return self._progress.ringing and not self._progress.audio
+        """The far end is ringing, or may be, and sends no tone of its own."""
+        return self._progress.silent or (self._progress.ringing and not self._progress.audio)
 
     def release(self, cause: int = Cause.NORMAL) -> None:
         self._no_answer.cancel()

@@ -9,12 +9,14 @@ from keypulse.gateway.base.events import Json
 from keypulse.gateway.base.timer import Timer
 from keypulse.gateway.calls.audio import Tone
 from keypulse.gateway.calls.dialplan import DialPlan
-from keypulse.gateway.calls.legs import BUSY_CAUSES, Answered, Cause, Presented, Progress, Released
+from keypulse.gateway.calls.legs import BUSY_CAUSES, Answered, Cause, Dialled, Presented, Progress, Released
 from keypulse.gateway.calls.party import Attempt, Party, PartyEvent
 from keypulse.gateway.calls.settings import TransferSettings
 
 LAST_DIGIT_TAIL = 0.1
 """Seconds for the last digit to leave the pump's buffers before the caller hears the call taker again."""
+LONGEST_SILENCE = 2.0
+"""Seconds of waiting for word from the added party, after which the call taker hears ringing."""
 
 
 class Stage(Enum):
@@ -30,6 +32,7 @@ class Host(Protocol):
 
     def attempts_for_transfer(self, destination: Destination) -> list[Attempt]: ...
     def transfer_changed(self) -> None: ...
+    def added_party_pressed(self, key: str) -> None: ...
 
 
 class Transfer:
@@ -44,7 +47,8 @@ class Transfer:
         self._settings = settings
         self._failure_tone: Tone = "reorder"
         self._report: Callable[[int], None] = lambda status: None
-        self._timer, self._unmute = Timer(), Timer()
+        self._kept_waiting = False
+        self._timer, self._unmute, self._silence = Timer(), Timer(), Timer()
         self._timer.start(settings.first_digit, self._dialled)
 
     @property
@@ -54,7 +58,10 @@ class Transfer:
             return None if self.record["digits"] else "dial"
         if self.stage is Stage.FAILED:
             return self._failure_tone
-        return "ringing" if self.party and self.party.needs_ringback else None
+        party = self.party
+        return (
+            "ringing" if party and (party.needs_ringback or (self._kept_waiting and not party.port)) else None
+        )
 
     def digit(self, digit: str) -> None:
         if self.stage is not Stage.DIALLING:
@@ -83,6 +90,7 @@ class Transfer:
     def cancel(self) -> None:
         self._timer.cancel()
         self._unmute.cancel()
+        self._silence.cancel()
         if self.party:
             self.party.release()
         self._conclude("cancelled", 487)
@@ -99,11 +107,16 @@ class Transfer:
         self.private = False
         self._host.transfer_changed()
 
+    def _fill_silence(self) -> None:
+        self._kept_waiting = True
+        self._host.transfer_changed()
+
     def _call(self, destination: Destination) -> None:
         self.stage = Stage.CALLING
         self.party = Party(self._host.attempts_for_transfer(destination), self._on_party)
         self.record["destination"] = str(destination)
         self._timer.start(self._settings.no_answer, lambda: self._fail("no answer", "reorder", 480))
+        self._silence.start(LONGEST_SILENCE, self._fill_silence)
         self._host.transfer_changed()
 
     def _on_party(self, event: PartyEvent) -> None:
@@ -112,6 +125,9 @@ class Transfer:
         match event:
             case Presented():
                 self.record |= {"trunk": event.trunk, "spill": event.spill, "pani": event.pani}
+            case Dialled(digit):
+                self._host.added_party_pressed(digit)
+                return
             case Progress(ringing=True):
                 self._report(180)
             case Answered(elsewhere=True):
@@ -119,6 +135,7 @@ class Transfer:
                 self.cancel()
             case Answered():
                 self._timer.cancel()
+                self._silence.cancel()
                 self.stage = Stage.JOINED
                 self._conclude("answered", 200)
             case Released() if self.stage is Stage.JOINED:

@@ -21,14 +21,14 @@ from keypulse.sip.content.service import SERVICES, with_blocks
 from keypulse.sip.content.text import clean
 from keypulse.sip.headers import NameAddr, Params, Uri
 
-_NAMESPACES = {
+_NAMESPACES: dict[str | None, str] = {
     None: "urn:ietf:params:xml:ns:pidf",
     "gp": "urn:ietf:params:xml:ns:pidf:geopriv10",
-    **{prefix: namespace for prefix, (namespace, _) in CIVIC_NAMESPACES.items()},
     "con": "urn:ietf:params:xml:ns:geopriv:conf",
     "gml": "http://www.opengis.net/gml",
     "gs": "http://www.opengis.net/pidflo/1.0",
 }
+_NAMESPACES.update((prefix, namespace) for prefix, (namespace, _) in CIVIC_NAMESPACES.items())
 _MAKERS = {prefix: ElementMaker(namespace=name, nsmap=_NAMESPACES) for prefix, name in _NAMESPACES.items()}
 _PIDF, _GP, _CA, _CON, _GML, _GS = (_MAKERS[prefix] for prefix in (None, "gp", "ca", "con", "gml", "gs"))
 _MOBILITY = {Service.WIRELESS: "Mobile", Service.WIRELINE: "Fixed", Service.VOIP: "Unknown"}

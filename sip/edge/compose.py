@@ -6,13 +6,13 @@ from functools import lru_cache
 
 from keypulse.sip import sdp
 from keypulse.sip.body import SDP, read_parts
-from keypulse.sip.codecs import USUAL
+from keypulse.sip.codecs import USUAL, families
 from keypulse.sip.dialog import Headers, Peer
 from keypulse.sip.headers import NameAddr, Via, read_params, split
 from keypulse.sip.message import Message
 
 METHODS = ("INVITE", "ACK", "CANCEL", "BYE", "OPTIONS", "PRACK", "UPDATE", "INFO", "REFER", "NOTIFY")
-EXTENSIONS = ("100rel", "timer")
+EXTENSIONS = ("100rel", "timer", "replaces")
 ALLOW = ("Allow", ", ".join(METHODS))
 MOST_HOPS = 256
 """Max-Forwards lets no request pass more (RFC 3261 section 20.22)."""
@@ -92,10 +92,9 @@ def _first_via(line: str) -> Via:
 
 
 def reply_port(request: Message, peer: Peer) -> int:
-    """RFC 3261 section 18.2.2 and RFC 3581. A Via that names another host is wrong about the port too."""
+    """RFC 3261 section 18.2.2 and RFC 3581."""
     via = top_via(request)
-    honest = via.host == peer.host and via.transport == "UDP" and "rport" not in via.params
-    return (via.port or 5060) if honest else peer.port
+    return (via.port or 5060) if via.transport == "UDP" and "rport" not in via.params else peer.port
 
 
 def response(request: Message, peer: Peer, status: int, our_tag: str, headers: Headers = ()) -> Message:
@@ -122,9 +121,17 @@ def carried(message: Message) -> list[tuple[str, str]]:
         present = {value.lower() for value in message.values(name)}
         if values := [value for value in known if value.lower() in present]:
             headers.append((name, ", ".join(values)))
-    return headers + [
-        (name, found[0]) for name, form in _VALUES.items() if (found := form.match(message.get(name)))
-    ]
+    found = {name: value[0] for name, form in _VALUES.items() if (value := form.match(message.get(name)))}
+    return headers + list(at_least(found, int(found.get("Min-SE", 0))).items())
+
+
+def at_least(headers: dict[str, str], seconds: int) -> dict[str, str]:
+    """With no session interval under this, which a response may never have (RFC 4028 section 9)."""
+    return headers | {
+        name: re.sub(r"^\d+", lambda number: str(max(int(number[0]), seconds)), headers[name])
+        for name in ("Session-Expires", "Min-SE")
+        if name in headers
+    }
 
 
 def description(
@@ -133,6 +140,12 @@ def description(
     """Whether the message has SDP at all, and the first description that we can use."""
     bodies = [part.content for part in read_parts(message)[0] if part.content_type == SDP]
     return bool(bodies), next(filter(None, (sdp.read(body, peer.host, codecs) for body in bodies)), None)
+
+
+def unacceptable(domain: str, codecs: Sequence[str]) -> tuple[str, str]:
+    """The header that tells what to offer, in a 488 (RFC 3261 section 21.4.26)."""
+    audio = f"{', '.join(families(codecs))} audio or T.140 text"
+    return "Warning", f'305 {domain} "Offer {audio}, over RTP/AVP, or RTP/SAVP with an SDES key"'
 
 
 def reason(cause: int | None) -> Headers:

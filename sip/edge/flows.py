@@ -100,13 +100,16 @@ class UdpSocket:
 class Datagrams:
     socket: UdpSocket
     peer: Peer
+    also: Peer | None = None
+    """Gets a copy."""
 
     @property
     def local(self) -> tuple[str, int]:
         return self.socket.address
 
     def send(self, data: bytes) -> None:
-        self.socket.send(data, self.peer)
+        for peer in filter(None, (self.peer, self.also)):
+            self.socket.send(data, peer)
 
     def toward(self, port: int) -> "Datagrams":
         return Datagrams(self.socket, replace(self.peer, port=port))

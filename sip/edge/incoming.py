@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from keypulse.sip import sdp
-from keypulse.sip.body import Part, read_parts, write_parts
-from keypulse.sip.dialog import Ended, Refusal
+from keypulse.sip.body import SDP, Part, read_parts, write_parts
+from keypulse.sip.dialog import Ended, Peer, Refusal
 from keypulse.sip.edge import compose
 from keypulse.sip.edge.flows import Flow
 from keypulse.sip.edge.relay import Edge, Relay
@@ -23,22 +23,27 @@ class Incoming(Relay):
         self._answer_parts: Sequence[Part] = ()
         self._owes_bye = False
         self._trace(True, invite, flow.peer, flow.local)
-        self.wire = Wire(edge.network, self.key, flow, self._trace)
+        self.wire = Wire(edge.network, self.key, flow, self._trace, edge.network.trusted(flow.peer))
         self.wire.accept(invite)
         self._server = self.wire.serve(invite, flow, self._on_silence)
         self._server.reply(100)
         self._await_worker(self._server)
-        self._choose_rtp_address(flow, offer.address if offer else None)
+        ours = edge.network.rtp_address(flow, offer.address if offer else None)
+        self._negotiate(ours or edge.network.rtp_address(flow, None))
         self._open(self._srtp(offer), self._inward(invite, offer))
+
+    @property
+    def answered(self) -> bool:
+        return self._server.status // 100 == 2
 
     def progress(self, status: int = 183) -> None:
         if not self._answering:
-            self._command(Answer(self.key, status))
+            self._command(Answer(self._name, status))
 
     def answer(self, parts: Sequence[Part] = ()) -> None:
         if not self._answering:
             self._answering, self._answer_parts = True, parts
-            self._command(Answer(self.key, 200))
+            self._command(Answer(self._name, 200))
 
     def _srtp(self, offer: sdp.Description | None) -> Srtp:
         if offer and offer.secure:
@@ -64,9 +69,9 @@ class Incoming(Relay):
             self._owes_bye = False
             self._bye()
 
-    def _on_ack(self, ack: Message) -> None:
-        super()._on_ack(ack)
-        if self._confirmed and self._session.remote is None:
+    def _on_ack(self, ack: Message, source: Peer) -> None:
+        super()._on_ack(ack, source)
+        if self.confirmed and not self._media.begun:
             self.fail(488, "our offer got no usable answer")
         self._settle_bye()
 
@@ -76,7 +81,7 @@ class Incoming(Relay):
 
     def _on_bye(self, bye: Message) -> None:
         self._owes_bye = False
-        if self._server.status // 100 == 2:
+        if self.answered:
             self._server.stop()
         super()._on_bye(bye)
 
@@ -99,8 +104,14 @@ class Incoming(Relay):
             self.fail(inner.status, "PJSUA2 refused the call")
 
     def _outward(self, inner: Message, outer: Message) -> Message:
+        first = bool(outer.status) and compose.cseq(outer) == compose.cseq(self.invite)
+        # PJSUA2 repeats its first description in each response, even when an UPDATE has since replaced it.
+        repeated = first and bool(inner.body and self._media.latest)
+        if repeated:
+            write_parts(inner, [])
         outer = super()._outward(inner, outer)
-        first_answer = outer.status == 200 and compose.cseq(outer) == compose.cseq(self.invite)
-        if first_answer and self._answer_parts:
+        if repeated:
+            write_parts(outer, [Part(SDP, self._media.latest)])
+        if first and outer.status == 200 and self._answer_parts:
             write_parts(outer, [*read_parts(outer)[0], *self._answer_parts])
         return outer

@@ -6,18 +6,19 @@ back. With packet loopback nothing is decoded, so the edge returns the packets a
 
 import asyncio
 import contextlib
-import random
 import secrets
 import socket
 import time
 from dataclasses import replace
 
 from keypulse.sip import sdp
+from keypulse.sip.dialog import Peer
 from keypulse.sip.edge.flows import Flow
 from keypulse.sip.edge.incoming import Incoming
 from keypulse.sip.edge.relay import Edge
 from keypulse.sip.message import Message
-from keypulse.sip.text.rtp import Packet
+from keypulse.sip.rtp.packet import Packet
+from keypulse.sip.rtp.ports import bind_pair
 
 _MEDIA, _PACKETS = "rtp-media-loopback", "rtp-pkt-loopback"
 _DIRECT, _ENCAPSULATED = "rtploopback/8000", "encaprtp/8000"
@@ -39,7 +40,7 @@ class Mirroring(Incoming):
         self._reflector: _Reflector | None = None
         if offer and self._kind == _PACKETS:
             local = edge.network.rtp_address(flow, offer.address)
-            self._reflector = _Reflector(_bind(local, *edge.network.settings.rtp_ports), flow.peer.host)
+            self._reflector = _Reflector(bind_pair(local, edge.network.settings.rtp_ports), flow.peer.host)
         super().__init__(edge, invite, flow, offer)
         self.loopback = self._kind
 
@@ -48,14 +49,15 @@ class Mirroring(Incoming):
             self._reflector.close()
         super()._finish()
 
-    def _inward(self, message: Message, remote: sdp.Description | None, cseq: str = "") -> str:
+    def _inward(
+        self, message: Message, remote: sdp.Description | None, cseq: str = "", source: Peer | None = None
+    ) -> str:
         if remote and self._reflector:
             self._reflector.aim(remote)
-            # An inactive stream still sends reports, so those are aimed at the reflector, which drops them.
-            host, port = self._reflector.address
-            lines = [*self._reflector.lines, f"a=rtcp:{port}", "a=inactive"]
-            remote = replace(remote, address=host, lines=lines)
-        return super()._inward(message, remote, cseq)
+            # With no address, the worker sends not even reports.
+            nowhere = "::" if ":" in remote.address else "0.0.0.0"
+            remote = replace(remote, address=nowhere, lines=[*self._reflector.lines, "a=inactive"])
+        return super()._inward(message, remote, cseq, source)
 
     def _outward(self, inner: Message, outer: Message) -> Message:
         if inner.body:
@@ -67,10 +69,12 @@ class Mirroring(Incoming):
 class _Reflector:
     """Returns each RTP packet under a header of its own (RFC 6849 section 7)."""
 
-    def __init__(self, sock: socket.socket, signalling_host: str) -> None:
+    def __init__(self, pair: list[socket.socket], signalling_host: str) -> None:
+        sock, unused = pair
+        unused.close()
         self.lines: list[str] = []
         """Our side of the stream, in SDP."""
-        self.address: tuple[str, int] = sock.getsockname()
+        self.address: tuple[str, int] = sock.getsockname()[:2]
         self._socket = sock
         self._signalling_host = signalling_host
         self._target = ("", 0)
@@ -102,7 +106,7 @@ class _Reflector:
             data, sender = self._socket.recvfrom(2048)
             packet = Packet.parse(data)
             # Behind a NAT, the packets come from the signalling's address and not the description's.
-            target = {self._signalling_host: sender, self._target[0]: self._target}.get(sender[0])
+            target = {self._signalling_host: sender[:2], self._target[0]: self._target}.get(sender[0])
             if target and packet.payload_type not in _RTCP:
                 self._socket.sendto(bytes(self._reflection(packet)), target)
         self._budget -= 1
@@ -128,15 +132,3 @@ def _loopback_format(remote: sdp.Description) -> tuple[int | None, str]:
     offered = (number for number in remote.audio.words[3:] if number in map(str, range(96, 128)))
     found = ((int(each), names[each]) for each in offered if names.get(each) in (_DIRECT, _ENCAPSULATED))
     return next(found, (None, ""))
-
-
-def _bind(host: str, first: int, last: int) -> socket.socket:
-    """A free even port in the range. Raises OSError if there is none."""
-    sock = socket.socket(type=socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
-    ports = range(first + first % 2, last, 2)
-    for port in random.sample(ports, min(len(ports), 100)):
-        with contextlib.suppress(OSError):
-            sock.bind((host, port))
-            return sock
-    sock.close()
-    raise OSError(f"no RTP port is free on {host} from {first} to {last}")

@@ -11,11 +11,16 @@ import socket
 import ssl
 import time
 from collections.abc import Callable, Coroutine
+from dataclasses import replace
 
 from keypulse.sip import tls
+from keypulse.sip.addresses import family, is_loopback, numeric
 from keypulse.sip.dialog import Peer, Transport
 from keypulse.sip.edge.flows import Connection, Datagrams, Flow, Reader, Receiver, UdpSocket, read_any
+from keypulse.sip.edge.locate import Locator, resolve
 from keypulse.sip.settings import AgentSettings
+
+__all__ = ["Network", "resolve", "source_address"]
 
 log = logging.getLogger(__name__)
 
@@ -29,14 +34,19 @@ class Network:
         self,
         settings: AgentSettings,
         receive: Receiver,
-        unreachable: Callable[[Peer], None],
+        unreachable: Callable[[Peer], None] = lambda peer: None,
         read: Reader = read_any,
         on_failed_handshake: Callable[[Peer, str], None] = lambda peer, reason: None,
+        trusted: Callable[[Peer], bool] = lambda peer: False,
     ) -> None:
         self.settings = settings
+        self.trusted = trusted
+        """Whether the addresses in a peer's messages may be followed."""
+        self.locator = Locator(settings.nameservers)
         self.addresses: list[tuple[Transport, str, int]] = []
         self._receive = receive
-        self._unreachable = unreachable
+        self._on_unreachable = unreachable
+        self._watchers: dict[Peer, list[Callable[[], None]]] = {}
         self._read = read
         self._on_failed_handshake = on_failed_handshake
         self._udp: list[UdpSocket] = []
@@ -74,6 +84,24 @@ class Network:
         task.add_done_callback(self._tasks.discard)
         return task
 
+    def watch(self, peer: Peer, on_error: Callable[[], None]) -> None:
+        """Until `unwatch`, tells of each ICMP error from the peer, and each connection to it that ends."""
+        self._watchers.setdefault(replace(peer, names=()), []).append(on_error)
+
+    def unwatch(self, peer: Peer, on_error: Callable[[], None]) -> None:
+        if on_error in (watchers := self._watchers.get(key := replace(peer, names=()), [])):
+            watchers.remove(on_error)
+            if not watchers:
+                del self._watchers[key]
+
+    def reaches(self, host: str) -> bool:
+        """Whether a listener faces that address. One on loopback faces nothing beyond it."""
+        address = numeric(host)
+        if not address or address.is_multicast or address.is_unspecified:
+            return False
+        ours = (bound for _, bound, _ in self.addresses if family(bound) == family(host))
+        return any(is_loopback(bound) <= address.is_loopback for bound in ours)
+
     def flow_to(self, peer: Peer, name: str = "") -> Flow:
         """A flow to an IP address, which may still be opening. TLS verifies the far end as `name`."""
         if peer.transport == "udp":
@@ -84,7 +112,6 @@ class Network:
         key = (Peer("tls" if peer.transport == "tls" else "tcp", peer.host, peer.port), name or peer.host)
         if key not in self._dialled or self._dialled[key].closed:
             connection = self._dialled[key] = Connection(key[0], self._receive, key[1], self._read)
-            connection.on_lost = self._unreachable
             connection.opening = self.spawn(self._connect(connection))
             self._register(connection)
         return self._dialled[key]
@@ -101,18 +128,33 @@ class Network:
             if ranked:
                 transport, bound, port = ranked[0]
                 host = host if bound in _WILDCARDS else bound
-        advertised = self.settings.advertised_address
-        return transport, advertised if advertised and ":" not in host else host, port
+        return transport, self.advertised(host), port
+
+    def advertised(self, host: str) -> str:
+        return host if ":" in host else self.settings.advertised_address or host
 
     def rtp_address(self, flow: Flow, remote: str | None) -> str:
-        """PJMEDIA has only IPv4, so a call signalled over IPv6 uses the address that leads to its media."""
-        host = self.settings.rtp_address or _local_host(flow)
-        if ":" not in host:
-            return host
-        if ipaddress.ip_address(flow.peer.host).is_loopback:
-            return "127.0.0.1"
+        """Ours, in the IP version of `remote`. Empty if this host has no route in that version.
+
+        For an offer of our own the version is the signalling's, unless only the other has an address set.
+        """
+        local, settings = _local_host(flow), self.settings
+        chosen = {socket.AF_INET: settings.rtp_address, socket.AF_INET6: settings.rtp_ipv6_address}
+        if remote is None:
+            return chosen[family(local)] or settings.rtp_address or local
+        if address := chosen[family(remote)] or (local if family(local) == family(remote) else None):
+            return address
+        if is_loopback(flow.peer.host):
+            return _route_to("::1" if ":" in remote else "127.0.0.1")
         # The route to an address reserved for documentation is the default route.
-        return source_address(remote if remote and remote != "0.0.0.0" else "192.0.2.1")
+        return _route_to({"0.0.0.0": "192.0.2.1", "::": "2001:db8::1"}.get(remote, remote))
+
+    def _unreachable(self, peer: Peer) -> None:
+        self._on_unreachable(peer)
+        key = replace(peer, names=())
+        for on_error in list(self._watchers.get(key, ())):
+            if on_error in self._watchers.get(key, ()):
+                on_error()
 
     @functools.cached_property
     def _tls_client(self) -> ssl.SSLContext:
@@ -163,6 +205,7 @@ class Network:
             self._unreachable(peer)
 
     def _register(self, connection: Connection) -> None:
+        connection.on_lost = self._unreachable
         self._connections.add(connection)
         if len(self._connections) > self.settings.limits.connections:
             spare = [each for each in self._connections if not each.calls or each.closed]
@@ -183,20 +226,17 @@ class Network:
             self._dialled = {key: each for key, each in self._dialled.items() if not each.closed}
 
 
-async def resolve(host: str) -> list[str]:
-    """The addresses of a host, IPv4 first."""
-    with contextlib.suppress(ValueError):
-        return [str(ipaddress.ip_address(host))]
-    found = await asyncio.get_running_loop().getaddrinfo(host, None, type=socket.SOCK_DGRAM)
-    return sorted((str(each[4][0]) for each in found), key=lambda address: ":" in address)
-
-
 def source_address(host: str) -> str:
-    """Our address on the route to `host`. Connecting a UDP socket sends nothing."""
-    with contextlib.suppress(OSError), socket.socket(_family(host), socket.SOCK_DGRAM) as probe:
+    """Our address on the route to `host`, or else loopback's."""
+    return _route_to(host) or ("::1" if ":" in host else "127.0.0.1")
+
+
+def _route_to(host: str) -> str:
+    """Connecting a UDP socket sends nothing."""
+    with contextlib.suppress(OSError), socket.socket(family(host), socket.SOCK_DGRAM) as probe:
         probe.connect((host, 9))
         return str(probe.getsockname()[0])
-    return "::1" if ":" in host else "127.0.0.1"
+    return ""
 
 
 def _explain(error: OSError) -> str:
@@ -212,10 +252,6 @@ def _reaches(ours: str, theirs: str) -> bool:
 
 def _local_host(flow: Flow) -> str:
     return source_address(flow.peer.host) if flow.local[0] in ("", *_WILDCARDS) else flow.local[0]
-
-
-def _family(host: str) -> socket.AddressFamily:
-    return socket.AF_INET6 if ":" in host else socket.AF_INET
 
 
 def _bind_all(settings: AgentSettings) -> list[tuple[Transport, socket.socket]]:
@@ -235,7 +271,7 @@ def _bind_once(settings: AgentSettings) -> list[tuple[Transport, socket.socket]]
         for transport, host, port in settings.listen:
             try:
                 kind = socket.SOCK_DGRAM if transport == "udp" else socket.SOCK_STREAM
-                sock = undo.enter_context(socket.socket(_family(host), kind))
+                sock = undo.enter_context(socket.socket(family(host), kind))
                 _bind(sock, host, port or chosen.get((host, transport == "tls"), 0))
             except OSError as error:
                 reason = f"cannot listen for SIP on {transport}:{host}:{port}: {error.strerror}"

@@ -101,7 +101,7 @@ class Notifier:
 
 class _Subscription:
     def __init__(self, network: Network, request: Message, flow: Flow) -> None:
-        self.wire = Wire(network, secrets.token_hex(8), flow, lambda *_: None)
+        self.wire = Wire(network, secrets.token_hex(8), flow, lambda *_: None, network.trusted(flow.peer))
         self.wire.accept(request)
         self.ended = False
         self._domain = network.settings.domain
@@ -118,9 +118,9 @@ class _Subscription:
         self._expires_at = time.monotonic() + seconds
         params = read_params(request.get("Event"))[1]
         self._rates = {name: rate for name in ("max-rate", "min-rate") if (rate := _rate(params.get(name)))}
-        if flow.peer.host == self.wire.flow.peer.host:
-            self.wire.use(flow)
-        self.wire.retarget(request)
+        if flow.peer.host == self.wire.paths.flow.peer.host:
+            self.wire.paths.use(flow)
+        self.wire.refresh(request, flow)
         routes = [("Record-Route", each) for each in request.get_all("Record-Route")]
         server = self.wire.serve(request, flow, lambda: None)
         server.reply(200, *routes, ("Contact", self.wire.contact()), ("Expires", str(seconds)))

@@ -1,27 +1,32 @@
-"""A call that we place."""
+"""A call that we place: each destination in turn, each of its servers, and each INVITE that one asks for."""
 
 import asyncio
 import contextlib
-import functools
+import logging
 import secrets
 import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
+from keypulse.sip import sdp
 from keypulse.sip.body import SDP, Part, write_parts
-from keypulse.sip.dialog import Confirmed, Credentials, Ended, Headers, Peer, Provisional, Transport
-from keypulse.sip.edge import compose
+from keypulse.sip.dialog import Confirmed, Credentials, Ended, Headers, Hop, KeyForm, Noted, Peer, Provisional
+from keypulse.sip.edge import compose, keys
+from keypulse.sip.edge.delivery import PATIENCE
+from keypulse.sip.edge.dialogs import Far
 from keypulse.sip.edge.flows import Connection, Flow
-from keypulse.sip.edge.network import resolve
+from keypulse.sip.edge.invitation import Fork, Invitation
+from keypulse.sip.edge.locate import Way, default_port, stated_transport
 from keypulse.sip.edge.relay import Edge, Relay
-from keypulse.sip.edge.wire import Wire, default_port
+from keypulse.sip.edge.search import MOST_AMENDMENTS, Search, Terms
+from keypulse.sip.edge.wire import Wire
 from keypulse.sip.headers import NameAddr, Uri
 from keypulse.sip.message import Message, encode
 from keypulse.sip.workers.protocol import Sip, Srtp
 
+log = logging.getLogger(__name__)
+
 _MOST_FOR_UDP = 1300
-_MOST_FORKS = 8
-_TRANSPORTS: dict[str, Transport] = {"tcp": "tcp", "tls": "tls"}
 
 
 @dataclass(frozen=True)
@@ -35,21 +40,28 @@ class Order:
     parts: Sequence[Part]
     dress: Callable[[Message], None] | None
     credentials: Credentials | None
+    keys: KeyForm | None = None
+    redirect: Callable[[str], Hop | None] = lambda uri: None
 
 
 class Outgoing(Relay):
     def __init__(self, edge: Edge, order: Order) -> None:
         super().__init__(edge)
         self._order = order
-        self._hop = hop = Uri.parse(order.target)
-        asked = _TRANSPORTS.get((hop.params.get("transport") or "").lower(), "udp")
-        transport: Transport = "tls" if hop.scheme == "sips" else asked
-        self.peer = Peer(transport, hop.host, hop.port or default_port(transport))
+        self._first = self._hop = Hop(order.target, order.request_uri, order.credentials, order.keys)
+        uri = Uri.parse(order.target)
+        transport = stated_transport(uri) or "udp"
+        self.peer = Peer(transport, uri.host, uri.port or default_port(transport))
         self.call_id = secrets.token_hex(16)
-        self.invite = Message("INVITE", order.request_uri or str(replace(hop, headers="")))
-        self._invited = self._cancelled = self._early_media = self._redialled = False
-        self._acks: dict[str, Message] = {}
-        edge.network.spawn(self._reach())
+        self.invite = self._model = Message("INVITE", _far_at(self._hop).target)
+        """`_model` is the INVITE as it would go to the first destination."""
+        self._opened: tuple[str, Srtp] | None = None
+        self._offer: asyncio.Future[Message] | None = None
+        self._invitation: Invitation | None = None
+        self._heard: tuple[Fork, sdp.Description] | None = None
+        """The fork whose audio the worker has."""
+        self._without_tcp: set[Way] = set()
+        self._placing = edge.network.spawn(self._place())
 
     def progress(self, status: int = 183) -> None:
         """Only the called side makes progress."""
@@ -57,72 +69,146 @@ class Outgoing(Relay):
     def answer(self, parts: Sequence[Part] = ()) -> None:
         """Only the called side answers."""
 
-    def unreachable(self, peer: Peer) -> None:
-        """A transport error ends an INVITE that has had no response (RFC 3261 section 17.1.4)."""
-        client = self.wire.inviting if self.wire else None
-        if not client or client.status or (peer.host, peer.port) != (self.peer.host, self.peer.port):
-            return
-        flow, where = self._wire.flow, f"{self.peer.transport}:{peer.host}:{peer.port}"
-        if not isinstance(flow, Connection):
-            if peer.transport == "udp":
-                client.fail(503, f"nothing listens at {where}")
-        elif flow.closed and self._redialled:
-            client.fail(503, f"the connection to {where} was lost: {flow.error or 'the far end closed it'}")
-        elif flow.closed:
-            # The far end may only have been closing a connection that it thought idle.
-            self._redialled = True
-            self._wire.send(client.request)
+    def has_dialog(self, tag: str) -> bool:
+        early = self._invitation and not self.confirmed and tag in self._invitation.forks
+        return bool(early) or super().has_dialog(tag)
 
-    async def _reach(self) -> None:
+    def receive(self, message: Message, flow: Flow) -> None:
+        """A fork that has lost must not end or change the call."""
+        tag = compose.tag(message, "From")
+        lost = (
+            self._wire.far.tag.lower() not in ("", tag.lower()) if self.confirmed else message.method == "BYE"
+        )
+        if message.method and lost:
+            self._trace(True, message, flow.peer, flow.local)
+            if message.method != "ACK":
+                self._wire.refuse(message, flow, 481)
+            return
+        fork = self._invitation.forks.get(tag) if self._invitation and not self.confirmed else None
+        if fork and message.method == "UPDATE" and (offer := self._description(message)[1]):
+            fork.update(offer)
+            self._wire.far, self._heard = fork.far, (fork, offer)
+        super().receive(message, flow)
+
+    # Finding someone who takes it
+
+    async def _place(self) -> None:
         if not self._seat:
             self.fail(486, "every SIP channel is in use")
             return
+        search = Search(self._first, self._order.redirect, lambda text: self._emit(Noted(text)))
         try:
-            flow = await self._first_flow()
-        except (OSError, UnicodeError) as error:
-            self.fail(503, f"cannot reach {self.peer.transport}:{self.peer.host}:{self.peer.port}: {error}")
-            return
-        if not self.ended:
-            self.peer, self.wire = (
-                flow.peer,
-                self._address(Wire(self._edge.network, self.key, flow, self._trace)),
+            while hop := search.next():
+                if (response := await self._call(hop)).status < 300:
+                    return
+                search.failed(response)
+        except Exception:
+            log.exception("call %a cannot go on", self.call_id)
+            self.fail(500, "an internal error")
+        else:
+            self._ended_by_peer(Ended(response.status, compose.cause(response), response.reason))
+
+    async def _call(self, hop: Hop) -> Message:
+        self._hop, uri = hop, Uri.parse(hop.target)
+        if hop is not self._first:
+            self._emit(Noted(f"redirected to {hop.target}", warning=False))
+        ways = await self._edge.network.locator.find(uri)
+        response = _unreachable(self.peer if hop is self._first else hop.target, "it has no address")
+        for tried, way in enumerate(ways, 1):
+            response = await self._try(way, hurried=tried < len(ways))
+            if response.status != 503 and (response.status != 408 or response.get("Via")):
+                break
+        return response
+
+    async def _try(self, way: Way, *, hurried: bool) -> Message:
+        """`hurried` if another server is left to try."""
+        network, terms = self._edge.network, Terms()
+        patience = PATIENCE * network.settings.t1 if hurried else None
+        for _ in range(MOST_AMENDMENTS + 1):
+            if error := await _opening(flow := network.flow_to(way.peer, way.name), patience):
+                return _unreachable(way.peer, error)
+            invitation = await self._invite(way, flow, terms)
+            try:
+                await asyncio.wait_for(invitation.heard.wait(), patience)
+            except TimeoutError:
+                invitation.abandon()
+                return _unreachable(way.peer, "no response came")
+            response = await invitation.outcome
+            if response.status >= 300 and self._heard:
+                self._heard = None
+                self._media.stop()
+            if not (amended := terms.amended(self.invite, response, progressed=invitation.progressed)):
+                break
+            terms = amended
+        return response
+
+    async def _invite(self, way: Way, flow: Flow, terms: Terms) -> Invitation:
+        self._turn_to(flow)
+        await self._make_offer(terms)
+        wire, invite = self._wire, self._model.copy()
+        if self._hop is not self._first:
+            invite.uri, routes = _far_at(self._hop).request_line()
+            invite.set("Route", *routes)
+        if self._invitation:
+            wire.cseq += 1
+            invite.set("CSeq", f"{wire.cseq} INVITE")
+        if lacking := terms.apply(invite):
+            self._emit(
+                Noted(f"{self._hop.target} refused the INVITE's body, so it did not get {', '.join(lacking)}")
             )
-            self._choose_rtp_address(flow, None)
-            self._open(Srtp.REQUIRED if flow.peer.transport == "tls" else Srtp.OFF)
+        if flow.peer.transport == "udp" and len(bytes(invite)) > _MOST_FOR_UDP:
+            way = await self._by_tcp(way)
+        invite.set("Contact", wire.contact())
+        self.invite, self._least_interval = invite, terms.interval
+        self._invitation = Invitation(wire, invite, way, self._on_fork)
+        return self._invitation
 
-    async def _first_flow(self) -> Flow:
-        error = "that is not a SIP URI with a host"
-        for address in await resolve(self.peer.host) if self.peer.host else ():
-            flow = self._edge.network.flow_to(replace(self.peer, host=address), self.peer.host)
-            if not isinstance(flow, Connection):
-                return flow
-            await flow.settled.wait()
-            if not flow.closed:
-                return flow
-            error = flow.error
-        raise OSError(error)
+    def _turn_to(self, flow: Flow) -> None:
+        """Every destination is one that the configuration names, so each is trusted."""
+        self.peer = flow.peer
+        wire = self.wire = self.wire or Wire(self._edge.network, self.key, flow, self._trace, trusted=True)
+        wire.paths.use(flow)
+        wire.sips, wire.credentials = Uri.parse(self._hop.target).scheme == "sips", self._hop.credentials
 
-    def _address(self, wire: Wire) -> Wire:
-        order = self._order
-        caller = NameAddr.parse(order.from_ if "<" in order.from_ else f"<{order.from_}>")
-        caller.params["tag"] = self.key
-        wire.call_id, wire.local, wire.target = self.call_id, str(caller), self.invite.uri
-        wire.remote = f"<{self.invite.uri}>"
-        wire.sips, wire.credentials = self._hop.scheme == "sips", order.credentials
-        if order.request_uri not in (None, order.target):
-            wire.routes = [f"<{replace(self._hop, params=self._hop.params | {'lr': None}, headers='')}>"]
-        return wire
+    async def _by_tcp(self, way: Way) -> Way:
+        """RFC 3261 section 18.1.1. A firewall that says nothing counts as a refusal."""
+        network, stream = self._edge.network, Way(replace(way.peer, transport="tcp"), way.name)
+        if way in self._without_tcp:
+            return way
+        if await _opening(flow := network.flow_to(stream.peer, way.name), 4 * network.settings.t1):
+            self._without_tcp.add(way)
+            return way
+        self._turn_to(flow)
+        return stream
+
+    async def _make_offer(self, terms: Terms) -> None:
+        """The last server's offer serves the next, unless that needs another address or use of SRTP."""
+        flow, network = self._wire.paths.flow, self._edge.network
+        address = (terms.ipv4 and network.rtp_address(flow, "0.0.0.0")) or network.rtp_address(flow, None)
+        # Where TLS is only DNS's choice, the destination was never said to have SRTP.
+        asked = stated_transport(Uri.parse(self._hop.target)) == "tls"
+        srtp = Srtp.REQUIRED if asked else Srtp.OPTIONAL if flow.peer.transport == "tls" else Srtp.OFF
+        if (address, srtp) == self._opened:
+            return
+        if self._opened and self._seat:
+            self._seat.renew()
+            self.text.withdraw()
+        self._opened, self._offer = (address, srtp), asyncio.get_running_loop().create_future()
+        self._negotiate(address)
+        self._open(srtp)
+        self._compose(await self._offer)
 
     def _on_worker_request(self, inner: Message) -> None:
-        if self._invited:
-            super()._on_worker_request(inner)
+        if self._offer and not self._offer.done():
+            self._offer.set_result(inner)
         else:
-            self._invited = True
-            self._compose(inner)
-            self._edge.network.spawn(self._send_invite(inner.get("CSeq")))
+            super()._on_worker_request(inner)
 
     def _compose(self, inner: Message) -> None:
         wire, order = self._wire, self._order
+        caller = NameAddr.parse(order.from_ if "<" in order.from_ else f"<{order.from_}>")
+        caller.params["tag"] = self.key
+        wire.call_id, wire.local, wire.far = self.call_id, str(caller), _far_at(self._first)
         invite = self._outward(inner, wire.request("INVITE", order.headers))
         # The far end may ask for a session timer. Asking ourselves would only risk a 422.
         invite.remove("Session-Expires", "Min-SE")
@@ -132,100 +218,75 @@ class Outgoing(Relay):
         caller = NameAddr.parse(invite.get("From"))
         if caller.tag != self.key:
             invite.set("From", str(replace(caller, params=caller.params | {"tag": self.key})))
-        wire.cseq = compose.cseq(invite)[0]
+        wire.cseq = max(compose.cseq(invite)[0], wire.cseq if self._invitation else 0)
         wire.local, wire.call_id = invite.get("From"), invite.get("Call-ID")
-        self.invite, self.call_id = invite, wire.call_id
+        self._model, self.call_id = invite, wire.call_id
 
-    async def _send_invite(self, cseq: str) -> None:
-        wire = self._wire
-        if self.peer.transport == "udp" and len(bytes(self.invite)) > _MOST_FOR_UDP:
-            await self._try_tcp()
-        if not self.ended:
-            self.invite.set("Via", wire.via())
-            wire.start(self.invite, functools.partial(self._on_invite_response, cseq))
+    # What comes of it
 
-    async def _try_tcp(self) -> None:
-        """RFC 3261 section 18.1.1. A firewall that says nothing counts as a refusal."""
-        network = self._edge.network
-        flow = network.flow_to(replace(self.peer, transport="tcp"))
-        assert isinstance(flow, Connection)
-        with contextlib.suppress(TimeoutError):
-            await asyncio.wait_for(flow.settled.wait(), 4 * network.settings.t1)
-        if flow.settled.is_set() and not flow.closed:
-            self._wire.use(flow)
-            self.peer = flow.peer
-            self.invite.set("Contact", self._wire.contact())
+    def _on_fork(self, fork: Fork, response: Message) -> None:
+        """The audio is with the fork that last described itself, and then with the one that answers."""
+        answered, before = response.status >= 200, fork.description
+        fork.describe(self._description(response)[1])
+        news = (
+            (fork, fork.description)
+            if fork.description and (answered or fork.description is not before)
+            else None
+        )
+        if answered or news or not self._heard:
+            self._wire.far = fork.far
+            self._wire.paths.know(Uri.parse(fork.far.target).host)
+        changed = news and not (self._heard and self._heard[0] is fork and self._heard[1] is news[1])
+        self._heard = news or self._heard
+        if answered or changed:
+            self._pass_in(fork, response, fork.description if changed else None)
+        if not answered:
+            self._emit(Provisional(response.status, self._heard is not None))
+            return
+        self._key_forms = [self._hop.keys] if self._hop.keys else keys.forms_in(response)
+        self._confirm()
+        if self._heard and self._heard[0] is fork:
+            self._emit(Confirmed())
+        else:
+            self.fail(488, "the answer has no usable media")
+
+    def _pass_in(self, fork: Fork, response: Message, remote: sdp.Description | None) -> None:
+        """PRACK is the edge's, so to the worker no response is reliable, and each may bring a new answer."""
+        assert self._offer
+        response = response.copy()
+        response.remove("RSeq", *["Require"] * (response.status < 200))
+        text = self._inward(response, remote, self._offer.result().get("CSeq"))
+        self._command(Sip(self._name, text, f"{zlib.crc32(encode(fork.far.tag)):x}"))
+
+    def _finish(self) -> None:
+        super()._finish()
+        self._placing.cancel()
 
     def _take_leave(self, status: int) -> None:
-        if self._confirmed:
+        if self.confirmed:
             self._bye()
-        elif self.wire:
-            self.wire.credentials = None
-            self._cancel()
+        elif self._invitation:
+            self._wire.credentials = None
+            self._invitation.abandon(compose.reason(self._cause))
 
-    def _cancel(self) -> None:
-        """A CANCEL has to wait for a provisional response (RFC 3261 section 9.1)."""
-        client = self._wire.inviting
-        if client and 100 <= client.status < 200 and not self._cancelled:
-            self._cancelled = True
-            cancel = client.sibling("CANCEL")
-            cancel.headers += compose.reason(self._cause)
-            self._wire.start(cancel)
 
-    def _on_invite_response(self, cseq: str, response: Message) -> None:
-        if response.status >= 300:
-            self._ended_by_peer(Ended(response.status, compose.cause(response), response.reason))
-        elif response.status >= 200:
-            self._on_answer(cseq, response)
-        elif self.ended:
-            self._cancel()
-        elif response.status > 100:
-            if compose.tag(response, "To"):
-                self._join(response)
-                self._early_media |= self._pass_in(cseq, response)
-            self._emit(Provisional(response.status, self._early_media))
+def _far_at(hop: Hop) -> Far:
+    """With a Request-URI of its own, the target is the route."""
+    uri = replace(Uri.parse(hop.target), headers="")
+    target = hop.request_uri or str(uri)
+    routed = hop.request_uri not in (None, hop.target)
+    return Far(f"<{target}>", target, [f"<{replace(uri, params=uri.params | {'lr': None})}>"] * routed)
 
-    def _on_answer(self, cseq: str, response: Message) -> None:
-        wire, fork = self._wire, compose.tag(response, "To")
-        if fork in self._acks:
-            wire.send(self._acks[fork])
-        elif self._acks or self.ended:
-            self._dismiss(response)
-        else:
-            self._acknowledge(response)
-            usable = self._pass_in(cseq, response) or self._early_media
-            self._confirm()
-            if usable:
-                self._emit(Confirmed())
-            else:
-                self.fail(488, "the answer has no usable media")
 
-    def _acknowledge(self, response: Message) -> None:
-        wire = self._wire
-        self._join(response)
-        ack = self._acks[compose.tag(response, "To")] = wire.request("ACK", cseq=compose.cseq(response)[0])
-        if wire.inviting:
-            ack.headers += [
-                each for each in wire.inviting.request.headers if each[0].endswith("Authorization")
-            ]
-        wire.send(ack)
+async def _opening(flow: Flow, seconds: float | None) -> str:
+    """Waits for a connection. If it does not open, says why."""
+    if not isinstance(flow, Connection):
+        return ""
+    with contextlib.suppress(TimeoutError):
+        await asyncio.wait_for(flow.settled.wait(), seconds)
+    return "" if flow.settled.is_set() and not flow.closed else flow.error or "no reply"
 
-    def _dismiss(self, response: Message) -> None:
-        """Ends a dialog that was answered too late, or second (RFC 3261 section 13.2.2.4)."""
-        wire = self._wire
-        if len(self._acks) < _MOST_FORKS:
-            kept = wire.remote, wire.target, wire.routes
-            self._acknowledge(response)
-            wire.start(wire.request("BYE", compose.reason(self._cause)))
-            wire.remote, wire.target, wire.routes = kept
 
-    def _join(self, response: Message) -> None:
-        self._wire.remote, self._wire.routes = response.get("To"), response.values("Record-Route")[::-1]
-        self._wire.retarget(response)
-
-    def _pass_in(self, cseq: str, response: Message) -> bool:
-        """Gives the worker a response, and says whether it had media."""
-        remote = self._description(response)[1]
-        fork = f"{zlib.crc32(encode(compose.tag(response, 'To'))):x}"
-        self._command(Sip(self.key, self._inward(response, remote, cseq), fork))
-        return remote is not None
+def _unreachable(where: Peer | str, why: str) -> Message:
+    name = where if isinstance(where, str) else f"{where.transport}:{where.host}:{where.port}"
+    return Message(status=503, reason=f"cannot reach {name}: {why}", headers=list(compose.reason(41)))

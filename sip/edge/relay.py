@@ -1,9 +1,10 @@
 """One call between its far end and its worker.
 
-Offer and answer, PRACK and session refreshes cross to the worker, rebuilt. The edge itself deals with what
-ends a call, so that is the same whether the worker is well or not.
+Offer and answer, a caller's PRACK and session refreshes cross to the worker, rebuilt. The edge itself deals
+with what ends a call, so that is the same whether the worker is well or not.
 """
 
+import asyncio
 import functools
 import logging
 import secrets
@@ -12,17 +13,32 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from keypulse.sip import sdp
+from keypulse.sip.addresses import is_unspecified
 from keypulse.sip.body import SDP, Part, write_parts
-from keypulse.sip.dialog import Dialog, DialogEvent, Ended, Headers, Refusal, Updated
-from keypulse.sip.edge import compose, refer
+from keypulse.sip.dialog import (
+    Dialog,
+    DialogEvent,
+    Ended,
+    Headers,
+    KeyForm,
+    Noted,
+    Peer,
+    Pressed,
+    Refusal,
+    Updated,
+)
+from keypulse.sip.edge import compose, keys, refer, vigil
+from keypulse.sip.edge.delivery import Delivery
 from keypulse.sip.edge.flows import Flow
+from keypulse.sip.edge.negotiation import Negotiation
 from keypulse.sip.edge.network import Network
 from keypulse.sip.edge.transactions import ServerTransaction
 from keypulse.sip.edge.wire import Wire
+from keypulse.sip.headers import read_params
 from keypulse.sip.message import Message, parse
 from keypulse.sip.text.channel import TextChannel
 from keypulse.sip.workers.pool import Pool
-from keypulse.sip.workers.protocol import Line, Open, Over, Reoffer, Sip, Srtp
+from keypulse.sip.workers.protocol import Command, Ignored, Key, Open, Over, Reoffer, Report, Sip, Srtp
 
 log = logging.getLogger(__name__)
 
@@ -36,32 +52,75 @@ class Edge:
     on_end: Callable[["Relay"], None]
     on_refusal: Callable[[Refusal], None] = lambda refusal: None
 
+    @property
+    def unacceptable(self) -> tuple[str, str]:
+        return compose.unacceptable(self.network.settings.domain, self.pool.codecs)
+
+    def description(self, message: Message, flow: Flow) -> tuple[bool, sdp.Description | None]:
+        """Whether the message has SDP at all, and the first description that we can use and reach."""
+        offered, remote = compose.description(message, flow.peer, self.pool.codecs)
+        usable = remote and (is_unspecified(remote.address) or self.network.rtp_address(flow, remote.address))
+        return offered, remote if usable else None
+
 
 class Relay(Dialog):
+    _media: Negotiation
+    """Set by `_negotiate`, before the worker hears of the call."""
+
     def __init__(self, edge: Edge) -> None:
         super().__init__()
         self.key = secrets.token_hex(8)
-        """Our tag, and the call's name in its worker."""
-        self.ended = False
+        """Our tag."""
+        self.confirmed = self.ended = False
         self.wire: Wire | None = None
         self._edge = edge
         self._seat = edge.pool.seat(self.key, self._from_worker)
         self.slot = self._seat.slot if self._seat else None
-        self._session = sdp.Session()
         self.text = TextChannel(edge.network.settings.rtp_ports, lambda: self._when_confirmed(self._reoffer))
         self._asked_for_offer = False
-        self._rtp_address = ""
+        self._least_interval = 0
         self._cause: int | None = None
         self._refusal_headers: Headers = ()
-        self._confirmed = False
         self._once_confirmed: list[Callable[[], None]] = []
         self._forwarded: dict[int, ServerTransaction] = {}
-        self._refer: refer.SentRefer | None = None
+        self._ack: tuple[int, Delivery] | None = None
+        """That of our latest re-INVITE, beside its CSeq."""
+        self._key_forms: Sequence[KeyForm] = ("events",)
+        """Those that the far end may take, best first."""
+        self._vigil: asyncio.Task[None] | None = None
 
     @property
     def _wire(self) -> Wire:
         assert self.wire
         return self.wire
+
+    @property
+    def _name(self) -> str:
+        """The call's, in its worker."""
+        return self._seat.key if self._seat else self.key
+
+    @functools.cached_property
+    def _referrer(self) -> refer.Referrer:
+        return refer.Referrer(self._wire, self._emit)
+
+    @functools.cached_property
+    def _key_sender(self) -> keys.KeySender:
+        return keys.KeySender(self._wire, lambda: not self.ended)
+
+    @property
+    def key_form(self) -> KeyForm:
+        forms = self._key_forms if self.confirmed else ()
+        return next((form for form in forms if form != "events" or self._media.carries_events), "tones")
+
+    def press(self, key: str) -> None:
+        if self.key_form == "events":
+            self._command(Key(self._name, key))
+        elif self.key_form == "info":
+            self._key_sender.send(key)
+
+    def has_dialog(self, tag: str) -> bool:
+        """Whether this is the far end's tag."""
+        return self._wire.far.tag == tag
 
     def release(self, status: int = 486, cause: int | None = None, headers: Headers = ()) -> None:
         if not self.ended:
@@ -84,23 +143,20 @@ class Relay(Dialog):
         self._when_confirmed(send)
 
     def refer(self, target: str, headers: Headers = ()) -> None:
-        def send() -> None:
-            self._refer = refer.SentRefer(self._wire, target, headers, self._emit)
-
-        self._when_confirmed(send)
+        self._when_confirmed(lambda: self._referrer.send(target, headers))
 
     def receive(self, message: Message, flow: Flow) -> None:
         self._trace(True, message, flow.peer, flow.local)
         if not message.method:
             self._wire.on_response(message)
         elif message.method == "ACK":
-            self._on_ack(message)
+            self._on_ack(message, flow.peer)
         elif server := self._wire.served(message, message.method):
             server.repeat()
         elif self._in_turn(message):
-            self._on_request(self._wire.serve(message, flow, self._on_silence))
+            self._on_request(self._wire.serve(message, flow, self._on_silence), flow)
         else:
-            self._wire.refuse_late(message, flow)
+            self._wire.refuse(message, flow, 500, "CSeq Out of Order")
 
     @abstractmethod
     def _take_leave(self, status: int) -> None:
@@ -109,6 +165,8 @@ class Relay(Dialog):
     def _finish(self) -> None:
         self.ended = True
         self.text.close()
+        if self._vigil:
+            self._vigil.cancel()
         if self._seat:
             self._seat.leave()
         if self.wire:
@@ -139,26 +197,35 @@ class Relay(Dialog):
 
     def _when_confirmed(self, action: Callable[[], None]) -> None:
         self._once_confirmed.append(action)
-        if self._confirmed:
+        if self.confirmed:
             self._confirm()
 
     def _confirm(self) -> None:
-        self._confirmed = True
+        self.confirmed = True
         while self._once_confirmed and not self.ended:
             self._once_confirmed.pop(0)()
+        self._keep_vigil()
+
+    def _keep_vigil(self) -> None:
+        async def watch() -> None:
+            await vigil.await_departure(self._wire, self.text, lambda: self._media.text_alone)
+            self.fail(408, f"no RTP for {timeout:g} s")
+
+        timeout = self._edge.network.settings.rtp_timeout
+        if timeout and self.confirmed and self._media.text_alone and not (self._vigil or self.ended):
+            self._vigil = self._edge.network.spawn(watch())
 
     def _reoffer(self) -> None:
         if self.text.to_offer:
-            self._command(Reoffer(self.key))
+            self._command(Reoffer(self._name))
 
-    def _choose_rtp_address(self, flow: Flow, remote: str | None) -> None:
-        self._rtp_address = self._edge.network.rtp_address(flow, remote)
-        self.text.locate(self._rtp_address, flow.peer.host)
+    def _negotiate(self, address: str) -> None:
+        self._media = Negotiation(self._name, address, self._wire.paths, self.text, self._command)
 
     # From the far end
 
     def _description(self, message: Message) -> tuple[bool, sdp.Description | None]:
-        return compose.description(message, self.peer, self._edge.pool.codecs)
+        return self._edge.description(message, self._wire.paths.flow)
 
     def _in_turn(self, request: Message) -> bool:
         """What ends a call, or what its answer waits for, is taken however late it comes.
@@ -168,9 +235,9 @@ class Relay(Dialog):
         """
         if request.method in ("CANCEL", "BYE"):
             return True
-        return self._wire.in_order(request) or (request.method == "PRACK" and not self._confirmed)
+        return self._wire.in_order(request) or (request.method == "PRACK" and not self.confirmed)
 
-    def _on_request(self, server: ServerTransaction) -> None:
+    def _on_request(self, server: ServerTransaction, flow: Flow) -> None:
         request = server.request
         if request.method == "CANCEL":
             self._on_cancel(server)
@@ -178,17 +245,25 @@ class Relay(Dialog):
             server.reply(200)
             self._on_bye(request)
         elif request.method == "NOTIFY":
-            server.reply(200 if self._refer else 481)
-            if self._refer and request.get("Event").lower().startswith("refer"):
-                self._refer.on_notify(request)
+            self._on_notify(server)
         elif self.ended:
             server.reply(481)
         elif request.method in ("INVITE", "UPDATE", "PRACK"):
-            self._forward(server)
+            self._forward(server, flow)
         elif request.method == "REFER":
             self._on_refer(server)
         else:
             server.reply(200 if request.method in compose.METHODS else 405, compose.ALLOW)
+            if request.method == "INFO" and (key := keys.read_key(request)):
+                self._emit(Pressed(key, "info"))
+
+    def _on_notify(self, server: ServerTransaction) -> None:
+        notify = server.request
+        of_refer = read_params(notify.get("Event"))[0].lower() == "refer"
+        sent = self._referrer.subscription(notify) if of_refer else None
+        server.reply(200 if sent else 481)
+        if sent:
+            sent.on_notify(notify)
 
     def _on_cancel(self, server: ServerTransaction) -> None:
         server.reply(200 if self._wire.served(server.request, "INVITE") else 481)
@@ -202,26 +277,27 @@ class Relay(Dialog):
         elif event := refer.requested(self._wire, server):
             self._emit(event)
 
-    def _on_ack(self, ack: Message) -> None:
+    def _on_ack(self, ack: Message, source: Peer) -> None:
         server = self._wire.served(ack, "INVITE")
         if server and server.awaiting_ack:
             server.stop()
             if server.status < 300:
-                self._to_worker(ack, self._description(ack)[1])
+                self._to_worker(ack, self._description(ack)[1] if self._asked_for_offer else None, source)
                 self._confirm()
 
     def _on_silence(self) -> None:
         self.fail(408, "no ACK came")
 
-    def _forward(self, server: ServerTransaction) -> None:
+    def _forward(self, server: ServerTransaction, flow: Flow) -> None:
         request = server.request
         offered, remote = self._description(request)
         if offered and not (remote and (remote.chosen is not None or self.text.usable(remote))):
-            server.reply(488)
+            server.reply(488, self._edge.unacceptable)
         else:
-            self._wire.retarget(request)
+            if request.method != "PRACK":
+                self._wire.refresh(request, flow)
             self._await_worker(server)
-            self._to_worker(request, remote)
+            self._to_worker(request, remote, flow.peer)
         if request.method != "PRACK":
             self._emit(Updated(request))
 
@@ -229,44 +305,55 @@ class Relay(Dialog):
         pending = [item for item in self._forwarded.items() if item[1].status < 200]
         self._forwarded = dict([*pending[:8], (compose.cseq(server.request)[0], server)])
 
-    def _inward(self, message: Message, remote: sdp.Description | None, cseq: str = "") -> str:
+    def _inward(
+        self, message: Message, remote: sdp.Description | None, cseq: str = "", source: Peer | None = None
+    ) -> str:
         cseq = cseq or f"{compose.cseq(message)[0]} {message.method}"
         headers = [("CSeq", cseq), *compose.carried(message)]
         clean = Message(message.method, "sip:worker", message.status, "Edge", headers)
         if message.method == "INVITE":
             self._asked_for_offer = remote is None
         if remote:
-            answers = message.method in ("", "ACK") or (
-                message.method == "PRACK" and not self._session.remote
+            answers = message.method in ("", "ACK") or (message.method == "PRACK" and not self._media.begun)
+            believed = self._wire.believes(source) if source else self._wire.paths.trusted
+            write_parts(
+                clean, [Part(SDP, self._media.inward(remote, is_offer=not answers, believed=believed))]
             )
-            remote = self.text.inward(remote, is_offer=not answers)
-            write_parts(clean, [Part(SDP, self._session.inward(remote))])
+            self._keep_vigil()
         return bytes(clean).decode()
 
-    def _to_worker(self, request: Message, remote: sdp.Description | None) -> None:
-        self._command(Sip(self.key, self._inward(request, remote)))
+    def _to_worker(self, request: Message, remote: sdp.Description | None, source: Peer) -> None:
+        self._command(Sip(self._name, self._inward(request, remote, source=source)))
 
     def _open(self, srtp: Srtp, invite: str = "") -> None:
         if self._seat:
-            self._seat.open(Open(self.key, self._seat.slot, self._rtp_address, srtp, invite))
+            self._seat.open(Open(self._name, self._seat.slot, self._media.address, srtp, invite))
 
-    def _command(self, command: Line) -> None:
+    def _command(self, command: Command) -> None:
         if self._seat:
             self._seat.send(command)
 
     # From the worker
 
-    def _from_worker(self, report: Sip | Over) -> None:
-        if isinstance(report, Over):
+    def _from_worker(self, report: Report) -> None:
+        if self.ended or report.key != self._name:
+            return
+        match report:
+            case Key(_, symbol):
+                self._emit(Pressed(symbol, "events"))
+            case Ignored(_, host, port):
+                self._emit(Noted(f"audio from {host}, port {port}, was ignored: it is not the far end's"))
             # A caller who types may well send no audio.
-            if not (report.silence and self.text.heard_within(self._edge.network.settings.rtp_timeout)):
-                self.fail(report.status, report.reason)
-        elif not self.ended:
-            try:
-                self._on_worker_message(parse(report.text.encode()))
-            except Exception:
-                log.exception("call %a cannot go on", self.call_id)
-                self.fail(500, "an internal error")
+            case Over(silence=True) if self.text.heard_within(self._edge.network.settings.rtp_timeout):
+                pass
+            case Over(_, status, reason):
+                self.fail(status, reason)
+            case Sip(_, text):
+                try:
+                    self._on_worker_message(parse(text.encode()))
+                except Exception:
+                    log.exception("call %a cannot go on", self.call_id)
+                    self.fail(500, "an internal error")
 
     def _on_worker_message(self, inner: Message) -> None:
         if inner.method:
@@ -276,21 +363,22 @@ class Relay(Dialog):
 
     def _on_worker_request(self, inner: Message) -> None:
         request = self._outward(inner, self._wire.request(inner.method))
-        if inner.method == "PRACK" and self._wire.inviting:
-            invite = compose.cseq(self._wire.inviting.request)[0]
-            request.set("RAck", f"{inner.get('RAck').split()[0]} {invite} INVITE")
         self._wire.start(request, functools.partial(self._on_far_response, inner.get("CSeq")))
 
     def _on_far_response(self, cseq: str, response: Message) -> None:
-        if response.status // 100 == 2:
-            self._wire.retarget(response)
+        number, success = compose.cseq(response)[0], response.status // 100 == 2
+        if success and self._ack and self._ack[0] == number:
+            self._ack[1].repeat()
+            return
+        if success:
+            self._wire.far.retarget(response)
             if cseq.endswith("INVITE"):
-                self._wire.send(self._wire.request("ACK", cseq=compose.cseq(response)[0]))
+                self._ack = number, self._wire.start(self._wire.request("ACK", cseq=number))
         if response.status >= 200:
-            remote = self._description(response)[1] if response.status < 300 else None
+            remote = self._description(response)[1] if success else None
             if not remote:
-                self.text.refused()
-            self._command(Sip(self.key, self._inward(response, remote, cseq)))
+                self._media.refused()
+            self._command(Sip(self._name, self._inward(response, remote, cseq)))
 
     def _on_worker_response(self, server: ServerTransaction, inner: Message) -> None:
         response = server.build(inner.status)
@@ -298,17 +386,16 @@ class Relay(Dialog):
             response.headers += [("Record-Route", each) for each in server.request.get_all("Record-Route")]
             response.add("Contact", self._wire.contact())
         if inner.status >= 300:
-            self.text.refused()
+            self._media.refused()
         if server.status < 200:
             server.respond(self._outward(inner, response))
 
     def _outward(self, inner: Message, outer: Message) -> Message:
-        outer.headers += compose.carried(inner)
+        outer.headers += compose.at_least(dict(compose.carried(inner)), self._least_interval).items()
         if outer.get("Allow"):
             outer.set(*compose.ALLOW)
         if inner.body:
-            address = self._edge.network.settings.advertised_address or self._rtp_address
             offers = bool(outer.method) or (self._asked_for_offer and inner.get("CSeq").endswith("INVITE"))
-            text = self.text.outward(inner.body, is_offer=offers)
-            write_parts(outer, [Part(SDP, self._session.outward(inner.body, address, text))])
+            write_parts(outer, [Part(SDP, self._media.outward(inner.body, is_offer=offers))])
+            self._keep_vigil()
         return outer

@@ -1,22 +1,22 @@
-"""The far side of one dialog: who is at each end, how to reach them, and the transactions under way.
-
-It sends only to the host that the call came from or was placed to. A Contact or route on that host chooses
-the port. One on another host is left for that neighbour to reach, as an outbound proxy would.
-"""
+"""The far side of one dialog: who is at each end, and the transactions under way."""
 
 import functools
-import secrets
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 from keypulse.sip.dialog import Credentials, Headers, Peer
 from keypulse.sip.edge import compose, digest
-from keypulse.sip.edge.flows import Connection, Datagrams, Flow
+from keypulse.sip.edge.delivery import Delivery
+from keypulse.sip.edge.dialogs import Far
+from keypulse.sip.edge.flows import Connection, Flow
+from keypulse.sip.edge.locate import Way, default_port
 from keypulse.sip.edge.network import Network
-from keypulse.sip.edge.transactions import ClientTransaction, Send, ServerTransaction
-from keypulse.sip.headers import NameAddr, Uri, Via
+from keypulse.sip.edge.paths import Paths, Tracer
+from keypulse.sip.edge.transactions import Send, ServerTransaction
+from keypulse.sip.headers import Uri
 from keypulse.sip.message import Message
+
+__all__ = ["Wire", "default_port"]
 
 _REMEMBERED = 16
 _MOST_CHALLENGES = 3
@@ -25,133 +25,126 @@ _Value = TypeVar("_Value")
 
 
 class Wire:
-    def __init__(
-        self,
-        network: Network,
-        tag: str,
-        flow: Flow,
-        trace: Callable[[bool, Message, Peer, tuple[str, int]], None],
-    ) -> None:
+    """With `trusted`, its requests go to the addresses that the far end names."""
+
+    def __init__(self, network: Network, tag: str, flow: Flow, trace: Tracer, trusted: bool = False) -> None:
         self.tag = tag
-        self.flow = flow
-        self.call_id = self.local = self.remote = self.target = ""
-        self.routes: list[str] = []
+        self.paths = Paths(network, tag, flow, trace, trusted)
+        self.call_id = self.local = ""
+        self.far = Far()
         self.cseq = 0
         self.sips = False
-        self.behind_nat = False
         self.credentials: Credentials | None = None
-        self.inviting: ClientTransaction | None = None
-        """Our latest INVITE."""
         self._network = network
-        self._t1 = network.settings.t1
-        self._trace = trace
-        self._held = True
-        self._clients: dict[tuple[str, str], ClientTransaction] = {}
+        self._invites: list[Delivery] = []
+        """Those that start the dialog. Their caller bounds how many there are."""
+        self._others: list[Delivery] = []
         self._servers: dict[tuple[int, str], ServerTransaction] = {}
         self._latest: dict[str, tuple[int, str]] = {}
         """The CSeq of the far end's latest request, by its tag, since each fork counts for itself."""
-        self.use(flow)
 
     @property
     def busy(self) -> bool:
         """Whether we still wait for something from the far end."""
-        waiting = any(client.status < 200 for client in self._clients.values())
+        waiting = any(each.pending for each in [*self._invites, *self._others])
         return waiting or any(server.awaiting_ack for server in self._servers.values())
 
     def accept(self, request: Message) -> None:
-        """Takes the called side of the dialog that `request` starts (RFC 3261 section 12.1.1)."""
-        peer, via = self.flow.peer, compose.top_via(request)
-        self.call_id, self.remote = request.get("Call-ID"), request.get("From")
-        self.local = f"{request.get('To')};tag={self.tag}"
-        self.routes = request.values("Record-Route")[: 2 * compose.MOST_HOPS]
+        """Takes the called side of the dialog that `request` starts."""
+        peer = self.paths.flow.peer
+        port = compose.top_via(request).port or default_port(peer.transport)
+        self.call_id, self.local = request.get("Call-ID"), f"{request.get('To')};tag={self.tag}"
+        self.far = Far.calling(request, str(Uri(host=peer.host, port=port)))
         self.sips = request.uri.lower().startswith("sips:")
-        sent_by = (via.host, via.port or default_port(peer.transport))
-        moved = "rport" in via.params and sent_by[1] != peer.port
-        self.behind_nat = peer.transport == "udp" and (sent_by[0] != peer.host or moved)
-        self.target = str(Uri(host=peer.host, port=sent_by[1]))
-        self.retarget(request)
+        self.paths.meet(request, self.paths.flow)
         self.in_order(request)
 
-    def use(self, flow: Flow) -> None:
-        if isinstance(self.flow, Connection):
-            self.flow.calls.discard(self.tag)
-        self.flow = flow
-        if isinstance(flow, Connection) and self._held:
-            flow.calls.add(self.tag)
+    def believes(self, peer: Peer) -> bool:
+        """Whether the addresses in a request from there may be followed. Tags alone can be overheard."""
+        known = peer.host in (*self.paths.hosts, self.far.hop.host)
+        return self.paths.trusted and (known or self._network.trusted(peer))
+
+    def refresh(self, request: Message, flow: Flow) -> None:
+        """Takes a target refresh (RFC 3261 section 12.2.2). The far end may have moved to another network."""
+        if self.believes(flow.peer):
+            self.paths.meet(request, flow)
+        if self.believes(flow.peer) or not self.paths.trusted:
+            self.far.retarget(request)
 
     def let_go(self) -> None:
-        """The call no longer keeps its connection open."""
-        self._held = False
-        self.use(self.flow)
+        self.paths.let_go()
 
     def close(self) -> None:
-        for client in self._clients.values():
-            client.timer.stop()
+        for delivery in [*self._invites, *self._others]:
+            delivery.stop()
         for server in self._servers.values():
             server.stop()
-        self._clients.clear()
-        self._servers.clear()
+        self._invites, self._others, self._servers = [], [], {}
 
     def contact(self) -> str:
-        transport, host, port = self._network.contact(self.flow)
+        transport, host, port = self._network.contact(self.paths.flow)
         scheme = "sips" if self.sips and transport == "tls" else "sip"
         plain = transport == "udp" or scheme == "sips"
         return f"<{Uri(scheme, 'keypulse', host, port, {} if plain else {'transport': transport})}>"
 
-    def retarget(self, message: Message) -> None:
-        uri = NameAddr.parse(next(iter(message.values("Contact")), "")).uri
-        if uri.host and not any(character.isspace() for character in str(uri)):
-            self.target = str(replace(uri, headers=""))
-
-    def request(self, method: str, headers: Headers = (), *, cseq: int | None = None) -> Message:
+    def request(
+        self, method: str, headers: Headers = (), *, cseq: int | None = None, far: Far | None = None
+    ) -> Message:
         if cseq is None:
             cseq = self.cseq = self.cseq + 1
-        message = Message(method, self.target, headers=[("Via", self.via()), ("Max-Forwards", "70")])
-        message.headers += [("Route", route) for route in self.routes]
-        message.headers += [("From", self.local), ("To", self.remote), ("Call-ID", self.call_id)]
+        far = far or self.far
+        uri, routes = far.request_line()
+        message = Message(
+            method, uri, headers=[("Via", self.paths.via(self.paths.flow)), ("Max-Forwards", "70")]
+        )
+        message.headers += [("Route", route) for route in routes]
+        message.headers += [("From", self.local), ("To", far.address), ("Call-ID", self.call_id)]
         message.add("CSeq", f"{cseq} {method}")
         if method in ("INVITE", "UPDATE", "REFER", "NOTIFY"):
             message.add("Contact", self.contact())
         message.headers += headers
         return message
 
-    def via(self) -> str:
-        _, host, port = self._network.contact(self.flow)
-        params = {"rport": None, "branch": f"z9hG4bK{secrets.token_hex(8)}"}
-        return str(Via(self.flow.peer.transport.upper(), host, port, params))
-
-    def start(self, request: Message, on_response: Send = lambda _: None, challenges: int = 0) -> None:
+    def start(
+        self,
+        request: Message,
+        on_response: Send = lambda _: None,
+        *,
+        far: Far | None = None,
+        ways: Sequence[Way] = (),
+    ) -> Delivery:
         """Sends a request until it is answered, and again with credentials if it is challenged."""
+        challenges = 0
 
         def answered(response: Message) -> None:
-            again = request.copy()
-            willing = challenges < _MOST_CHALLENGES and request.method != "CANCEL"
+            nonlocal challenges
+            again = delivery.request.copy()
+            willing = challenges < _MOST_CHALLENGES and request.method != "CANCEL" and not abandoned()
             if willing and self.credentials and digest.authorize(again, response, self.credentials):
-                self.cseq += 1
+                challenges, self.cseq = challenges + 1, self.cseq + 1
                 again.set("CSeq", f"{self.cseq} {request.method}")
-                again.set("Via", self.via())
-                self.start(again, on_response, challenges + 1)
+                delivery.restart(again)
             else:
                 on_response(response)
 
-        send = functools.partial(self.send, port=self._port(request))
-        client = ClientTransaction(
-            request, send, answered, self._t1, reliable=isinstance(self.flow, Connection)
-        )
-        if request.method == "INVITE":
-            self.inviting = client
-        if old := _remember(self._clients, (compose.top_via(request).branch, request.method), client):
-            old.timer.stop()
+        def abandoned() -> bool:
+            return delivery in self._invites[:-1]
 
-    def send(self, message: Message, port: int | None = None) -> None:
-        port = port or self._port(message)
-        if isinstance(self.flow, Connection) and self.flow.closed:
-            self.use(self._network.flow_to(replace(self.flow.peer, port=port), self.flow.name))
-        self._send(message, self.flow.toward(port) if isinstance(self.flow, Datagrams) else self.flow)
+        first = request.method == "INVITE" and not compose.tag(request, "To")
+        delivery = Delivery(self.paths, request, answered, gives_up=first)
+        (self._invites if first else self._others).append(delivery)
+        if len(self._others) > _REMEMBERED:
+            spare = min(self._others[:-1], key=lambda each: each.pending)
+            self._others.remove(spare)
+            spare.stop()
+        if ways:
+            delivery.follow(ways)
+        else:
+            self.paths.find((far or self.far).hop, delivery.follow)
+        return delivery
 
     def on_response(self, response: Message) -> None:
-        if client := self._clients.get((compose.top_via(response).branch, compose.cseq(response)[1])):
-            client.receive(response)
+        any(delivery.receive(response) for delivery in [*self._others, *self._invites])
 
     def served(self, request: Message, method: str) -> ServerTransaction | None:
         """The transaction of `method` that has the CSeq number of `request`."""
@@ -166,52 +159,27 @@ class Wire:
         _remember(self._latest, fork, cseq)
         return True
 
-    def refuse_late(self, request: Message, flow: Flow) -> None:
+    def refuse(self, request: Message, flow: Flow, status: int, reason: str = "") -> None:
         """Keeps no transaction, which could push out a live one, or end the call for want of an ACK."""
-        response = compose.response(request, flow.peer, 500, self.tag)
-        response.reason = "CSeq Out of Order"
-        self._send(response, way_back(request, flow))
+        response = compose.response(request, flow.peer, status, self.tag)
+        response.reason = reason or response.reason
+        self.paths.send(response, self.paths.back(request, flow))
 
     def serve(self, request: Message, flow: Flow, on_silence: Callable[[], None]) -> ServerTransaction:
-        if isinstance(self.flow, Connection) and self.flow.closed and isinstance(flow, Connection):
-            self.use(flow)
-        back = way_back(request, flow)
+        old = self.paths.flow
+        if isinstance(old, Connection) and old.closed and isinstance(flow, Connection):
+            self.paths.use(flow)
 
         def send(response: Message) -> None:
-            if isinstance(back, Connection) and back.closed:
-                self.send(response, compose.top_via(request).port or default_port(back.peer.transport))
-            else:
-                self._send(response, back)
+            self.paths.send(response, self.paths.back(request, flow))
 
         build = functools.partial(compose.response, request, flow.peer, our_tag=self.tag)
         server = ServerTransaction(
-            request, build, send, on_silence, self._t1, reliable=isinstance(flow, Connection)
+            request, build, send, on_silence, self._network.settings.t1, reliable=isinstance(flow, Connection)
         )
-        if old := _remember(self._servers, compose.cseq(request), server):
-            old.stop()
+        if pushed_out := _remember(self._servers, compose.cseq(request), server):
+            pushed_out.stop()
         return server
-
-    def _send(self, message: Message, flow: Flow) -> None:
-        flow.send(bytes(message))
-        self._trace(False, message, flow.peer, flow.local)
-
-    def _port(self, request: Message) -> int:
-        peer = self.flow.peer
-        hop = NameAddr.parse(self.routes[0]).uri if self.routes else Uri.parse(self.target)
-        within = bool(compose.tag(request, "To"))
-        if within and hop.host == peer.host and not self.behind_nat:
-            return hop.port or default_port(peer.transport)
-        accepted = isinstance(self.flow, Connection) and not self.flow.name
-        return (hop.port or default_port(peer.transport)) if accepted else peer.port
-
-
-def way_back(request: Message, flow: Flow) -> Flow:
-    """Where the responses to a request go."""
-    return flow.toward(compose.reply_port(request, flow.peer)) if isinstance(flow, Datagrams) else flow
-
-
-def default_port(transport: str) -> int:
-    return 5061 if transport == "tls" else 5060
 
 
 def _remember(table: dict[_Key, _Value], key: _Key, value: _Value) -> _Value | None:

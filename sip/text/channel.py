@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from enum import Enum, auto
 
+from keypulse.sip.addresses import family
 from keypulse.sip.sdp import Description, Text, TextLines
 from keypulse.sip.text.sender import GENERATIONS, Formats
 from keypulse.sip.text.srtp import Key
@@ -39,6 +40,7 @@ class TextChannel:
         self._reoffer = reoffer
         self._stream = Stream(lambda text: self.on_text(text), self._warn)
         self._local = self._signalling = ""
+        self._trusted = True
         self._proposed: Text | None = None
         self._agreed: Text | None = None
         self._offered: Formats | None = None
@@ -76,14 +78,25 @@ class TextChannel:
 
     # For the edge
 
-    def locate(self, local: str, signalling_host: str) -> None:
-        self._local, self._signalling = local, signalling_host
+    def locate(self, local: str, signalling_host: str, trusted: bool = True) -> None:
+        self._local, self._signalling, self._trusted = local, signalling_host, trusted
+
+    @property
+    def expected(self) -> bool:
+        """Whether the far end has agreed to send."""
+        return bool(self._agreed and self._agreed.sends)
+
+    @property
+    def reported(self) -> bool:
+        return self._stream.reported
 
     def heard_within(self, seconds: float) -> bool:
         return asyncio.get_running_loop().time() - self._stream.heard_at < seconds
 
     def usable(self, remote: Description) -> Text | None:
-        return next((each for each in remote.texts if each.key or not self.srtp_only), None)
+        safe = (each for each in remote.texts if each.key or not self.srtp_only)
+        # One description has one address.
+        return next((each for each in safe if family(each.address) == family(remote.address)), None)
 
     def inward(self, remote: Description, *, is_offer: bool) -> Description:
         """Takes the far end's description, and returns it as the worker should see it."""
@@ -124,6 +137,11 @@ class TextChannel:
         self._proposed, self._awaiting = self._agreed, False
         self._changed()
 
+    def withdraw(self) -> None:
+        """Our first offer is void, and another will be made."""
+        self.to_offer |= self._offered is not None
+        self._agree(None)
+
     def close(self) -> None:
         if not self._closed:
             self._closed = True
@@ -147,13 +165,11 @@ class TextChannel:
         self._awaiting, self._proposed, self._agreed = False, text, text
         self._was_srtp_only = self.srtp_only
         if text and text.key:
-            same = text.key.suite == self._key.suite
-            self._key = (
-                replace(self._key, tag=text.key.tag) if same else Key.create(text.key.tag, text.key.suite)
-            )
+            ours = self._key if text.key.suite == self._key.suite else Key.create(suite=text.key.suite)
+            self._key = replace(ours, tag=text.key.tag, clear_reports=text.key.clear_reports)
         if text:
             formats = [text.formats, self._offered or text.formats]
-            self._stream.start(text, formats, self._key, self._signalling)
+            self._stream.start(text, formats, self._key, self._signalling, self._trusted)
         else:
             self._stream.stop()
         self._changed()
@@ -175,13 +191,12 @@ class TextChannel:
         return [*lines, f"a=rtpmap:{t140} t140/1000", f"a={direction}", *[self._key.line()] * keyed]
 
     def _with_mute_audio(self, remote: Description) -> Description:
-        """PJSUA2 holds no call without audio, so it gets an inactive stream, aimed at our own report port."""
-        port = self._stream.port + 1
+        """PJSUA2 holds no call without audio, so it gets an inactive stream."""
         ours = re.search(r"^m=audio \d+ (\S+) (\d+)", self._worker_sdp, re.MULTILINE)
         profile, kind = ours.groups() if ours else (remote.lines[0].split()[2], "0")
         keys = re.findall(r"^a=crypto[^\r\n]*", self._worker_sdp, re.MULTILINE) if ours else remote.lines[1:]
-        lines = [f"m=audio {port} {profile} {kind}", f"a=rtcp:{port}", "a=inactive", *keys[:1]]
-        return replace(remote, address=self._local, lines=lines)
+        lines = [f"m=audio 9 {profile} {kind}", "a=inactive", *keys[:1]]
+        return replace(remote, lines=lines)
 
     def _warn(self, warning: str) -> None:
         if warning not in self.warnings and len(self.warnings) < _MOST_WARNINGS:

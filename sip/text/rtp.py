@@ -1,43 +1,16 @@
-"""RTP packets (RFC 3550), and the payload that repeats earlier blocks (RFC 2198)."""
+"""The payload that repeats earlier blocks (RFC 2198), and a text stream's reports."""
 
 import struct
 from collections.abc import Sequence
-from dataclasses import dataclass
 
-_HEADER = struct.Struct("!BBHII")
-_VERSION = 0x80
+from keypulse.sip.rtp.packet import VERSION, Packet
+
+__all__ = ["Packet", "pack_redundant", "sender_report", "unpack_redundant"]
+
 _MOST_OFFSET = 2**14 - 1
 _SENDER_REPORT, _DESCRIPTION = 200, 202
 _CNAME = 1
 _NTP_EPOCH = 2_208_988_800
-
-
-@dataclass(frozen=True)
-class Packet:
-    payload_type: int
-    sequence: int
-    timestamp: int
-    source: int
-    payload: bytes
-    marker: bool = False
-
-    def __bytes__(self) -> bytes:
-        kind = self.marker << 7 | self.payload_type
-        return _HEADER.pack(_VERSION, kind, self.sequence, self.timestamp, self.source) + self.payload
-
-    @classmethod
-    def parse(cls, data: bytes) -> "Packet":
-        """Raises ValueError if it is not RTP."""
-        if len(data) < _HEADER.size or data[0] & 0xC0 != _VERSION:
-            raise ValueError("not RTP version 2")
-        flags, kind, sequence, timestamp, source = _HEADER.unpack_from(data)
-        start = _HEADER.size + 4 * (flags & 0x0F)
-        if flags & 0x10:
-            start += 4 + 4 * int.from_bytes(data[start + 2 : start + 4])
-        end = len(data) - (data[-1] if flags & 0x20 else 0)
-        if start > end:
-            raise ValueError("its header and padding are longer than the packet")
-        return cls(kind & 0x7F, sequence, timestamp, source, data[start:end], bool(kind >> 7))
 
 
 def pack_redundant(payload_type: int, earlier: Sequence[tuple[int, bytes]], primary: bytes) -> bytes:
@@ -68,5 +41,5 @@ def sender_report(source: int, wall_time: float, timestamp: int, packets: int, o
     """The least that makes a compound RTCP packet: a sender report, and a name (RFC 3550 section 6.1)."""
     ntp = int((wall_time + _NTP_EPOCH) * 2**32) % 2**64
     name = f"{source:08x}".encode()
-    report = struct.pack("!BBHIQIII", _VERSION, _SENDER_REPORT, 6, source, ntp, timestamp, packets, octets)
-    return report + struct.pack("!BBHIBB8s2x", _VERSION | 1, _DESCRIPTION, 4, source, _CNAME, len(name), name)
+    report = struct.pack("!BBHIQIII", VERSION, _SENDER_REPORT, 6, source, ntp, timestamp, packets, octets)
+    return report + struct.pack("!BBHIBB8s2x", VERSION | 1, _DESCRIPTION, 4, source, _CNAME, len(name), name)

@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import ipaddress
 import random
 import socket
 import time
@@ -10,6 +9,9 @@ from collections.abc import Callable, Iterable
 
 import pylibsrtp
 
+from keypulse.sip.addresses import is_unspecified, numeric
+from keypulse.sip.rtp.crypto import tag_bytes, without_mki
+from keypulse.sip.rtp.ports import bind_pair
 from keypulse.sip.sdp import Text
 from keypulse.sip.text import rtp, t140
 from keypulse.sip.text.receiver import Receiver
@@ -23,7 +25,6 @@ REPORT_INTERVAL = 5.0
 
 _BATCH = 16
 _MOST_BLOCKS = 8
-_MOST_BINDS = 100
 _MOST_PARTING_PACKETS = 5
 
 
@@ -34,6 +35,8 @@ class Stream:
         """Of RTP, once it is bound. RTCP has the next."""
         self.heard_at = -float("inf")
         """The loop's time at the last packet from the far end."""
+        self.reported = False
+        """The far end has sent RTCP, so it does not fall silent just because nobody types."""
         self._deliver = deliver
         self._warn = warn
         self._loop = asyncio.get_running_loop()
@@ -42,6 +45,7 @@ class Stream:
         self._far: Text | None = None
         self._latched: tuple[str, int] | None = None
         self._nat: str | None = None
+        self._vouched = True
         self._redundant: dict[int, bool] = {}
         self._our_key: Key | None = None
         self._inbound: pylibsrtp.Session | None = None
@@ -53,16 +57,28 @@ class Stream:
 
     def bind(self, host: str, ports: tuple[int, int]) -> None:
         """Raises OSError. What arrives before `start` waits in the socket, for text may outrun its SDP."""
-        if not self._sockets:
-            self._sockets = _bind_pair(host, ports)
-            self.port = self._sockets[0].getsockname()[1]
+        if not self._sockets or self._sockets[0].getsockname()[0] != host:
+            pair = bind_pair(host, ports)
+            self._unbind()
+            self._sockets, self.port = pair, pair[0].getsockname()[1]
 
-    def start(self, far: Text, ours: Iterable[Formats], our_key: Key | None, signalling_host: str) -> None:
-        """Starts, or follows a change. Without both keys the text is in the clear."""
+    def start(
+        self,
+        far: Text,
+        ours: Iterable[Formats],
+        our_key: Key | None,
+        signalling_host: str,
+        trusted: bool = True,
+    ) -> None:
+        """Starts, or follows a change. Without both keys the text is in the clear.
+
+        A far end that is not `trusted` is sent nothing at a third host until it has spoken from there.
+        """
         before, self._far = self._far, far
         if not before or (before.address, before.port) != (far.address, far.port):
             self._latched = None
-        self._nat = None if ipaddress.ip_address(far.address).is_global else signalling_host
+        self._nat = None if (address := numeric(far.address)) and address.is_global else signalling_host
+        self._vouched = trusted or far.address == signalling_host
         self._redundant = {
             number: number == each.red for each in ours for number in (each.t140, each.red) if number
         }
@@ -72,6 +88,7 @@ class Stream:
             if not our_key.same(self._our_key):
                 self._outbound, self._our_key = our_key.session(inbound=False), our_key
         self._loop.add_reader(self._sockets[0], self._read)
+        self._loop.add_reader(self._sockets[1], self._read_report)
         self._arm()
 
     def stop(self) -> None:
@@ -79,18 +96,17 @@ class Stream:
         if self._far:
             self._read(PACKETS_A_SECOND)
             self._show(self._receiver.flush())
-            self._loop.remove_reader(self._sockets[0])
+            for sock in self._sockets:
+                self._loop.remove_reader(sock)
             self._far = None
             self._arm()
 
     def close(self) -> None:
         """The last words go at once, since nobody will wait for them."""
         for _ in range(_MOST_PARTING_PACKETS):
-            if self._far and self._far.receives and not self.sender.idle:
+            if self._far and self._may_send and not self.sender.idle:
                 self._transmit(self._far)
-        self.stop()
-        while self._sockets:
-            self._sockets.pop().close()
+        self._unbind()
 
     def send(self, text: str) -> None:
         self.sender.type(text)
@@ -98,19 +114,26 @@ class Stream:
             self._warn(f"over {BACKLOG:,} characters waited to be sent, and the rest were dropped")
         self._arm()
 
+    @property
+    def _may_send(self) -> bool:
+        return bool(self._far and self._far.receives and (self._vouched or self._latched))
+
+    def _unbind(self) -> None:
+        self.stop()
+        while self._sockets:
+            self._sockets.pop().close()
+
     def _arm(self) -> None:
         if self._timer:
             self._timer.cancel()
         if self._far:
             due = min(self._receiver.deadline, self._report_at)
-            self._timer = self._loop.call_at(
-                min(due, self.sender.due) if self._far.receives else due, self._tick
-            )
+            self._timer = self._loop.call_at(min(due, self.sender.due) if self._may_send else due, self._tick)
 
     def _tick(self) -> None:
         assert self._far
         now = self._loop.time()
-        if self._far.receives and self.sender.due <= now:
+        if self._may_send and self.sender.due <= now:
             self._transmit(self._far)
         if self._report_at <= now:
             self._report(self._far, now)
@@ -131,7 +154,8 @@ class Stream:
             sender.source, time.time(), sender.timestamp(now), sender.packets, sender.octets
         )
         data = self._outbound.protect_rtcp(data) if self._outbound else data
-        if far.rtcp and far.address != "0.0.0.0":
+        vouched = self._vouched or self._latched == (far.address, far.port)
+        if far.rtcp and vouched and not (is_unspecified(far.address) or (far.key and far.key.clear_reports)):
             with contextlib.suppress(OSError):
                 self._sockets[1].sendto(data, (far.address, far.rtcp))
 
@@ -139,9 +163,17 @@ class Stream:
         text = ""
         with contextlib.suppress(OSError):
             for _ in range(most):
-                text += self._accept(*self._sockets[0].recvfrom(LARGEST_PACKET + 1))
+                data, source = self._sockets[0].recvfrom(LARGEST_PACKET + 1)
+                text += self._accept(data, source[:2])
         self._arm()
         self._show(text)
+
+    def _read_report(self) -> None:
+        """Only that one came matters."""
+        with contextlib.suppress(OSError):
+            _, (host, *_) = self._sockets[1].recvfrom(1)
+            if self._far and host in (self._far.address, self._nat):
+                self.heard_at, self.reported = self._loop.time(), True
 
     def _accept(self, data: bytes, source: tuple[str, int]) -> str:
         far, now = self._far, self._loop.time()
@@ -153,6 +185,10 @@ class Stream:
         if len(data) > LARGEST_PACKET or not self._packets.take(1, now):
             self._warn(f"text over {LARGEST_PACKET:,} bytes a packet or {PACKETS_A_SECOND} packets a second")
             return ""
+        if negotiated or self._latched:
+            self.heard_at = now
+        if far.key and far.key.mki:
+            data = without_mki(data, far.key.mki, tag_bytes(far.key.suite))
         try:
             packet = rtp.Packet.parse(self._inbound.unprotect(data) if self._inbound else data)
             redundant = self._redundant[packet.payload_type]
@@ -191,18 +227,3 @@ class _Allowance:
         granted = min(wanted, int(self._left))
         self._left -= granted
         return granted
-
-
-def _bind_pair(host: str, ports: tuple[int, int]) -> list[socket.socket]:
-    evens = range(ports[0] + ports[0] % 2, ports[1], 2)
-    for port in random.sample(evens, min(len(evens), _MOST_BINDS)):
-        with contextlib.suppress(OSError), contextlib.ExitStack() as undo:
-            pair = [undo.enter_context(socket.socket(type=socket.SOCK_DGRAM)) for _ in range(2)]
-            for offset, sock in enumerate(pair):
-                sock.setblocking(False)
-                sock.bind((host, port + offset))
-            # Reports are sent, and never read.
-            pair[1].setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1)
-            undo.pop_all()
-            return pair
-    raise OSError(f"no two ports are free from {ports[0]} to {ports[1]}")

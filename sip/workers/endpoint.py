@@ -3,7 +3,6 @@
 import pjsua2 as pj
 
 from keypulse.sip.workers import media
-from keypulse.sip.workers.protocol import Setup
 
 HOST = "127.0.0.1"
 _CALL_PORTS = 4
@@ -29,21 +28,19 @@ def start(endpoint: pj.Endpoint, calls: int) -> tuple[str, int]:
     return HOST, int(transport.localName.rpartition(":")[2])
 
 
-def account_config(uri: str, address: str, srtp: int, setup: Setup) -> pj.AccountConfig:
+def account_config(srtp: int) -> pj.AccountConfig:
+    """Its calls get loop transports, for `dsp/transport.pyx` to take over."""
     config = pj.AccountConfig()
-    config.idUri = uri
+    config.idUri = f"sip:srtp-{srtp}@{HOST}"
     config.natConfig.udpKaIntervalSec = 0
     config.natConfig.contactRewriteUse = config.natConfig.viaRewriteUse = 0
-    config.mediaConfig.lockCodecEnabled = False
+    # PJMEDIA decodes one codec, so an answer with several gets a new offer (RFC 3264 section 10.2).
+    config.mediaConfig.lockCodecEnabled = True
     config.mediaConfig.srtpUse = srtp
     config.mediaConfig.srtpSecureSignaling = 0
     config.mediaConfig.srtpOpt.keyings.append(pj.PJMEDIA_SRTP_KEYING_SDES)
-    rtp = config.mediaConfig.transportConfig
-    rtp.boundAddress = address
-    rtp.port = setup.first_port + setup.first_port % 2
-    rtp.portRange = max(setup.last_port - 1 - rtp.port, 1)
-    rtp.randomizePort = True
-    rtp.qosType = pj.PJ_QOS_TYPE_VOICE
+    config.mediaConfig.useLoopMedTp = config.mediaConfig.enableLoopback = True
+    config.mediaConfig.transportConfig.boundAddress = HOST
     return config
 
 

@@ -9,7 +9,7 @@ import sys
 
 from keypulse.dsp.rings import Rings
 from keypulse.sip.workers import supply
-from keypulse.sip.workers.protocol import Build, Job, Named, Unfit, decode
+from keypulse.sip.workers.protocol import Build, Job, Named, Srtp, Unfit, decode
 
 START_SECONDS = 60
 
@@ -94,4 +94,4 @@ async def survey() -> Build:
 def _shortfall(build: Build) -> str:
     if not any(codec.startswith("PCMU/") for codec in build.codecs):
         return "was built without G.711"
-    return "" if build.calls_per_worker and build.accounts else "has no room for a call"
+    return "" if build.calls_per_worker and build.accounts >= len(Srtp) else "has no room for a call"

@@ -73,12 +73,17 @@ def connect(source: int, sink: int) -> None:
     _check("connect the audio", NATIVE.pjsua_conf_connect(source, sink))
 
 
-def take_clock(calls: int = 4) -> pjmedia.Clock:
+def take_clock() -> pjmedia.Clock:
     """Leaves the bridge with no sound device, and returns the clock that drives it instead."""
     master = pointer_from("pjsua_set_no_snd_dev").value
     handle_events = ctypes.cast(NATIVE.pjsua_handle_events, ctypes.c_void_p).value
     assert master and handle_events
-    return pjmedia.Clock(master, handle_events, calls)
+    return pjmedia.Clock(master, handle_events)
+
+
+def loop_under(srtp: int) -> int:
+    """PJSUA2 wraps each of its transports in an SRTP one, whether or not the call uses that."""
+    return pointer_from("pjmedia_transport_srtp_get_member", ctypes.c_void_p(srtp)).value or 0
 
 
 def new_pool() -> ctypes.c_void_p:

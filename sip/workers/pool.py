@@ -5,6 +5,7 @@ import contextlib
 import itertools
 import math
 import os
+import secrets
 import signal
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -18,11 +19,14 @@ from keypulse.sip.workers.protocol import (
     Alive,
     Build,
     Drop,
+    Ignored,
     Job,
+    Key,
     Line,
     Open,
     Over,
     Ping,
+    Report,
     Setup,
     Sip,
     Started,
@@ -45,20 +49,16 @@ class Seat:
     pool: "Pool"
     key: str
     slot: int
-    on_report: Callable[[Sip | Over], None]
+    on_report: Callable[[Report], None]
     unanswered: list[Line] | None = field(default_factory=list)
     """The commands so far, until the worker first speaks of this call. Its successor can start from them."""
     worker: "_Worker | None" = None
     opening: Open | None = None
     index: int = 0
     """Its worker's place in the pool."""
-    account: tuple[str, int] | None = None
-    """The RTP address and the use of SRTP, which PJSUA2 keeps by account."""
 
     def open(self, command: Open) -> None:
         """An incoming call reaches its worker only with its next command, so a refused one costs nothing."""
-        self.account = (command.address, command.srtp)
-        self.pool.settle(self)
         if command.invite:
             self.opening = command
         else:
@@ -72,6 +72,13 @@ class Seat:
             self.unanswered.append(command)
         if self.worker:
             self.worker.send(command)
+
+    def renew(self) -> None:
+        """Drops the worker's call and keeps its place, under a name that no late report has."""
+        self.send(Drop(self.key))
+        del self.pool.seats[self.key]
+        self.key, self.unanswered = secrets.token_hex(8), []
+        self.pool.seats[self.key] = self
 
     def leave(self) -> None:
         if self.pool.seats.pop(self.key, None) and not self.opening:
@@ -137,7 +144,7 @@ class Pool:
         await asyncio.gather(*tasks, return_exceptions=True)
         await asyncio.to_thread(self._launcher.close)
 
-    def seat(self, key: str, on_report: Callable[[Sip | Over], None]) -> Seat | None:
+    def seat(self, key: str, on_report: Callable[[Report], None]) -> Seat | None:
         taken = {seat.slot for seat in self.seats.values()}
         slot = next((slot for slot in range(self._settings.capacity) if slot not in taken), None)
         if slot is None or not self._tasks:
@@ -146,25 +153,12 @@ class Pool:
         self.seats[key] = seat
         return seat
 
-    def settle(self, seat: Seat) -> None:
-        """Moves a call that is about to open, if its worker has no account left for it."""
-        if self._tasks and not self._has_account(seat.index, seat):
-            self._place(seat)
-
     def _place(self, seat: Seat) -> None:
-        """A worker is added only if all those with room have run out of accounts."""
         calls = Counter(each.index for each in self.seats.values())
         sound = {index for index, worker in self._workers.items() if worker.ready and worker.missed < 3}
         order = sorted(range(self._size), key=lambda index: index not in sound)
-        roomy = (index for index in order if calls[index] < self._limit and self._has_account(index, seat))
-        seat.index = next(roomy, self._size)
-        if seat.index == self._size:
-            self._add_worker()
+        seat.index = next(index for index in order if calls[index] < self._limit)
         seat.worker = self._workers.get(seat.index)
-
-    def _has_account(self, index: int, seat: Seat) -> bool:
-        accounts = {each.account for each in [seat, *self._seated_in(index)]} - {None}
-        return len(accounts) <= self.build.accounts
 
     def _add_worker(self) -> asyncio.Future[bool]:
         started = asyncio.get_running_loop().create_future()
@@ -191,9 +185,7 @@ class Pool:
         worker = self._workers[index] = _Worker(writer)
         try:
             timing = (self._settings.rtp_timeout, self._heartbeat)
-            worker.send(
-                Setup(*self._settings.rtp_ports, *timing, self._limit, self.build.streams, self.codecs)
-            )
+            worker.send(Setup(*self._settings.rtp_ports, *timing, self._limit, self.codecs))
             for seat in self._seated_in(index):
                 commands, seat.worker = seat.unanswered or [], worker
                 # Only once, in case it was this very call that brought the last worker down.
@@ -223,7 +215,7 @@ class Pool:
                 worker.pid = pid
             case Alive():
                 worker.ready = True
-            case Sip(key) | Over(key) if key in self.seats:
+            case Sip(key) | Key(key) | Ignored(key) | Over(key) if key in self.seats:
                 seat = self.seats[key]
                 seat.unanswered = None
                 # A listener's exception must not end this worker's keeper.

@@ -7,6 +7,7 @@ from enum import Enum, IntEnum
 from typing import get_args
 
 from keypulse.sip.codecs import USUAL
+from keypulse.sip.rtp.latch import Remote
 
 
 class Srtp(IntEnum):
@@ -39,17 +40,18 @@ class Unfit:
 
 @dataclass(frozen=True)
 class Build:
-    """What one process of a build of PJSIP has room for. Of sockets and accounts it may have more."""
+    """What one process of a build of PJSIP has room for. It may have more accounts."""
 
     version: str
     calls: int
     sockets: int
+    """As the limit on open files allows."""
     accounts: int
     codecs: Sequence[str]
 
     @property
     def streams(self) -> int:
-        """Each has an RTP and an RTCP socket. One more is left for a re-INVITE that replaces its stream."""
+        """Each has an RTP and an RTCP socket. One more is left for a call that changes its IP version."""
         return max(self.sockets // 2 - 1, 0)
 
     @property
@@ -59,14 +61,13 @@ class Build:
 
 @dataclass(frozen=True)
 class Setup:
-    """A worker's first command. `streams` counts those whose sockets PJSIP has yet to let go of."""
+    """A worker's first command."""
 
     first_port: int
     last_port: int
     rtp_timeout: float
     heartbeat: float
     calls: int = 4
-    streams: int = 24
     codecs: Sequence[str] = USUAL
 
 
@@ -79,6 +80,45 @@ class Open:
     address: str
     srtp: int
     invite: str
+
+
+@dataclass(frozen=True)
+class Bind:
+    """Describe the call's RTP at this address from now on."""
+
+    key: str
+    address: str
+
+
+@dataclass(frozen=True)
+class Aim:
+    """An offer and its answer have settled where the far end is. `local` is our address toward it."""
+
+    key: str
+    local: str
+    remote: Remote
+    events: Sequence[int] = ()
+    """The payload types that carry keys."""
+    tag: int = 0
+    mki: int = 0
+    """The bytes of each, in the far end's SRTP."""
+
+
+@dataclass(frozen=True)
+class Key:
+    """A key as a telephone event: one to send, or one that came."""
+
+    key: str
+    symbol: str
+
+
+@dataclass(frozen=True)
+class Ignored:
+    """Audio keeps coming from a source that is not the far end."""
+
+    key: str
+    host: str
+    port: int
 
 
 @dataclass(frozen=True)
@@ -138,7 +178,10 @@ class Over:
     """It could go on, but no audio has come. This is repeated until some does."""
 
 
-Line = Setup | Open | Answer | Reoffer | Drop | Sip | Ping | Started | Alive | Over | Named | Unfit | Build
+Command = Open | Bind | Aim | Key | Answer | Reoffer | Drop | Sip
+Report = Sip | Key | Ignored | Over
+"""These two are about one call."""
+Line = Command | Report | Setup | Ping | Started | Alive | Named | Unfit | Build
 
 _KINDS: dict[str, type[Line]] = {kind.__name__: kind for kind in get_args(Line)}
 

@@ -5,15 +5,19 @@ Its limits are constants that only its headers state, and going past one aborts 
 
 import ctypes
 import os
+import resource
+import select
 import signal
-import socket
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 import pjsua2 as pj
 
 from keypulse.dsp.pump import Pump
 from keypulse.dsp.rings import Rings
+from keypulse.dsp.transport import Poller, Transport
+from keypulse.sip.rtp.ports import bind_pair
 from keypulse.sip.workers import endpoint, media
 from keypulse.sip.workers.media import NATIVE
 from keypulse.sip.workers.protocol import Build, Line, Named, Unfit
@@ -21,11 +25,15 @@ from keypulse.sip.workers.protocol import Build, Line, Named, Unfit
 OLDEST = (2, 15)
 _MOST_CALLS = 4096
 _MOST_ACCOUNTS = 64
-_SPARE_SOCKETS = 256
 _OWN_FILES = 4
-"""Descriptors that a worker needs beside PJSIP's."""
+"""Descriptors that a worker needs beside its calls' and those that are open here."""
 _LEVEL = 1884
 """A sample that µ-law leaves as it is."""
+_PACKET = b"\x80" + bytes(range(1, 32))
+_PATIENCE = 2
+_OPERATIONS_AT, _ATTACH, _SEND_RTP = 40, 1, 3
+_Operation = ctypes.CFUNCTYPE(ctypes.c_int)
+_Receive = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_ssize_t)
 
 
 class Survey:
@@ -55,7 +63,9 @@ class Survey:
         if not hasattr(NATIVE, "pjmedia_transport_srtp_create"):
             return "was built without SRTP"
         endpoint.start(self._pjsua, _MOST_CALLS)
-        return None if self._carries_audio() else "did not carry a test signal through its bridge"
+        if not self._carries_audio():
+            return "did not carry a test signal through its bridge"
+        return None if self._carries_packets() else "did not carry a test packet through its transport"
 
     def _carries_audio(self) -> bool:
         """A call's path without the RTP. It proves the layout that `dsp/pjmedia.pyx` takes for granted."""
@@ -75,12 +85,32 @@ class Survey:
         pump.close()
         return bool(np.array_equal(heard, frame))
 
+    def _carries_packets(self) -> bool:
+        """Out of a loop transport, round a socket, and back. It proves the layout in `dsp/transport.pyx`."""
+        poller, loop, arrived = Poller(), ctypes.c_void_p(), []
+        NATIVE.pjmedia_transport_loop_create(
+            media.pointer_from("pjsua_get_pjmedia_endpt"), ctypes.byref(loop)
+        )
+        transport, pair = Transport(poller), bind_pair(endpoint.HOST, (1024, 65535))
+        transport.adopt(loop.value or 0)
+        transport.use(*pair)
+        transport.follow(pair[0].getsockname(), [pair[0].getsockname()], None, False)
+        table = ctypes.POINTER(_Operation).from_address((loop.value or 0) + _OPERATIONS_AT)
+        receive = _Receive(lambda _, data, size: arrived.append(ctypes.string_at(data, size)))
+        nowhere, size = ctypes.create_string_buffer(32), ctypes.c_size_t(len(_PACKET))
+        table[_ATTACH](loop, loop, nowhere, None, 16, receive, None)
+        table[_SEND_RTP](loop, _PACKET, size)
+        select.select(pair, [], [], _PATIENCE)
+        poller.step(0)
+        return arrived == [_PACKET]
+
     def _measure(self, version: str) -> Build:
         calls = int(NATIVE.pjsua_call_get_max_count())
         codecs = list(dict.fromkeys(each.codecId for each in self._pjsua.codecEnum2()))
         if not _count(_resample, 1):
             codecs = [each for each in codecs if f"/{media.RATE}/" in each]
-        sockets = _count(_add_socket, 2 * calls + _SPARE_SOCKETS)
+        files = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
+        sockets = files - len(list(Path("/proc/self/fd").iterdir())) - _OWN_FILES
         return Build(version, calls, sockets, _count(_add_account, _MOST_ACCOUNTS), codecs)
 
 
@@ -93,8 +123,6 @@ def _count(step: Callable[[], bool], most: int) -> int:
             os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
             libc = ctypes.CDLL(None)
             libc.signal(signal.SIGABRT, libc._exit)
-            for _ in range(_OWN_FILES):
-                os.dup(writing)
             while most and step():
                 most -= os.write(writing, b".")
         finally:
@@ -102,13 +130,6 @@ def _count(step: Callable[[], bool], most: int) -> int:
     os.close(writing)
     with os.fdopen(reading, "rb") as successes:
         return len(successes.read())
-
-
-def _add_socket() -> bool:
-    queue = media.pointer_from("pjsip_endpt_get_ioqueue", media.pointer_from("pjsua_get_pjsip_endpt"))
-    descriptor = ctypes.c_long(socket.socket(type=socket.SOCK_DGRAM).detach())
-    no_callbacks, key = ctypes.create_string_buffer(256), ctypes.byref(ctypes.c_void_p())
-    return not NATIVE.pj_ioqueue_register_sock(media.new_pool(), queue, descriptor, None, no_callbacks, key)
 
 
 def _add_account() -> bool:

@@ -5,7 +5,7 @@ before the next is begun. So a dropped call's place is free for the very next on
 """
 
 import contextlib
-import math
+import re
 import select
 import socket
 import time
@@ -16,13 +16,18 @@ from dataclasses import dataclass
 import pjsua2 as pj
 
 from keypulse.dsp.rings import Rings
+from keypulse.dsp.transport import Transport
 from keypulse.sip.message import Message, parse
 from keypulse.sip.workers import endpoint, media
 from keypulse.sip.workers.mirror import Mirror, reply
 from keypulse.sip.workers.protocol import (
+    Aim,
     Alive,
     Answer,
+    Bind,
+    Command,
     Drop,
+    Key,
     Line,
     Open,
     Over,
@@ -33,11 +38,12 @@ from keypulse.sip.workers.protocol import (
     decode,
     encode,
 )
+from keypulse.sip.workers.stream import Stream
 
 _MOST_POLLS = 64
 _PATIENCE = 2.0
-# PJSIP counts a closed socket for another half second, and aborts if it runs out.
-_CLOSING_SECONDS = 0.6
+_KEY_MS = 100
+_AUDIO_PORT = re.compile(rb"(?m)^m=audio [1-9]\d*")
 
 
 class _Call(pj.Call):  # type: ignore[misc]
@@ -51,11 +57,15 @@ class _Call(pj.Call):  # type: ignore[misc]
             status = info.lastStatusCode if info.lastStatusCode >= 300 else 408
             self._seat.over = Over(self._seat.key, status, "the session failed or expired")
 
+    def onCreateMediaTransport(self, created: pj.OnCreateMediaTransportParam) -> None:  # noqa: N802
+        self._seat.stream.transport.adopt(media.loop_under(int(created.mediaTp)))
+
     def onCallMediaState(self, _: pj.OnCallMediaStateParam) -> None:  # noqa: N802
         # An exception must not cross PJSIP's C frames. This one means that there is no stream just now.
         with contextlib.suppress(pj.Error):
             try:
                 self._seat.port.join(self.getAudioMedia(-1), self._seat.slot)
+                self._seat.stream.transport.payload_type = self.getStreamInfo(0).rxPt
             except media.MediaError as error:
                 self._seat.over = Over(self._seat.key, 500, str(error))
 
@@ -65,19 +75,26 @@ class _Call(pj.Call):  # type: ignore[misc]
             info = self.getInfo()
             flowing = any(stream.dir == pj.PJMEDIA_DIR_ENCODING_DECODING for stream in info.media)
             if flowing and info.state == pj.PJSIP_INV_STATE_CONFIRMED:
-                stat = self.getStreamStat(0)
-                return int(stat.rtcp.rxStat.pkt + stat.rtcp.txStat.updateCount)
+                return self._seat.stream.transport.packets
         return None
+
+    def press(self, symbol: str) -> None:
+        """A key that PJMEDIA cannot take, as on hold, is lost."""
+        key = pj.CallSendDtmfParam()
+        key.method, key.digits, key.duration = pj.PJSUA_DTMF_METHOD_RFC2833, symbol, _KEY_MS
+        with contextlib.suppress(pj.Error):
+            self.sendDtmf(key)
 
 
 class _Account(pj.Account):  # type: ignore[misc]
-    """PJSUA2 keeps the RTP address and the use of SRTP by account, so there is one for each pair in use."""
+    """PJSUA2 keeps the use of SRTP by account, so there is one for each."""
 
-    def __init__(self, uri: str, command: Open, setup: Setup) -> None:
+    def __init__(self, srtp: int) -> None:
         super().__init__()
-        self.uri = uri
+        config = endpoint.account_config(srtp)
+        self.uri: str = config.idUri
         self.expected: _Seat | None = None
-        self.create(endpoint.account_config(uri, command.address, command.srtp, setup))
+        self.create(config)
 
     def onIncomingCall(self, incoming: pj.OnIncomingCallParam) -> None:  # noqa: N802
         if seat := self.expected:
@@ -88,8 +105,8 @@ class _Account(pj.Account):  # type: ignore[misc]
 class _Seat:
     key: str
     slot: int
-    account: _Account
     port: media.RingPort
+    stream: Stream
     mirror: Mirror
     call: _Call | None = None
     over: Over | None = None
@@ -127,11 +144,11 @@ class Worker:
         self._endpoint = pj.Endpoint()
         address = endpoint.start(self._endpoint, setup.calls)
         media.choose_codecs(self._endpoint, setup.codecs)
-        self._clock = media.take_clock(setup.calls)
+        self._clock = media.take_clock()
         self._ports = [media.RingPort(rings) for _ in range(setup.calls)]
-        self._accounts: dict[tuple[str, int], _Account] = {}
+        self._transports = [Transport(self._clock.poller) for _ in range(setup.calls)]
+        self._accounts: dict[int, _Account] = {}
         self._seats: dict[str, _Seat] = {}
-        self._dropped_at: deque[float] = deque(maxlen=setup.streams)
         self._socket = socket.socket(type=socket.SOCK_DGRAM)
         self._socket.connect(address)
         self._socket.setblocking(False)
@@ -154,31 +171,17 @@ class Worker:
 
     def _await_command(self, beat: float) -> bool:
         """Carries audio meanwhile, and gives up when there is anything else to do."""
-        wake = self._room_at if self._commands else math.inf
         if self._seats:
-            self._clock.run(min(wake, beat), self._link.fileno(), self._socket.fileno())
-            wake = 0
-        timeout = max(wake - time.monotonic(), 0) if wake < math.inf else None
-        return bool(select.select([self._link], [], [], timeout)[0])
-
-    @property
-    def _room_at(self) -> float:
-        """When there will be sockets for another call."""
-        unused = self._setup.streams - len(self._seats)
-        return self._dropped_at[-unused] + _CLOSING_SECONDS if len(self._dropped_at) >= unused else -math.inf
+            self._clock.run(beat, self._link.fileno(), self._socket.fileno())
+        return bool(select.select([self._link], [], [], 0 if self._seats else None)[0])
 
     def _catch_up(self) -> None:
-        """Obeys all but the commands of calls that have to wait for sockets."""
+        """A call that came and went while its commands waited is never opened."""
         commands, self._commands = self._commands, deque()
         gone = {command.key for command in commands if isinstance(command, Drop)} - self._seats.keys()
-        waiting = set()
         for command in commands:
-            assert isinstance(command, Open | Sip | Answer | Reoffer | Drop)
-            if isinstance(command, Open) and command.key not in gone and time.monotonic() < self._room_at:
-                waiting.add(command.key)
-            if command.key in waiting:
-                self._commands.append(command)
-            elif command.key not in gone:
+            assert isinstance(command, Command)
+            if command.key not in gone:
                 self._obey(command)
         self._poll()
 
@@ -195,7 +198,7 @@ class Worker:
     def _report(self, line: Line) -> None:
         self._link.sendall(encode(line))
 
-    def _obey(self, command: Open | Sip | Answer | Reoffer | Drop) -> None:
+    def _obey(self, command: Command) -> None:
         try:
             if isinstance(command, Open):
                 self._open(command)
@@ -203,12 +206,22 @@ class Worker:
                 self._continue(seat, command)
         except pj.Error as error:
             self._report(Over(command.key, 500, error.reason))
+        except OSError as error:
+            self._report(Over(command.key, 500, str(error)))
         self._poll()
 
     def _open(self, command: Open) -> None:
-        account = self._account(command)
-        mirror = Mirror(command.key, account.uri, self._contact, self._send)
-        seat = self._seats[command.key] = _Seat(command.key, command.slot, account, self._ports.pop(), mirror)
+        if command.srtp not in self._accounts:
+            self._accounts[command.srtp] = _Account(command.srtp)
+        key, account, ports = (
+            command.key,
+            self._accounts[command.srtp],
+            (self._setup.first_port, self._setup.last_port),
+        )
+        mirror = Mirror(key, account.uri, self._contact, self._send)
+        stream = Stream(key, self._transports.pop(), ports, self._report)
+        seat = self._seats[key] = _Seat(key, command.slot, self._ports.pop(), stream, mirror)
+        stream.bind(command.address)
         if command.invite:
             account.expected = seat
             mirror.to_worker(parse(command.invite.encode()))
@@ -220,7 +233,7 @@ class Worker:
             seat.call = _Call(account, seat)
             seat.call.makeCall(self._contact, options)
 
-    def _continue(self, seat: _Seat, command: Sip | Answer | Reoffer | Drop) -> None:
+    def _continue(self, seat: _Seat, command: Command) -> None:
         match command:
             case Sip(_, text, fork):
                 seat.mirror.to_worker(parse(text.encode()), fork)
@@ -229,6 +242,12 @@ class Worker:
                 # PJSIP leaves the SDP out of a 180, so that goes as a 183 whose phrase says what was meant.
                 options.statusCode, options.reason = 183 if status == 180 else status, str(status)
                 seat.call.answer(options)
+            case Bind(_, address):
+                seat.stream.bind(address)
+            case Aim():
+                seat.stream.aim(command)
+            case Key(_, symbol) if seat.call:
+                seat.call.press(symbol)
             case Reoffer():
                 seat.owes_offer = True
                 seat.reoffer()
@@ -240,22 +259,12 @@ class Worker:
             seat.mirror.hang_up()
             self._settle(lambda: seat.call is None)
         seat.dispose()
-        self._dropped_at.append(time.monotonic())
+        seat.stream.close()
+        self._transports.append(seat.stream.transport)
         self._ports.append(self._seats.pop(seat.key).port)
         if not self._seats:
             # The bridge lets go of a call's port only on its next tick.
             self._clock.tick()
-
-    def _account(self, command: Open) -> _Account:
-        kind = (command.address, command.srtp)
-        if kind not in self._accounts:
-            for other, account in list(self._accounts.items()):
-                if all(seat.account is not account for seat in self._seats.values()):
-                    # Left to the collector, its destructor would delete whichever account next has its id.
-                    pj.Account.__swig_destroy__(self._accounts.pop(other))
-            uri = f"sip:{command.address}-{command.srtp}@{endpoint.HOST}"
-            self._accounts[kind] = _Account(uri, command, self._setup)
-        return self._accounts[kind]
 
     def _send(self, message: Message) -> None:
         self._socket.send(bytes(message))
@@ -285,7 +294,8 @@ class Worker:
                 message = parse(data)
                 if seat := self._seats.get(message.get("Call-ID")):
                     if seat.mirror.from_worker(message):
-                        self._report(Sip(seat.key, data.decode("ascii", "replace")))
+                        message.body = _AUDIO_PORT.sub(b"m=audio %d" % seat.stream.port, message.body)
+                        self._report(Sip(seat.key, bytes(message).decode("ascii", "replace")))
                 elif message.method not in ("", "ACK"):
                     self._send(reply(message, 481))
         return count

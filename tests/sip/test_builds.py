@@ -32,7 +32,7 @@ async def test_the_survey_finds_the_wheels_known_limits():
     if supply.find().own:
         pytest.skip("only the wheel's limits are known beforehand")
     build = await survey()
-    assert (build.version, build.calls, build.sockets, build.accounts) == ("2.15.1", 4, 63, 8)
+    assert (build.version, build.calls, build.accounts) == ("2.15.1", 4, 8)
     assert {"PCMU/8000/1", "PCMA/8000/1", "G722/16000/1"} <= set(build.codecs)
 
 
@@ -68,7 +68,7 @@ async def test_24_calls_stay_up_while_200_come_and_go():
 
 
 @needs_pjsua2
-async def test_more_rtp_addresses_than_a_worker_has_accounts():
+async def test_each_call_has_its_audio_at_the_address_of_its_signalling():
     count = (await survey()).accounts + 2
     hosts = [f"127.0.9.{number + 1}" for number in range(count)]
     async with Rig(capacity=count, listen=[("udp", host, 0) for host in hosts]) as rig:
@@ -95,6 +95,7 @@ def sabotage(monkeypatch, folder, statement):
     [
         ("survey.OLDEST = (9, 1)", "is older than 9.1"),
         ("media.RingPort.attach = lambda *_: None", "did not carry a test signal"),
+        ("survey._SEND_RTP = 4", "did not carry a test packet"),
         ("media.take_clock = lambda: os.kill(os.getpid(), 9)", "crashed or hung when it was tried"),
         ("media.NATIVE.pjsua_conf_connect = lambda *_: 70004", r"could not connect the audio \(status 70004"),
     ],

@@ -68,8 +68,8 @@ def _calls(config: Config, build: Build) -> Finding:
     text = f"{each} a worker, so {config.sip_capacity} calls take {count}"
     if each == build.streams < build.calls:
         text += (
-            f". The build has room for {build.calls} calls but {build.sockets} sockets; "
-            "for more, raise PJ_IOQUEUE_MAX_HANDLES and the limit on open files"
+            f". The build has room for {build.calls} calls, but a worker may open {build.sockets} sockets; "
+            "for more, raise the limit on open files"
         )
     return Finding("calls", text)
 

@@ -1,23 +1,28 @@
 """A SIP dialog as a leg of a call."""
 
 import base64
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+from keypulse.dsp.events import PortEvent, SoundChanged, ToneHeard
 from keypulse.dsp.pump import Port
-from keypulse.gateway.base.events import EventStream, Note, Signal
+from keypulse.gateway.base.events import Event, EventStream, Note, Signal
+from keypulse.gateway.base.line import Line
 from keypulse.gateway.base.settings import Address
 from keypulse.gateway.calls.legs import (
     Answered,
     Cause,
+    Dialled,
     Leg,
     Moved,
     Progress,
     Referred,
     Released,
+    Replaced,
     Setup,
 )
 from keypulse.gateway.sides.esinet.causes import cause_for, status_for
+from keypulse.gateway.sides.esinet.keypad import Keypad
 from keypulse.gateway.sides.esinet.settings import SipSettings
 from keypulse.sip.body import PIDF
 from keypulse.sip.caller import Caller
@@ -28,33 +33,58 @@ from keypulse.sip.dialog import (
     Dialog,
     DialogEvent,
     Ended,
+    KeyForm,
+    Noted,
+    Pressed,
     Provisional,
     ReferProgress,
     ReferRequested,
     Trace,
     Updated,
 )
+from keypulse.sip.headers import NameAddr
+
+_FORMS = {"events": "RFC 4733 event", "info": "SIP INFO", "tones": "tones in the audio"}
 
 
 class SipLeg(Leg):
-    """`caller` is given for an incoming leg, whose far end may send newer locations."""
+    """`caller` is given for an incoming leg, whose far end may send newer locations.
+
+    `lines` are those of all the SIP slots. Without them it reads no keys, and cannot be replaced.
+    """
 
     def __init__(
-        self, name: str, dialog: Dialog, port: Port, settings: SipSettings, caller: Caller | None = None
+        self,
+        name: str,
+        dialog: Dialog,
+        port: Port,
+        settings: SipSettings,
+        caller: Caller | None = None,
+        lines: Sequence[Line] = (),
     ) -> None:
         super().__init__(name, port)
-        self.text = dialog.text
-        self._dialog = dialog
         self._settings = settings
         self._caller = caller
+        self._lines = lines
         self._status = 0
+        self._progress = Progress(ringing=False, audio=False)
         self._referral: Referral | None = None
-        self._warn: Callable[[str], None] = lambda text: None
-        dialog.listener = self._on_dialog
+        self._keypad: Keypad | None = None
+        self._call: str | None = None
+        self._publish: Callable[[Event], None] = lambda event: None
+        self._take(dialog)
 
     def trace(self, call: str, events: EventStream) -> None:
-        self._dialog.tracer = lambda trace: events.publish(signal_of(trace, call, self.name))
-        self._warn = lambda text: events.publish(Note(call=call, label=text, warning=True))
+        self._call, self._publish = call, events.publish
+        self._dialog.tracer = self._on_trace
+
+    @property
+    def takes_keys(self) -> bool:
+        return self._dialog.key_form != "tones"
+
+    def press(self, key: str) -> None:
+        self._dialog.press(key)
+        self._show_key(key, self._dialog.key_form, inbound=False)
 
     def progress(self, progress: Progress) -> None:
         status = 180 if progress.ringing else 183
@@ -82,27 +112,51 @@ class SipLeg(Leg):
         self._vacate()
         self._dialog.release(status_for(cause), cause)
 
+    def _take(self, dialog: Dialog) -> None:
+        self._dialog, self.text = dialog, dialog.text
+        dialog.listener = self._on_dialog
+        if self._lines and dialog.slot is not None:
+            line = self._lines[dialog.slot]
+            self.port, self._keypad = line.port, Keypad(line.port, self._on_key)
+            line.listener, dialog.on_replaced = self._on_line, self._replace
+
     def _vacate(self) -> None:
         """The slot may be another call's by the next turn of the loop."""
+        if self._keypad:
+            self._keypad.close()
         if self.port:
             self.port.stop()
             self.port.hear()
-            self.port = None
+            self.port.watch_sound(False)
+        self.port = self._keypad = None
         if self._referral:
             self._referral.end()
+
+    def _replace(self, new: Dialog) -> None:
+        """The party stays on the call, in another dialog. Who is calling, and from where, is not changed."""
+        old, answered = self._dialog, self._status == 200
+        self._vacate()
+        self._take(new)
+        new.tracer = self._on_trace
+        new.answer()
+        old.release()
+        self._status = 200
+        sender = NameAddr.parse(new.invite.get("From")).uri
+        self._note(
+            f"the SIP leg to {self.name} was replaced by a call from {str(sender)[:80]!a}", warning=True
+        )
+        self._report(Replaced() if answered else Answered())
 
     def _on_dialog(self, event: DialogEvent) -> None:
         match event:
             case Provisional(status, media) if status > 100:
-                self._status = 180 if status == 180 else self._status
-                self._report(Progress(ringing=self._status == 180, audio=media))
+                self._advance(status, media)
             case Confirmed():
-                self._status = 200
-                self._report(Answered())
+                self._on_answer()
             case Ended(status, cause, reason):
                 # Any other end is the far end's own doing, and shows in the ladder.
                 if (self._caller or self._status == 200) and status not in (200, 487):
-                    self._warn(f"the SIP leg to {self.name} was cut off: {reason}")
+                    self._note(f"the SIP leg to {self.name} was cut off: {reason}", warning=True)
                 self._vacate()
                 self._report(Released(cause or cause_for(status)))
             case Updated(message) if self._caller:
@@ -111,6 +165,54 @@ class SipLeg(Leg):
                 self._report(Referred(target, report))
             case ReferProgress(status) if self._referral:
                 self._referral.advance(status)
+            case Pressed(key, form) if self._keypad:
+                self._keypad.sound(key, form)
+            case Noted(text, warning):
+                self._note(text, warning=warning)
+
+    def _advance(self, status: int, media: bool) -> None:
+        """A description promises no sound, so early media counts once it is heard (RFC 3960 section 3.2)."""
+        before = self._progress
+        if media and not before.audio and self.port:
+            self.port.watch_sound(True)
+        self._progress = Progress(before.ringing or status == 180, media, before.silent or not media)
+        self._report(self._progress)
+
+    def _on_answer(self) -> None:
+        self._status = 200
+        if self.port:
+            self.port.watch_sound(False)
+        self._report(Answered())
+
+    def _on_line(self, event: PortEvent) -> None:
+        match event:
+            case ToneHeard(symbol=key) if self._keypad:
+                self._keypad.heard(key)
+            case SoundChanged(_, sounding) if self._status != 200:
+                self._progress = replace(self._progress, silent=not sounding)
+                self._report(self._progress)
+
+    def _on_key(self, key: str, form: KeyForm) -> None:
+        self._show_key(key, form, inbound=True)
+        self._report(Dialled(key))
+
+    def _show_key(self, key: str, form: KeyForm, *, inbound: bool) -> None:
+        self._publish(
+            Signal(
+                call=self._call,
+                protocol="dtmf",
+                party=self.name,
+                inbound=inbound,
+                label=key,
+                raw=_FORMS[form],
+            )
+        )
+
+    def _on_trace(self, trace: Trace) -> None:
+        self._publish(signal_of(trace, self._call, self.name))
+
+    def _note(self, text: str, *, warning: bool) -> None:
+        self._publish(Note(call=self._call, label=text, warning=warning))
 
     def _update(self, known: Caller, news: Caller) -> None:
         """A refresh that repeats the far end's last word must not undo what has been fetched since."""

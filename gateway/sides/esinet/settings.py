@@ -1,20 +1,36 @@
 """The `[sip]` section. Times are in seconds."""
 
 import ssl
-from ipaddress import IPv4Address
+from collections.abc import Iterator
+from contextlib import suppress
+from ipaddress import IPv4Address, IPv6Address, ip_address
 from typing import Annotated, Protocol, Self
 
 from pydantic import Field, model_validator
 
+from keypulse.gateway.base.destination import Destination
 from keypulse.gateway.base.secret import SecretField
 from keypulse.gateway.base.settings import Address, Endpoint, PathField, Section, UserError, written_as_text
 from keypulse.gateway.calls.settings import CallsConfig, SourceSettings
 from keypulse.gateway.sides.trunks.settings import GroupSettings
 from keypulse.sip import tls
+from keypulse.sip.dialog import KeyForm
 
 ListenField = Annotated[
     Endpoint, written_as_text(Endpoint, lambda text: Endpoint.parse(text, "udp", "tcp", "tls"))
 ]
+
+
+def _nameserver(text: str) -> Address:
+    with suppress(ValueError):
+        return Address(str(ip_address(text)), 53)
+    with suppress(ValueError):
+        if ip_address((address := Address.parse(text)).host):
+            return address
+    raise ValueError(f"{text!r} is not an IP address; write one such as 192.0.2.53 or [::1]:5353")
+
+
+NameserverField = Annotated[Address, written_as_text(Address, _nameserver)]
 Port = Annotated[int, Field(ge=1024, le=65535)]
 
 _LOCAL = Address("127.0.0.1", 5060)
@@ -58,6 +74,8 @@ class PeerSettings(Section):
     password: SecretField | None = None
     service_urn: str | None = Field(default=None, pattern=r"^urn:[!-~]+$")
     """Sent as the Request-URI, with the destination as the route."""
+    keys: KeyForm | None = None
+    """How it takes keys. By default, as is negotiated."""
 
 
 class TestCallSettings(Section):
@@ -80,6 +98,9 @@ class SipSettings(Section):
     """The public address to give in Via, Contact and SDP, behind a NAT."""
     rtp_address: IPv4Address | None = None
     """By default, the address that the call's signalling uses."""
+    rtp_ipv6_address: IPv6Address | None = None
+    nameservers: tuple[NameserverField, ...] = ()
+    """By default, the system's."""
     rtp_ports: tuple[Port, Port] = (16384, 32767)
     domain: str = Field(default="keypulse.invalid", pattern=r"^[A-Za-z0-9.-]+$")
     """This gateway's name in NENA identifiers and outgoing identities."""
@@ -120,3 +141,4 @@ class SipConfig(CallsConfig, Protocol):
     def sip_capacity(self) -> int: ...
     @property
     def lists_senders(self) -> bool: ...
+    def destinations(self) -> Iterator[tuple[str, Destination | None]]: ...

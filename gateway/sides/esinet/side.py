@@ -12,16 +12,16 @@ from keypulse.gateway.base.settings import Address, Endpoint, UserError
 from keypulse.gateway.base.timer import Timer
 from keypulse.gateway.calls.legs import Cause, Failed, Leg, Offer, Setup, new_call_id
 from keypulse.gateway.calls.services import Services
+from keypulse.gateway.sides.esinet.hops import Hops
 from keypulse.gateway.sides.esinet.leg import SipLeg, referrer
 from keypulse.gateway.sides.esinet.refusals import REFUSALS, Refusals, record_refusal
-from keypulse.gateway.sides.esinet.settings import PeerSettings, SipConfig
+from keypulse.gateway.sides.esinet.settings import SipConfig
 from keypulse.gateway.sides.esinet.testcalls import Answerer
 from keypulse.gateway.sides.spans.switchboard import Switchboard
 from keypulse.sip.agent import AgentSettings, UserAgent, WorkerError
 from keypulse.sip.caller import Caller
 from keypulse.sip.content import called_user, describe, is_emergency, read_caller, service_under_test
-from keypulse.sip.dialog import Credentials, Dialog, Peer, Transport
-from keypulse.sip.headers import Uri
+from keypulse.sip.dialog import Dialog, Peer, Transport
 from keypulse.sip.message import Message
 
 __all__ = ["FAULT_SHOWN", "REFUSALS", "SipSide"]
@@ -42,7 +42,8 @@ class SipSide:
         self._rings = Rings.create(config.sip_capacity)
         lines = {line.port: line for line in board.add_rings(self._rings)}
         services.lines |= lines
-        self._ports = list(lines)
+        self._lines = list(lines.values())
+        self._hops = Hops(config)
         self._fault_shown = Timer()
         self.refusals = Refusals(services.events, lambda invite: self._called(invite) is not None)
         self.agent = UserAgent(
@@ -50,6 +51,7 @@ class SipSide:
             self._rings,
             screen=self._screen,
             allowed=self._allowed,
+            trusted=lambda peer: self._allowed(peer) and self._trusts(self._source(peer)),
             on_call=self._accept,
             on_refused=self._record_refusal,
             on_any_refusal=self.refusals.note,
@@ -84,29 +86,28 @@ class SipSide:
         headers = [*headers, ("Resource-Priority", "esnet.1")]
         if setup.referred_by:
             headers.append(("Referred-By", referrer(setup, settings.domain)))
-        peer = self._peer_settings(target)
+        hop = self._hops.to(target)
         dialog = self.agent.dial(
             target,
-            request_uri=peer.service_urn,
+            request_uri=hop.request_uri,
             from_=_address_of(caller, settings.domain),
             headers=headers,
             parts=parts,
             dress=lambda invite: invite.set("Max-Forwards", str(setup.hops_left)),
-            credentials=Credentials(peer.username, peer.password.value)
-            if peer.username and peer.password
-            else None,
+            credentials=hop.credentials,
+            keys=hop.keys,
+            redirect=self._hops.redirected,
         )
         if dialog.slot is None:
             dialog.release()
             return Failed(target, Cause.NO_CIRCUIT)
-        leg = SipLeg(target, dialog, self._ports[dialog.slot], settings)
+        leg = self._leg(target, dialog)
         leg.trace(setup.call, self._services.events)
         return leg
 
-    def _peer_settings(self, target: str) -> PeerSettings:
-        peers, uri = self._config.sip.peers, Uri.parse(target)
-        names = (target, f"{uri.host}:{uri.port}", uri.host)
-        return next((peers[name] for name in names if name in peers), PeerSettings())
+    def _leg(self, name: str, dialog: Dialog, caller: Caller | None = None) -> SipLeg:
+        assert dialog.slot is not None
+        return SipLeg(name, dialog, self._lines[dialog.slot].port, self._config.sip, caller, self._lines)
 
     def _source(self, peer: Peer) -> str | None:
         """A certificate's name decides before an address, and a narrow network before a wide one."""
@@ -121,6 +122,12 @@ class SipSide:
         config = self._config
         return config.sip.allow_any_source or not config.lists_senders or self._source(peer) is not None
 
+    def _trusts(self, source: str | None) -> bool:
+        """A sender that no source names is a stranger, unless the gateway is only a bench on loopback."""
+        config = self._config
+        stranger = source is None and (config.sip.faces_network or config.lists_senders)
+        return config.source(source).trusted and not stranger
+
     def _called(self, invite: Message) -> str | None:
         return self._services.router.first_listed(called_user(invite))
 
@@ -131,19 +138,17 @@ class SipSide:
 
     def _read_caller(self, invite: Message, source: str | None) -> Caller:
         settings = self._config.sip
-        unknown = source is None and (settings.faces_network or self._config.lists_senders)
         return read_caller(
             invite,
             callback_headers=settings.callback_headers,
             key_headers=settings.key_headers,
-            trusted=self._config.source(source).trusted and not unknown,
+            trusted=self._trusts(source),
         )
 
     def _accept(self, dialog: Dialog) -> None:
         call, source, invite = new_call_id(), self._source(dialog.peer), dialog.invite
         caller = self._read_caller(invite, source)
-        assert dialog.slot is not None
-        leg = SipLeg("caller", dialog, self._ports[dialog.slot], self._config.sip, caller)
+        leg = self._leg("caller", dialog, caller)
         leg.trace(call, self._services.events)
         offer = Offer(
             call=call,
@@ -155,6 +160,7 @@ class SipSide:
             hops_left=_hops_left(invite),
         )
         if urn := service_under_test(invite):
+            dialog.on_replaced = None
             self._test_calls.take(offer, dialog, urn)
         else:
             self.on_offer(offer)
@@ -185,6 +191,8 @@ def _agent_settings(config: SipConfig) -> AgentSettings:
         tls_client=tls_client,
         advertised_address=str(sip.advertised_address) if sip.advertised_address else None,
         rtp_address=str(sip.rtp_address) if sip.rtp_address else None,
+        rtp_ipv6_address=str(sip.rtp_ipv6_address) if sip.rtp_ipv6_address else None,
+        nameservers=[(each.host, each.port) for each in sip.nameservers],
         rtp_ports=sip.rtp_ports,
         capacity=config.sip_capacity,
         domain=sip.domain,

@@ -58,6 +58,7 @@ class Conversation:
             self._added.queue(self._taker.unsent)
         self._added_party = added
         self._dialling = bool(transfer and transfer.stage is Stage.DIALLING)
+        self._caller.fill(self._caller.leg)
         self._caller.line, self._caller.ready = self._line(caller_port), True
         self._place(self._taker, taker)
         if self._added:

@@ -20,6 +20,7 @@ class Seat:
         self.name = ""
         """What the others see before its turns."""
         self.leg: Leg | None = None
+        self.channel: TextChannel | None = None
         self.line: Line | None = None
         """The leg's audio, once its party can read."""
         self.ready = False
@@ -36,10 +37,6 @@ class Seat:
         self._timer = Timer()
 
     @property
-    def channel(self) -> TextChannel | None:
-        return self.leg.text if self.leg else None
-
-    @property
     def unsent(self) -> str:
         return self.outlet.unsent if self.outlet else self._backlog
 
@@ -52,12 +49,14 @@ class Seat:
         return sending or self._turns.deadline < math.inf
 
     def fill(self, leg: Leg | None) -> None:
-        if leg is self.leg:
+        """A leg has new text when its party moves to another connection."""
+        channel = leg.text if leg else None
+        if leg is self.leg and channel is self.channel:
             return
         self.use(None)
         if self.channel:
             self.channel.on_text, self.channel.on_change = lambda text: None, lambda: None
-        self.leg, self.asked = leg, False
+        self.leg, self.channel, self.asked = leg, channel, False
         if self.channel:
             self.channel.on_text, self.channel.on_change = self._heard, self._on_change
 

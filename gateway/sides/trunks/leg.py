@@ -69,6 +69,10 @@ class TrunkLeg(Leg):
                 self._warn(f"{self._trunk.name} lost its span")
                 self._end(Cause.OUT_OF_ORDER)
 
+    def read_keys(self, on: bool) -> None:
+        if self.port:
+            self.port.detect(Detect.DTMF if on else Detect.NOTHING)
+
     def on_tone(self, tone: ToneHeard) -> None:
         if tone.detector == Detect.DTMF:
             self._events.publish(

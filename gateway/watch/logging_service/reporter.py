@@ -83,7 +83,8 @@ def _legacy_side(leg: Json) -> Json:
 
 def _of_signal(call: _Call, signal: Signal) -> Iterator[LogEvent]:
     match signal:
-        case Signal(protocol="mf" | "dtmf"):
+        # A SIP party's key says in `raw` how it came, and is no legacy digit.
+        case Signal(protocol="mf") | Signal(protocol="dtmf", raw=""):
             way, tones = "received" if signal.inbound else "sent", signal.protocol.upper()
             yield (
                 "LegacyDigits",

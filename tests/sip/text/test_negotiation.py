@@ -7,6 +7,7 @@ import pytest
 
 from keypulse.sip import tls
 from keypulse.sip.dialog import Confirmed, Ended
+from keypulse.sip.rtp.ports import bind_pair
 from keypulse.sip.text import stream
 from keypulse.sip.text.channel import TextState
 from tests.peers import needs_pjsua2
@@ -379,7 +380,7 @@ async def test_a_clear_answer_to_an_offer_of_srtp_text_gets_none(rig):
 
 
 async def test_with_no_port_for_text_voice_goes_on_and_text_alone_is_refused(rig, monkeypatch):
-    monkeypatch.setattr(stream, "_MOST_BINDS", 0)
+    monkeypatch.setattr(stream, "bind_pair", lambda host, ports: bind_pair(host, (2, 2)))
     with Typist() as typist:
         scene, screen = await answered(rig, lambda rtp: [audio(rtp), typist.lines()])
         assert streams(scene.answer) == [("audio", True), ("text", False)]

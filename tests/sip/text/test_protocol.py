@@ -162,7 +162,9 @@ def test_which_text_streams_can_be_used(lines, formats):
     assert (description and description.texts[0].formats) == formats
 
 
-@pytest.mark.parametrize("tail", ["|2^20|1:4", " UNENCRYPTED_SRTP", "AAAA"])
+@pytest.mark.parametrize(
+    "tail", ["|2^20|1:129", " UNENCRYPTED_SRTP", " UNAUTHENTICATED_SRTP", " KDR=1", "AAAA"]
+)
 def test_keys_that_cannot_be_honoured_are_passed_over(tail):
     key = Key.create()
     assert Key.read(key.line()[2:] + "|2^31") == key

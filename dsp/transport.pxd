@@ -1,0 +1,4 @@
+cdef class Poller:
+    cdef int fd
+
+    cdef void poll(self, double now)

@@ -1,0 +1,125 @@
+"""One call's offers and answers, as they cross between the far end and its worker (RFC 3264)."""
+
+import re
+from collections.abc import Callable
+
+from keypulse.sip import sdp
+from keypulse.sip.addresses import family, is_unspecified
+from keypulse.sip.edge.paths import Paths
+from keypulse.sip.rtp.crypto import CLEAR_REPORTS, Crypto, tag_bytes
+from keypulse.sip.rtp.latch import Remote
+from keypulse.sip.text.channel import TextChannel
+from keypulse.sip.workers.protocol import Aim, Bind, Command
+
+_KEY_LINE = re.compile(rb"(?m)^a=crypto:(\d+) [^\r\n]*")
+
+
+class Negotiation:
+    """`address` is the one that RTP is first bound to, and `key` the call's name in its worker."""
+
+    def __init__(
+        self, key: str, address: str, paths: Paths, text: TextChannel, command: Callable[[Command], None]
+    ) -> None:
+        self.address = self._agreed_address = address
+        self.agreed: sdp.Description | None = None
+        """The far end's side of the last exchange that was completed."""
+        self.latest = b""
+        """Our side of it."""
+        self._key = key
+        self._paths = paths
+        self._text = text
+        self._command = command
+        self._session = sdp.Session()
+        self._believed = paths.trusted
+        self._ours: list[str] = []
+        self._offer = b""
+        self._remote = Remote(paths.flow.peer.host, 0, 0)
+        self._locate_text()
+
+    @property
+    def begun(self) -> bool:
+        """Whether the far end has described itself."""
+        return self._session.remote is not None
+
+    @property
+    def carries_events(self) -> bool:
+        return bool(self.agreed and sdp.event_types(self.agreed.lines) and sdp.event_types(self._ours))
+
+    @property
+    def text_alone(self) -> bool:
+        audio = self.agreed and self.agreed.chosen is not None and "a=sendrecv" in self.agreed.lines
+        return self._text.expected and not audio
+
+    def inward(self, remote: sdp.Description, *, is_offer: bool, believed: bool) -> bytes:
+        """The far end's description, for the worker."""
+        self._believed = believed
+        if is_offer:
+            self._move(self._address_toward(remote))
+        self._locate_text()
+        remote = self._text.inward(remote, is_offer=is_offer)
+        inner = self._session.inward(remote)
+        if not is_offer:
+            self._settle(remote, self._offer, next(iter(remote.audio.cryptos()), None))
+        return inner
+
+    def outward(self, inner: bytes, *, is_offer: bool) -> bytes:
+        """The worker's description, for the far end."""
+        remote, chosen = None if is_offer else self._session.remote, _KEY_LINE.search(inner)
+        offered = remote.audio.cryptos() if remote and chosen else []
+        key = next((each for each in offered if chosen and each.tag == chosen[1].decode()), None)
+        if key and key.clear_reports:
+            inner = _KEY_LINE.sub(rf"\g<0> {CLEAR_REPORTS}".encode(), inner)
+        self._ours = inner.decode().splitlines()
+        text = self._text.outward(inner, is_offer=is_offer)
+        outer = self._session.outward(inner, self._paths.network.advertised(self.address), text)
+        if remote:
+            self._settle(remote, outer, key)
+        else:
+            self._offer = outer
+        return outer
+
+    def refused(self) -> None:
+        """The last offer, ours or theirs, got no answer. The session stays as it was."""
+        self._session.remote = self.agreed or self._session.remote
+        self._move(self._agreed_address)
+        self._text.refused()
+
+    def stop(self) -> None:
+        """Whoever was described has gone."""
+        self._remote = self._remote._replace(port=0, rtcp=0)
+        self._command(Aim(self._key, self.address, self._remote))
+
+    def _settle(self, remote: sdp.Description, ours: bytes, key: Crypto | None) -> None:
+        self.agreed, self.latest, self._agreed_address = remote, ours, self.address
+        if remote.chosen is None:
+            self.stop()
+            return
+        paths, audio = self._paths, remote.audio
+        # The old way to hold a call names no address, and its music still comes from the last one.
+        if not is_unspecified(remote.address):
+            rtcp = 0 if key and key.clear_reports else audio.rtcp()
+            self._remote = Remote(remote.address, audio.port, rtcp)
+        known = self._remote._replace(
+            neighbours=paths.hosts, trusted=self._believed, behind_nat=paths.behind_nat
+        )
+        events = sorted({*sdp.event_types(remote.lines), *sdp.event_types(self._ours)})
+        sizes = (
+            (tag_bytes(key.suite), key.mki)
+            if key and any("a=crypto" in each for each in self._ours)
+            else (0, 0)
+        )
+        self._command(Aim(self._key, self._address_toward(remote), known, events, *sizes))
+
+    def _address_toward(self, remote: sdp.Description) -> str:
+        if is_unspecified(remote.address) or family(remote.address) == family(self.address):
+            return self.address
+        return self._paths.network.rtp_address(self._paths.flow, remote.address) or self.address
+
+    def _move(self, address: str) -> None:
+        if address != self.address:
+            self.address = address
+            self._command(Bind(self._key, address))
+            self._locate_text()
+
+    def _locate_text(self) -> None:
+        self._text.locate(self.address, self._paths.flow.peer.host, self._believed)

@@ -1,0 +1,1 @@
+"""What audio and text streams share: packets, ports, keys, and whose packets to believe."""
