@@ -42,7 +42,8 @@ def write_parts(message: Message, parts: Sequence[Part]) -> None:
         message.headers += _headers(parts[0])
         message.body = parts[0].content
     else:
-        boundary = secrets.token_hex(12)
+        # Linphone 5.1 finds no parts unless the boundary begins with dashes, and then answers with no SDP.
+        boundary = f"----{secrets.token_hex(12)}"
         delimiter = f"--{boundary}".encode()
         message.set("Content-Type", f"multipart/mixed;boundary={boundary}")
         pieces = (delimiter + b"\r\n" + write_headers(_headers(p)) + p.content + b"\r\n" for p in parts)

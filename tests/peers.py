@@ -2,6 +2,7 @@
 
 import ctypes.util
 import os
+import random
 import shutil
 
 import pytest
@@ -19,6 +20,11 @@ def missing(what, package):
     """Skips on a user's machine. In CI, where every peer is installed, a missing one is a failure."""
     stop = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
     stop(f"{what} is not installed: apt-get install {package}")
+
+
+def own_network():
+    """The first three bytes of a /24 on loopback, where a test can use well-known ports and not clash."""
+    return "127.{}.{}.".format(*random.SystemRandom().choices(range(1, 255), k=2))
 
 
 def program(name, package):

@@ -36,9 +36,11 @@ class Rank(IntEnum):
     """The far end before the latest description. It is sent nothing, and heard until the new begins."""
     OUTSIDE = 2
     """The description gives a private address, and this is not in the same block. It may be the NAT's."""
-    NEIGHBOUR = 3
-    SAME_HOST = 4
-    DESCRIBED = 5
+    SAME_PORT = 3
+    """The described socket, it seems, by another of its host's interfaces."""
+    NEIGHBOUR = 4
+    SAME_HOST = 5
+    DESCRIBED = 6
 
 
 class Latch:
@@ -51,16 +53,19 @@ class Latch:
 
     @property
     def targets(self) -> list[Address]:
-        remote, described = self.remote, self._described
-        rank = self.rank(self.source) if self.source else Rank.STRANGER
-        if self.source and rank in (Rank.OUTSIDE, Rank.NEIGHBOUR):
-            return [self.source]
-        if self.source and rank is Rank.SAME_HOST and (remote.behind_nat or not realm(remote.host)):
-            # Either it sends from a second port, or its NAT gave it another than it had learned.
-            return [described, self.source]
+        remote, described, source = self.remote, self._described, self.source
+        rank = self.rank(source) if source else Rank.STRANGER
         # A stranger's description cannot aim us at a third host that has not spoken first.
         vouched = remote.trusted or remote.host in remote.neighbours or rank >= Rank.SAME_HOST
-        return [described] if vouched and remote.port else []
+        if not source or rank <= Rank.FORMER:
+            return [described] if vouched and remote.port else []
+        if rank is Rank.SAME_HOST and (remote.behind_nat or not realm(remote.host)):
+            # Either it sends from a second port, or its NAT gave it another than it had learned.
+            return [described, source]
+        direct = rank >= Rank.SAME_HOST or (
+            rank is Rank.SAME_PORT and vouched and not self._is_outside(source)
+        )
+        return [described] if direct else [source]
 
     @property
     def reports_to(self) -> Address | None:
@@ -90,13 +95,15 @@ class Latch:
         remote = self.remote
         if source == self._described:
             return Rank.DESCRIBED
-        if any(source == former for former, _ in self._former):
+        if not remote.port or any(source == former for former, _ in self._former):
             return Rank.FORMER
         if source[0] == remote.host:
             return Rank.SAME_HOST
         if source[0] in remote.neighbours:
             return Rank.NEIGHBOUR
-        return Rank.OUTSIDE if realm(remote.host) not in (None, realm(source[0])) else Rank.STRANGER
+        if source[1] == remote.port:
+            return Rank.SAME_PORT
+        return Rank.OUTSIDE if self._is_outside(source) else Rank.STRANGER
 
     def admits(self, source: Address, *, same_ssrc: bool, heard_at: float, now: float) -> bool:
         """`same_ssrc` and `heard_at` are of the last packet from the present source."""
@@ -107,6 +114,9 @@ class Latch:
             return False
         # A NAT has made a new binding, or the far end has a new socket since the last offer and answer.
         return same_ssrc or (rank == present and heard_at < self._aimed_at + QUIET)
+
+    def _is_outside(self, source: Address) -> bool:
+        return realm(self.remote.host) not in (None, realm(source[0]))
 
     @property
     def _described(self) -> Address:

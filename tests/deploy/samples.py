@@ -1,12 +1,12 @@
 """The files in deploy/, moved to loopback and off the card, and otherwise as shipped."""
 
 import ipaddress
-import random
 import re
 import secrets
 import shutil
 
 from tests import ROOT
+from tests.peers import own_network
 from tests.sip.certificates import Authority
 
 DEPLOY = ROOT / "deploy"
@@ -19,7 +19,7 @@ class Site:
 
     def __init__(self, name, scratch):
         self.folder = shutil.copytree(DEPLOY / name, scratch / name)
-        self._network = "127.{}.{}.".format(*random.SystemRandom().choices(range(1, 255), k=2))
+        self._network = own_network()
         for number, path in enumerate(sorted(self.folder.iterdir())):
             path.write_text(self._moved(path.read_text(), path.stem, number))
 

@@ -1,12 +1,8 @@
 """Debian's Kamailio with the shipped configuration, before two gateways with theirs."""
 
 import asyncio
-import os
-import signal
-import socket
-import subprocess
 from collections.abc import Callable
-from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
+from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
 from itertools import count, product
 
@@ -18,26 +14,13 @@ from keypulse.sip.caller import Caller, Location
 from keypulse.sip.settings import AgentSettings
 from tests.deploy.samples import Site
 from tests.e2e.live import service
-from tests.peers import needs_pjsua2, program
+from tests.interop.servers import kamailio
+from tests.peers import needs_pjsua2
 from tests.sip.peer import SipPeer, poll
 
 pytestmark = needs_pjsua2
 
-
-@contextmanager
-def kamailio(folder):
-    """Gives a function that reads its log."""
-    command = [program("/usr/sbin/kamailio", "kamailio"), "-DD", "-E", "-f", "kamailio.cfg", "-Y", folder]
-    # A gateway on a loaded host can be silent for as long as the shipped limit.
-    command += ["-A", "TRYING_WAIT=7000"]
-    with (
-        (folder / "log").open("w") as log,
-        subprocess.Popen(command, cwd=folder, stdout=log, stderr=log, start_new_session=True) as process,
-    ):
-        try:
-            yield (folder / "log").read_text
-        finally:
-            os.killpg(process.pid, signal.SIGKILL)
+QUEUE = '[routing.numbers]\nfire = "county"'
 
 
 @dataclass
@@ -106,14 +89,9 @@ async def cluster(scratch, *changes):
 
         gateways = dict(await asyncio.gather(start("a"), start("b")))
         phone = await stack.enter_async_context(open_phone(AgentSettings(capacity=8)))
-        log = stack.enter_context(kamailio(site.folder))
-        await poll(lambda: listens(site.host(10)), log)
+        # A gateway on a loaded host can be silent for as long as the shipped limit.
+        log = await stack.enter_async_context(kamailio(site.folder, site.host(10), "TRYING_WAIT=7000"))
         yield Cluster(site, gateways, log, phone, count(10))
-
-
-def listens(host):
-    with socket.socket() as probe:
-        return probe.connect_ex((host, 5060)) == 0
 
 
 async def test_either_gateway_finds_any_caller_and_one_carries_on_alone(tmp_path):
@@ -160,15 +138,17 @@ async def test_a_busy_gateway_is_passed_over_and_lends_no_location(tmp_path):
 
 
 async def test_a_large_invite_is_delivered_and_cancelled_and_a_stranger_refused(tmp_path):
-    async with cluster(tmp_path, ("answer_after = 0", "answer = false")) as site:
+    async with cluster(tmp_path, ("answer_after = 0", "answer = false"), ('esco = "123"', QUEUE)) as site:
         async with SipPeer(("tcp", site.proxy, 5060)) as esrp:
             await esrp.ask(esrp.call().request("OPTIONS"))
             call, rtp = esrp.call(), await esrp.rtp()
-            invite = call.request("INVITE", ("Route", f"<sip:{site.proxy};transport=tcp;lr>"))
+            invite = call.request("INVITE", ("Route", f"<sip:fire@{site.proxy};transport=tcp;lr>"))
             write_parts(invite, [Part(SDP, rtp.sdp()), Part("text/plain", b"x" * 60_000)])
             await esrp.ask(invite, 183)
             await esrp.ask(call.cancel(invite))
             await esrp.expect(487, invite)
+            records = [each for gateway in site.gateways.values() for each in await gateway.get("/api/calls")]
+            assert {each["called"] for each in records} == {"fire"}
 
         async with open_phone(AgentSettings(listen=[("udp", site.copy.host(99), 0)])) as stranger:
             assert await stranger.call(f"sip:{site.proxy}:5060", Caller()).outcome() == 403

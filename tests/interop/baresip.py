@@ -17,15 +17,15 @@ from pathlib import Path
 
 import numpy as np
 
-from tests.peers import program
+from tests.peers import own_network, program
 from tests.sip.peer import free_pair, pitch, poll
 from tests.sip.peer import tone as make_tone
 
 _TONE_SECONDS = 240
 _WAV_HEADER = 44
 _CONFIG = """
-sip_listen 127.0.0.1:0
-net_interface 127.0.0.1
+sip_listen {host}:5060
+net_interface {host}
 dns_server 127.0.0.1:{control}
 ctrl_tcp_listen 127.0.0.1:{control}
 audio_source aufile,{folder}/tone.wav
@@ -51,7 +51,8 @@ module_app ctrl_tcp.so
 
 class Phone:
     def __init__(self, folder):
-        self.folder = folder
+        self.folder, self.host = folder, f"{own_network()}1"
+        self.uri = f"sip:desk@{self.host}:5060"
         self.events = []
         """Those not yet taken by `expect`: dicts with `type`, `param`, `peeruri` and the call's `id`."""
         self._writer = None
@@ -63,6 +64,15 @@ class Phone:
 
     async def hang_up(self):
         await self.command("hangup")
+
+    async def press(self, keys):
+        await self.command("sndcode", keys)
+
+    async def established(self):
+        await self.expect("CALL_ESTABLISHED")
+
+    def keys(self):
+        return "".join(each["param"] for each in self.events if each["type"] == "CALL_DTMF_START")
 
     async def command(self, name, parameters=""):
         """Any of its menu, such as "hold", "resume" or "transfer"."""
@@ -103,7 +113,7 @@ class Phone:
 
 
 @contextlib.asynccontextmanager
-async def phone(*, tone=700, number="+19195550100", srtp=False, codec="g711"):
+async def phone(*, tone=700, number="+19195550100", srtp=False, codec="g711", answers=True):
     """With `srtp` it insists on SRTP. For TLS, dial a "tls" address; it does not verify the certificate."""
     command = program("baresip", "baresip-core")
     with contextlib.ExitStack() as exits:
@@ -111,7 +121,12 @@ async def phone(*, tone=700, number="+19195550100", srtp=False, codec="g711"):
         # The UDP port stands in for a name server, so that no look-up can leave the host.
         udp, tcp = map(exits.enter_context, free_pair("127.0.0.1"))
         control = udp.getsockname()[1]
-        _configure(phone.folder, control, tone, number, srtp, codec)
+        _configure(phone, control, tone, codec)
+        options = ";regint=0" + ";mediaenc=srtp-mand" * srtp + ";answermode=auto" * answers
+        users = [number, "desk"]
+        (phone.folder / "accounts").write_text(
+            "".join(f"<sip:{each}@{phone.host}>{options}\n" for each in users)
+        )
         # Held, and shared: once let go, it can be the very port that baresip is given for SIP.
         tcp.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         log = exits.enter_context((phone.folder / "log").open("w"))
@@ -130,9 +145,11 @@ async def phone(*, tone=700, number="+19195550100", srtp=False, codec="g711"):
             await process.wait()
 
 
-def _configure(folder, control, hertz, number, srtp, codec):
-    (folder / "config").write_text(_CONFIG.format(folder=folder, control=control, codec=codec))
-    (folder / "accounts").write_text(f"<sip:{number}@127.0.0.1>;regint=0{';mediaenc=srtp-mand' * srtp}\n")
+def _configure(phone, control, hertz, codec):
+    folder = phone.folder
+    (folder / "config").write_text(
+        _CONFIG.format(folder=folder, host=phone.host, control=control, codec=codec)
+    )
     with wave.open(str(folder / "tone.wav"), "wb") as file:
         file.setparams((1, 2, 8000, 0, "NONE", ""))
         file.writeframes(make_tone(hertz).tobytes() * _TONE_SECONDS)
