@@ -35,6 +35,7 @@ class Site:
             "203.0.113.": self._network,
             "192.0.2.": self._network,
             "127.0.0.1:8911": f"{self.host(100 + number)}:8911",
+            "127.0.0.1:2223": f"{self.host(99)}:2223",
             "/var/lib/keypulse/keypulse.db": f"{name}.db",
             "/etc/kamailio": str(self.folder),
             'type = "dahdi"': 'type = "loop"\npsap = { audio = "tone", tone = 1100, answer_after = 0 }',
