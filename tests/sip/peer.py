@@ -53,16 +53,23 @@ class Rtp(asyncio.DatagramProtocol):
         self.packets = asyncio.Queue()
         self.sequence = 0
         self.player = None
+        self.seal = lambda packet: packet
 
     def connection_made(self, transport):
         self.transport = transport
-        self.port = transport.get_extra_info("sockname")[1]
+        self.host, self.port = transport.get_extra_info("sockname")[:2]
 
     def datagram_received(self, data, address):
         self.packets.put_nowait(data)
 
     def sdp(self, *attributes, formats="0 101"):
-        lines = ["v=0", "o=- 1 1 IN IP4 127.0.0.1", "s=-", "c=IN IP4 127.0.0.1", "t=0 0"]
+        lines = [
+            "v=0",
+            "o=- 1 1 IN IP4 127.0.0.1",
+            "s=-",
+            f"c=IN IP{6 if ':' in self.host else 4} {self.host}",
+            "t=0 0",
+        ]
         lines += [f"m=audio {self.port} RTP/AVP {formats}", "a=rtpmap:101 telephone-event/8000"]
         # Left to its default, RTCP would go to the next port, which is someone else's.
         lines += [f"a=rtcp:{self.port}", *attributes, ""]
@@ -70,14 +77,14 @@ class Rtp(asyncio.DatagramProtocol):
 
     def aim(self, message):
         """Sends from now on to the audio stream in this message's SDP."""
-        host = re.search(rb"c=IN IP4 (127\.\S+)", message.body)[1].decode()
+        host = re.search(rb"c=IN IP[46] (127\.\S+|::1)", message.body)[1].decode()
         self.target = (host, int(re.search(rb"m=audio ([1-9]\d*)", message.body)[1]))
 
     def send(self, payload, kind=0, timestamp=None):
         self.sequence += 1
         stamp = 160 * self.sequence if timestamp is None else timestamp
         head = bytes([0x80, kind]) + (self.sequence % 65536).to_bytes(2) + stamp.to_bytes(4) + b"test"
-        self.transport.sendto(head + payload, self.target)
+        self.transport.sendto(self.seal(head + payload), self.target)
 
     def play(self, hertz):
         """Plays a multiple of 50 Hz until `stop`."""
@@ -113,6 +120,8 @@ class SipPeer(asyncio.Protocol):
 
     def __init__(self, address=("udp", "127.0.0.1", 0), *, tls=None, also_tcp=False):
         self.kind, self.host, self.remote_port = address
+        self.sender = self.host
+        """Where its datagrams go: to whoever last sent it one."""
         self.tls = tls
         self.also_tcp = also_tcp
         self.inbox = []
@@ -160,13 +169,13 @@ class SipPeer(asyncio.Protocol):
 
     def _read_datagram(self):
         data, source = self.udp.recvfrom(65535)
-        self.remote_port = self.remote_port or source[1]
+        self.remote_port, self.sender = self.remote_port or source[1], source[0]
         self.inbox.append(parse(data))
         self.arrived.set()
 
-    async def rtp(self):
+    async def rtp(self, host="127.0.0.1"):
         loop = asyncio.get_running_loop()
-        transport, rtp = await loop.create_datagram_endpoint(Rtp, local_addr=("127.0.0.1", 0))
+        transport, rtp = await loop.create_datagram_endpoint(Rtp, local_addr=(host, 0))
         self.exits.callback(transport.close)
         self.exits.callback(rtp.stop)
         return rtp
@@ -175,7 +184,7 @@ class SipPeer(asyncio.Protocol):
         if self.stream:
             self.stream.write(bytes(message))
         else:
-            self.udp.sendto(bytes(message), (self.host, self.remote_port))
+            self.udp.sendto(bytes(message), (self.sender, self.remote_port))
 
     async def until(self, condition):
         try:

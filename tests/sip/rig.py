@@ -50,7 +50,7 @@ class Party:
 
 
 class Rig:
-    """`async with Rig(**settings)`. `screen` and `allowed` can be replaced at any time."""
+    """`async with Rig(**settings)`. `screen`, `allowed` and `trusted` can be replaced at any time."""
 
     def __init__(self, **settings):
         self.settings = AgentSettings(**settings)
@@ -58,12 +58,13 @@ class Rig:
         self.calls, self.faults, self.refusals = asyncio.Queue(), asyncio.Queue(), []
         self.turned_away = []
         self.screen = lambda invite, peer: None
-        self.allowed = lambda peer: True
+        self.allowed = self.trusted = lambda peer: True
         self.agent = UserAgent(
             self.settings,
             self.rings,
             screen=lambda invite, peer: self.screen(invite, peer),
             allowed=lambda peer: self.allowed(peer),
+            trusted=lambda peer: self.trusted(peer),
             on_call=lambda dialog: self.calls.put_nowait(self._party(dialog)),
             on_fault=self.faults.put_nowait,
             on_refused=lambda invite, peer, status: self.refusals.append(status),
@@ -95,8 +96,8 @@ class Rig:
     async def caller(self, transport="udp", address=None, **options):
         return await self._peers.enter_async_context(SipPeer(address or self.address(transport), **options))
 
-    async def callee(self, **options):
-        return await self._peers.enter_async_context(SipPeer(**options))
+    async def callee(self, host="127.0.0.1", **options):
+        return await self._peers.enter_async_context(SipPeer(("udp", host, 0), **options))
 
     async def incoming(self):
         return await asyncio.wait_for(self.calls.get(), PATIENCE)
@@ -133,6 +134,7 @@ class Rig:
         await self._peers.aclose()
         self.calls, self.refusals, self.turned_away, self._parties = asyncio.Queue(), [], [], []
         self.screen, self.allowed = lambda invite, peer: None, lambda peer: True
+        self.trusted = self.allowed
         self.agent.draining, self.agent.health = False, ElementState
         assert self.faults.empty(), self.faults.get_nowait()
 

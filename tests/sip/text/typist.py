@@ -70,7 +70,7 @@ class Typist:
     def aim(self, message):
         """Sends from now on to the text stream in this message, with the payload types that it names."""
         section = text_section(message)
-        host = re.search(rb"c=IN IP4 (127\.\S+)", message.body)[1].decode()
+        host = re.search(rb"c=IN IP[46] (127\.\S+|::1)", message.body)[1].decode()
         self.target = (host, int(section.split()[1]))
         self.types = {name: int(number) for number, name in re.findall(r"rtpmap:(\d+) (\w+)", section)}
         if self.suite:
@@ -122,7 +122,10 @@ def _primary(packet, red):
 
 def _pair(host):
     while True:
-        rtp, rtcp = socket.socket(type=socket.SOCK_DGRAM), socket.socket(type=socket.SOCK_DGRAM)
+        rtp, rtcp = (
+            socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET, socket.SOCK_DGRAM)
+            for _ in range(2)
+        )
         rtp.bind((host, 0))
         try:
             rtcp.bind((host, rtp.getsockname()[1] + 1))
