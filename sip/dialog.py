@@ -155,6 +155,8 @@ class Dialog(ABC):
         self.listener: Callable[[DialogEvent], None] | None = None
         self.on_replaced: Callable[[Dialog], None] | None = None
         """Is given a new dialog to answer in place of this one (RFC 3891). While None, those are refused."""
+        self.on_key_form: Callable[[], None] = lambda: None
+        """`key_form` has changed."""
         self._tracer: Callable[[Trace], None] | None = None
         self._early_traces: list[Trace] = []
 

@@ -79,8 +79,8 @@ class Dialled:
 
 
 @dataclass(frozen=True)
-class Replaced:
-    """The party is now on another connection, so the leg has a new port and new text."""
+class Changed:
+    """The leg has a new port, new text, or a new way of taking keys."""
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ class Referred:
     report: Callable[[int], None]
 
 
-LegEvent = Presented | Progress | Answered | Released | Flashed | Dialled | Replaced | Moved | Referred
+LegEvent = Presented | Progress | Answered | Released | Flashed | Dialled | Changed | Moved | Referred
 
 
 class Leg(ABC):

@@ -19,6 +19,7 @@ from keypulse.gateway.sides.trunks.formats import Spill
 from keypulse.gateway.sides.trunks.presentation import Presenter
 from keypulse.sip.caller import Location
 from keypulse.sip.content import called_user, is_emergency, read_caller, read_document, read_file
+from keypulse.sip.content.identity import with_elin
 from keypulse.sip.content.ranking import is_placed
 from keypulse.sip.message import Message, SipError
 
@@ -62,7 +63,7 @@ def translate(saved: Path | str | Message | bytes, config: Config, source: str |
         if not (is_emergency(saved) or record.called):
             record.warn("this is not an emergency call, so a running gateway would answer 404")
     else:
-        caller = read_document(saved)
+        caller = with_elin(read_document(saved))
     if caller.location_uris and not is_placed(caller):
         record.warn("the location is by reference, which only a running gateway fetches")
     caller = complete(caller, defaults, router, config.sip.domain)

@@ -117,7 +117,9 @@ class Delivery:
         elif latest and response.status == 503 and self._left:
             self._fail_over()
         elif latest or success:
-            self.stop() if response.status >= 200 else self._settle()
+            self._settle()
+            if response.status >= 200:
+                self.stop()
             self._on_response(response)
 
     def _fail_over(self) -> None:

@@ -106,12 +106,12 @@ class Incoming(Relay):
     def _outward(self, inner: Message, outer: Message) -> Message:
         first = bool(outer.status) and compose.cseq(outer) == compose.cseq(self.invite)
         # PJSUA2 repeats its first description in each response, even when an UPDATE has since replaced it.
-        repeated = first and bool(inner.body and self._media.latest)
+        repeated = first and bool(inner.body and self._media.agreed)
         if repeated:
             write_parts(inner, [])
         outer = super()._outward(inner, outer)
         if repeated:
-            write_parts(outer, [Part(SDP, self._media.latest)])
+            write_parts(outer, [Part(SDP, self._media.again(inner.get("CSeq")))])
         if first and outer.status == 200 and self._answer_parts:
             write_parts(outer, [*read_parts(outer)[0], *self._answer_parts])
         return outer

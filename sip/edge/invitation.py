@@ -106,7 +106,7 @@ class Invitation:
         ack = wire.request("ACK", cseq=compose.cseq(response)[0], far=fork.far)
         ack.headers += [each for each in self._delivery.request.headers if each[0].endswith("Authorization")]
         if self._wanted:
-            self._wanted, fork.ack = False, wire.start(ack, far=fork.far)
+            fork.ack = wire.start(ack, far=fork.far)
             self._conclude(response)
             self._on_fork(fork, response)
         elif fork in self.forks.values():
@@ -122,5 +122,6 @@ class Invitation:
         return fork
 
     def _conclude(self, response: Message) -> None:
+        self._wanted = False
         if not self.outcome.done():
             self.outcome.set_result(response)

@@ -11,6 +11,7 @@ from keypulse.sip.rtp.latch import Remote
 from keypulse.sip.text.channel import TextChannel
 from keypulse.sip.workers.protocol import Aim, Bind, Command
 
+_MOST_PENDING = 16
 _KEY_LINE = re.compile(rb"(?m)^a=crypto:(\d+) [^\r\n]*")
 
 
@@ -23,16 +24,18 @@ class Negotiation:
         self.address = self._agreed_address = address
         self.agreed: sdp.Description | None = None
         """The far end's side of the last exchange that was completed."""
-        self.latest = b""
-        """Our side of it."""
+        self.awaits_answer = False
         self._key = key
         self._paths = paths
         self._text = text
         self._command = command
         self._session = sdp.Session()
         self._believed = paths.trusted
+        self._last_in: sdp.Description | None = None
         self._ours: list[str] = []
-        self._offer = b""
+        self._offer = self._latest = b""
+        self._theirs: dict[str, tuple[sdp.Description, bool]] = {}
+        """The offers that the worker has yet to answer, by CSeq, and whether each is believed."""
         self._remote = Remote(paths.flow.peer.host, 0, 0)
         self._locate_text()
 
@@ -50,47 +53,65 @@ class Negotiation:
         audio = self.agreed and self.agreed.chosen is not None and "a=sendrecv" in self.agreed.lines
         return self._text.expected and not audio
 
-    def inward(self, remote: sdp.Description, *, is_offer: bool, believed: bool) -> bytes:
-        """The far end's description, for the worker."""
-        self._believed = believed
-        if is_offer:
-            self._move(self._address_toward(remote))
-        self._locate_text()
-        remote = self._text.inward(remote, is_offer=is_offer)
-        inner = self._session.inward(remote)
-        if not is_offer:
-            self._settle(remote, self._offer, next(iter(remote.audio.cryptos()), None))
+    def offered(self, cseq: str, remote: sdp.Description, believed: bool) -> bytes:
+        """Takes the offer in the far end's request, and returns it as the worker should see it."""
+        self._theirs = dict([*list(self._theirs.items())[:_MOST_PENDING], (cseq, (remote, believed))])
+        self._move(self._address_toward(remote))
+        return self._inward(remote, believed, is_offer=True)
+
+    def answered(self, remote: sdp.Description, believed: bool) -> bytes:
+        """The same, for its answer to ours."""
+        inner, self.awaits_answer = self._inward(remote, believed, is_offer=False), False
+        self._settle(self._offer, next(iter(remote.audio.cryptos()), None))
         return inner
 
-    def outward(self, inner: bytes, *, is_offer: bool) -> bytes:
-        """The worker's description, for the far end."""
-        remote, chosen = None if is_offer else self._session.remote, _KEY_LINE.search(inner)
-        offered = remote.audio.cryptos() if remote and chosen else []
-        key = next((each for each in offered if chosen and each.tag == chosen[1].decode()), None)
+    def outward(self, inner: bytes, cseq: str = "") -> bytes:
+        """The worker's description, for the far end. It answers any offer in the request with `cseq`."""
+        if not (pending := self._theirs.pop(cseq, None)):
+            self._offer, self.awaits_answer = self._write(inner, is_offer=True), True
+            return self._offer
+        if pending[0] is not self._last_in:
+            self._inward(*pending, is_offer=True)
+        chosen = _KEY_LINE.search(inner)
+        key = next((k for k in pending[0].audio.cryptos() if chosen and k.tag == chosen[1].decode()), None)
         if key and key.clear_reports:
             inner = _KEY_LINE.sub(rf"\g<0> {CLEAR_REPORTS}".encode(), inner)
-        self._ours = inner.decode().splitlines()
-        text = self._text.outward(inner, is_offer=is_offer)
-        outer = self._session.outward(inner, self._paths.network.advertised(self.address), text)
-        if remote:
-            self._settle(remote, outer, key)
-        else:
-            self._offer = outer
+        self._settle(outer := self._write(inner, is_offer=False), key)
         return outer
 
-    def refused(self) -> None:
-        """The last offer, ours or theirs, got no answer. The session stays as it was."""
-        self._session.remote = self.agreed or self._session.remote
-        self._move(self._agreed_address)
-        self._text.refused()
+    def again(self, cseq: str) -> bytes:
+        """Our side of the last exchange, in the place of one that the worker repeats from before it."""
+        self._theirs.pop(cseq, None)
+        return self._latest
+
+    def refused(self, cseq: str = "") -> None:
+        """Their offer with `cseq`, or else ours, got no answer. The session stays as it was."""
+        self._theirs.pop(cseq, None)
+        self.awaits_answer &= bool(cseq)
+        if not self._theirs:
+            self._session.remote = self.agreed or self._session.remote
+            self._move(self._agreed_address)
+            self._text.refused()
 
     def stop(self) -> None:
         """Whoever was described has gone."""
         self._remote = self._remote._replace(port=0, rtcp=0)
         self._command(Aim(self._key, self.address, self._remote))
 
-    def _settle(self, remote: sdp.Description, ours: bytes, key: Crypto | None) -> None:
-        self.agreed, self.latest, self._agreed_address = remote, ours, self.address
+    def _inward(self, remote: sdp.Description, believed: bool, *, is_offer: bool) -> bytes:
+        self._believed, self._last_in = believed, remote
+        self._locate_text()
+        return self._session.inward(self._text.inward(remote, is_offer=is_offer))
+
+    def _write(self, inner: bytes, *, is_offer: bool) -> bytes:
+        self._ours = inner.decode().splitlines()
+        text = self._text.outward(inner, is_offer=is_offer)
+        return self._session.outward(inner, self._paths.network.advertised(self.address), text)
+
+    def _settle(self, ours: bytes, key: Crypto | None) -> None:
+        remote = self._session.remote
+        assert remote
+        self.agreed, self._latest, self._agreed_address = remote, ours, self.address
         if remote.chosen is None:
             self.stop()
             return

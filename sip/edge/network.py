@@ -46,7 +46,7 @@ class Network:
         self.addresses: list[tuple[Transport, str, int]] = []
         self._receive = receive
         self._on_unreachable = unreachable
-        self._watchers: dict[Peer, list[Callable[[], None]]] = {}
+        self._watchers: dict[Peer, set[Callable[[], None]]] = {}
         self._read = read
         self._on_failed_handshake = on_failed_handshake
         self._udp: list[UdpSocket] = []
@@ -67,6 +67,7 @@ class Network:
         self.spawn(self._sweep())
 
     async def close(self) -> None:
+        self._watchers.clear()
         for connection in self._connections:
             connection.close()
         for task in self._tasks:
@@ -86,10 +87,10 @@ class Network:
 
     def watch(self, peer: Peer, on_error: Callable[[], None]) -> None:
         """Until `unwatch`, tells of each ICMP error from the peer, and each connection to it that ends."""
-        self._watchers.setdefault(replace(peer, names=()), []).append(on_error)
+        self._watchers.setdefault(replace(peer, names=()), set()).add(on_error)
 
     def unwatch(self, peer: Peer, on_error: Callable[[], None]) -> None:
-        if on_error in (watchers := self._watchers.get(key := replace(peer, names=()), [])):
+        if on_error in (watchers := self._watchers.get(key := replace(peer, names=()), set())):
             watchers.remove(on_error)
             if not watchers:
                 del self._watchers[key]

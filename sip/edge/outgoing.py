@@ -116,7 +116,7 @@ class Outgoing(Relay):
         response = _unreachable(self.peer if hop is self._first else hop.target, "it has no address")
         for tried, way in enumerate(ways, 1):
             response = await self._try(way, hurried=tried < len(ways))
-            if response.status != 503 and (response.status != 408 or response.get("Via")):
+            if response.status != 503:
                 break
         return response
 

@@ -77,7 +77,6 @@ class Relay(Dialog):
         self._seat = edge.pool.seat(self.key, self._from_worker)
         self.slot = self._seat.slot if self._seat else None
         self.text = TextChannel(edge.network.settings.rtp_ports, lambda: self._when_confirmed(self._reoffer))
-        self._asked_for_offer = False
         self._least_interval = 0
         self._cause: int | None = None
         self._refusal_headers: Headers = ()
@@ -87,6 +86,7 @@ class Relay(Dialog):
         """That of our latest re-INVITE, beside its CSeq."""
         self._key_forms: Sequence[KeyForm] = ("events",)
         """Those that the far end may take, best first."""
+        self._told_form: KeyForm = "tones"
         self._vigil: asyncio.Task[None] | None = None
 
     @property
@@ -204,9 +204,9 @@ class Relay(Dialog):
         self.confirmed = True
         while self._once_confirmed and not self.ended:
             self._once_confirmed.pop(0)()
-        self._keep_vigil()
+        self._follow_media()
 
-    def _keep_vigil(self) -> None:
+    def _follow_media(self) -> None:
         async def watch() -> None:
             await vigil.await_departure(self._wire, self.text, lambda: self._media.text_alone)
             self.fail(408, f"no RTP for {timeout:g} s")
@@ -214,6 +214,9 @@ class Relay(Dialog):
         timeout = self._edge.network.settings.rtp_timeout
         if timeout and self.confirmed and self._media.text_alone and not (self._vigil or self.ended):
             self._vigil = self._edge.network.spawn(watch())
+        if self._told_form != (form := self.key_form):
+            self._told_form = form
+            self.on_key_form()
 
     def _reoffer(self) -> None:
         if self.text.to_offer:
@@ -282,7 +285,7 @@ class Relay(Dialog):
         if server and server.awaiting_ack:
             server.stop()
             if server.status < 300:
-                self._to_worker(ack, self._description(ack)[1] if self._asked_for_offer else None, source)
+                self._to_worker(ack, self._description(ack)[1] if self._media.awaits_answer else None, source)
                 self._confirm()
 
     def _on_silence(self) -> None:
@@ -311,15 +314,16 @@ class Relay(Dialog):
         cseq = cseq or f"{compose.cseq(message)[0]} {message.method}"
         headers = [("CSeq", cseq), *compose.carried(message)]
         clean = Message(message.method, "sip:worker", message.status, "Edge", headers)
-        if message.method == "INVITE":
-            self._asked_for_offer = remote is None
         if remote:
             answers = message.method in ("", "ACK") or (message.method == "PRACK" and not self._media.begun)
             believed = self._wire.believes(source) if source else self._wire.paths.trusted
-            write_parts(
-                clean, [Part(SDP, self._media.inward(remote, is_offer=not answers, believed=believed))]
+            inner = (
+                self._media.answered(remote, believed)
+                if answers
+                else self._media.offered(cseq, remote, believed)
             )
-            self._keep_vigil()
+            write_parts(clean, [Part(SDP, inner)])
+            self._follow_media()
         return bytes(clean).decode()
 
     def _to_worker(self, request: Message, remote: sdp.Description | None, source: Peer) -> None:
@@ -386,7 +390,7 @@ class Relay(Dialog):
             response.headers += [("Record-Route", each) for each in server.request.get_all("Record-Route")]
             response.add("Contact", self._wire.contact())
         if inner.status >= 300:
-            self._media.refused()
+            self._media.refused(inner.get("CSeq"))
         if server.status < 200:
             server.respond(self._outward(inner, response))
 
@@ -395,7 +399,7 @@ class Relay(Dialog):
         if outer.get("Allow"):
             outer.set(*compose.ALLOW)
         if inner.body:
-            offers = bool(outer.method) or (self._asked_for_offer and inner.get("CSeq").endswith("INVITE"))
-            write_parts(outer, [Part(SDP, self._media.outward(inner.body, is_offer=offers))])
-            self._keep_vigil()
+            answering = "" if inner.method else inner.get("CSeq")
+            write_parts(outer, [Part(SDP, self._media.outward(inner.body, answering))])
+            self._follow_media()
         return outer

@@ -66,7 +66,8 @@ class Wire:
 
     def refresh(self, request: Message, flow: Flow) -> None:
         """Takes a target refresh (RFC 3261 section 12.2.2). The far end may have moved to another network."""
-        if self.believes(flow.peer):
+        leaves_tls = self.paths.flow.peer.transport == "tls" != flow.peer.transport
+        if self.believes(flow.peer) and not leaves_tls:
             self.paths.meet(request, flow)
         if self.believes(flow.peer) or not self.paths.trusted:
             self.far.retarget(request)

@@ -90,12 +90,15 @@ class Latch:
                 self._former.append((self.source or old, old))
             self._former.append((old, old))
         self.remote, self._aimed_at = remote, now
+        self.source = self.source if remote.port else None
 
     def rank(self, source: Address) -> Rank:
         remote = self.remote
+        if not remote.port:
+            return Rank.STRANGER
         if source == self._described:
             return Rank.DESCRIBED
-        if not remote.port or any(source == former for former, _ in self._former):
+        if any(source == former for former, _ in self._former):
             return Rank.FORMER
         if source[0] == remote.host:
             return Rank.SAME_HOST

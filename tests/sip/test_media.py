@@ -174,6 +174,32 @@ async def test_the_200_repeats_what_an_update_agreed(rig):
     assert scene.answer.body == updated.body != early.body
 
 
+async def test_of_two_offers_in_a_row_the_audio_goes_to_the_last_that_is_accepted(rig):
+    scene, streams = await rig.answered(), []
+    for _ in range(2):
+        streams.append(await scene.peer.rtp())
+    requests = [
+        scene.call.request(method, body=rtp.sdp())
+        for method, rtp in zip(("INVITE", "UPDATE"), streams, strict=True)
+    ]
+    for request in requests:
+        scene.peer.send(request)
+    scene.call.ack(await scene.peer.expect(200, requests[0]))
+    second = await scene.peer.until(
+        lambda: next((m for m in scene.peer.inbox if "UPDATE" in m.get("CSeq")), None)
+    )
+    scene.party.play(1100)
+    await streams[second.status == 200].hears(1100)
+
+
+async def test_the_form_of_keys_follows_a_new_offer(rig):
+    scene, forms = await rig.dialled(), []
+    scene.party.dialog.on_key_form = lambda: forms.append(scene.party.dialog.key_form)
+    await scene.pick_up()
+    await reoffer(scene, scene.rtp.sdp(formats="0"))
+    assert forms == ["events", "tones"]
+
+
 @pytest.mark.parametrize("reliable", [[], [("Require", "100rel"), ("RSeq", "1")]], ids=["183", "100rel"])
 async def test_a_200_that_repeats_the_first_answer_does_not_undo_an_update(rig, reliable):
     scene = await rig.dialled()

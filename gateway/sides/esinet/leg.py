@@ -12,13 +12,13 @@ from keypulse.gateway.base.settings import Address
 from keypulse.gateway.calls.legs import (
     Answered,
     Cause,
+    Changed,
     Dialled,
     Leg,
     Moved,
     Progress,
     Referred,
     Released,
-    Replaced,
     Setup,
 )
 from keypulse.gateway.sides.esinet.causes import cause_for, status_for
@@ -115,6 +115,8 @@ class SipLeg(Leg):
     def _take(self, dialog: Dialog) -> None:
         self._dialog, self.text = dialog, dialog.text
         dialog.listener = self._on_dialog
+        if not self._caller:
+            dialog.on_key_form = lambda: self._report(Changed())
         if self._lines and dialog.slot is not None:
             line = self._lines[dialog.slot]
             self.port, self._keypad = line.port, Keypad(line.port, self._on_key)
@@ -145,7 +147,7 @@ class SipLeg(Leg):
         self._note(
             f"the SIP leg to {self.name} was replaced by a call from {str(sender)[:80]!a}", warning=True
         )
-        self._report(Replaced() if answered else Answered())
+        self._report(Changed() if answered else Answered())
 
     def _on_dialog(self, event: DialogEvent) -> None:
         match event:

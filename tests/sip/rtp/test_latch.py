@@ -104,6 +104,13 @@ def test_an_old_source_is_sent_nothing_and_is_heard_only_until_the_new_one_begin
     assert (call.hears(outside, old), call.latch.targets) == (True, [(outside, old)])
 
 
+def test_nobody_is_heard_while_nobody_is_described():
+    call = Call(PRIVATE)
+    assert call.hears(PRIVATE, 4000)
+    call.describe(PRIVATE, 0)
+    assert (call.hears(PRIVATE, 4000), call.hears(THIRD, 4000), call.latch.targets) == (False, False, [])
+
+
 def test_a_stranger_cannot_aim_audio_at_a_host_that_has_not_spoken():
     call = Call(THIRD, trusted=False)
     assert (call.latch.targets, call.latch.reports_to) == ([], None)

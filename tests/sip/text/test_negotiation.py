@@ -277,6 +277,30 @@ async def test_behind_a_nat_text_goes_back_where_it_came_from(rig):
         assert screen.heard == "real12 Oak"
 
 
+async def test_text_with_an_mki_and_reports_in_the_clear(rig):
+    with Typist(suite="AES_CM_128_HMAC_SHA1_80") as typist:
+        *lines, key = typist.lines()
+        scene, screen = await answered(rig, lambda rtp: [[*lines, f"{key}|2^20|7:2 UNENCRYPTED_SRTCP"]])
+        assert b" UNENCRYPTED_SRTCP\r" in scene.answer.body
+        typist.aim(scene.answer)
+        plain = typist.packet
+        typist.packet = lambda text: (sealed := plain(text))[:-10] + b"\0\7" + sealed[-10:]
+        await screen.converse(typist)
+        assert typist.reports == []
+
+
+async def test_a_stranger_cannot_aim_text_at_a_third_host(rig):
+    rig.trusted = lambda peer: False
+    with Typist(host="127.0.0.2") as third:
+        scene, screen = await answered(rig, lambda rtp: [third.lines("c=IN IP4 127.0.0.2")])
+        scene.party.dialog.text.send("early")
+        await (await rig.answered()).talk()
+        assert third.datagrams == third.reports == []
+        third.aim(scene.answer)
+        await screen.converse(third)
+        await third.reads("early")
+
+
 async def test_what_is_not_text_costs_nothing(rig):
     with Typist() as typist:
         scene, screen = await answered(rig, lambda rtp: [typist.lines()])
