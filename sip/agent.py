@@ -13,7 +13,7 @@ from keypulse.sip.dialog import Credentials, Dialog, Headers, Hop, KeyForm, Peer
 from keypulse.sip.edge import compose, loopback
 from keypulse.sip.edge.flows import Datagrams, Flow
 from keypulse.sip.edge.incoming import Incoming
-from keypulse.sip.edge.keys import RELAY
+from keypulse.sip.edge.keypresses import RELAY
 from keypulse.sip.edge.network import Network
 from keypulse.sip.edge.notifier import Notifier
 from keypulse.sip.edge.outgoing import Order, Outgoing

@@ -7,7 +7,7 @@ from keypulse.gateway.base.destination import Destination, ToGroup
 from keypulse.gateway.base.timer import Timer
 from keypulse.gateway.calls.audio import Ear, Tone, Wiring
 from keypulse.gateway.calls.dialplan import DialPlan
-from keypulse.gateway.calls.keys import Keys
+from keypulse.gateway.calls.keypresses import Keypresses
 from keypulse.gateway.calls.legs import (
     Answered,
     Cause,
@@ -63,7 +63,7 @@ class Bridge:
         self._early_audio = self._over = False
         self._timer = Timer()
         self._wiring = Wiring()
-        self._keys = Keys(caller)
+        self._keypresses = Keypresses(caller)
         caller.listener = self._on_caller
 
     def connect(self, destination: Destination) -> None:
@@ -92,7 +92,7 @@ class Bridge:
         self._over = True
         self._timer.cancel()
         self._text.close()
-        self._keys.wire(None, None)
+        self._keypresses.wire(None, None)
         self._cancel_transfer()
         self._caller.release(cause)
         if self._taker:
@@ -115,7 +115,7 @@ class Bridge:
         self._wire()
 
     def added_party_pressed(self, key: str) -> None:
-        self._keys.pressed("added", key)
+        self._keypresses.pressed("added", key)
 
     def _on_caller(self, event: LegEvent) -> None:
         match event:
@@ -126,7 +126,7 @@ class Bridge:
             case Released():
                 self.end(self._outcome_if_left)
             case Dialled(digit):
-                self._keys.pressed("caller", digit)
+                self._keypresses.pressed("caller", digit)
             case Moved():
                 self._owner.observe(event)
             case Referred():
@@ -154,7 +154,7 @@ class Bridge:
             case Dialled(digit) if self._transfer and self._transfer.stage is Stage.DIALLING:
                 self._transfer.digit(digit)
             case Dialled(digit):
-                self._keys.pressed("taker", digit)
+                self._keypresses.pressed("taker", digit)
             case Referred():
                 self._follow(event)
         self._wire()
@@ -242,7 +242,7 @@ class Bridge:
             Ear(taker, [caller, added], transfer.tone if transfer else None),
             Ear(added, [caller, speaking]),
         )
-        self._keys.wire(self._taker, transfer)
+        self._keypresses.wire(self._taker, transfer)
         self._text.wire(caller, self._taker, transfer)
 
 

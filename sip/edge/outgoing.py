@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from keypulse.sip import sdp
 from keypulse.sip.body import SDP, Part, write_parts
 from keypulse.sip.dialog import Confirmed, Credentials, Ended, Headers, Hop, KeyForm, Noted, Peer, Provisional
-from keypulse.sip.edge import compose, keys
+from keypulse.sip.edge import compose, keypresses
 from keypulse.sip.edge.delivery import PATIENCE
 from keypulse.sip.edge.dialogs import Far
 from keypulse.sip.edge.flows import Connection, Flow
@@ -243,7 +243,7 @@ class Outgoing(Relay):
         if not answered:
             self._emit(Provisional(response.status, self._heard is not None))
             return
-        self._key_forms = [self._hop.keys] if self._hop.keys else keys.forms_in(response)
+        self._key_forms = [self._hop.keys] if self._hop.keys else keypresses.forms_in(response)
         self._confirm()
         if self._heard and self._heard[0] is fork:
             self._emit(Confirmed())

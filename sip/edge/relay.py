@@ -27,7 +27,7 @@ from keypulse.sip.dialog import (
     Refusal,
     Updated,
 )
-from keypulse.sip.edge import compose, keys, refer, vigil
+from keypulse.sip.edge import compose, keypresses, refer, vigil
 from keypulse.sip.edge.delivery import Delivery
 from keypulse.sip.edge.flows import Flow
 from keypulse.sip.edge.negotiation import Negotiation
@@ -38,7 +38,7 @@ from keypulse.sip.headers import read_params
 from keypulse.sip.message import Message, parse
 from keypulse.sip.text.channel import TextChannel
 from keypulse.sip.workers.pool import Pool
-from keypulse.sip.workers.protocol import Command, Ignored, Key, Open, Over, Reoffer, Report, Sip, Srtp
+from keypulse.sip.workers.protocol import Command, Ignored, Keypress, Open, Over, Reoffer, Report, Sip, Srtp
 
 log = logging.getLogger(__name__)
 
@@ -104,8 +104,8 @@ class Relay(Dialog):
         return refer.Referrer(self._wire, self._emit)
 
     @functools.cached_property
-    def _key_sender(self) -> keys.KeySender:
-        return keys.KeySender(self._wire, lambda: not self.ended)
+    def _key_sender(self) -> keypresses.KeySender:
+        return keypresses.KeySender(self._wire, lambda: not self.ended)
 
     @property
     def key_form(self) -> KeyForm:
@@ -114,7 +114,7 @@ class Relay(Dialog):
 
     def press(self, key: str) -> None:
         if self.key_form == "events":
-            self._command(Key(self._name, key))
+            self._command(Keypress(self._name, key))
         elif self.key_form == "info":
             self._key_sender.send(key)
 
@@ -257,7 +257,7 @@ class Relay(Dialog):
             self._on_refer(server)
         else:
             server.reply(200 if request.method in compose.METHODS else 405, compose.ALLOW)
-            if request.method == "INFO" and (key := keys.read_key(request)):
+            if request.method == "INFO" and (key := keypresses.read_key(request)):
                 self._emit(Pressed(key, "info"))
 
     def _on_notify(self, server: ServerTransaction) -> None:
@@ -343,7 +343,7 @@ class Relay(Dialog):
         if self.ended or report.key != self._name:
             return
         match report:
-            case Key(_, symbol):
+            case Keypress(_, symbol):
                 self._emit(Pressed(symbol, "events"))
             case Ignored(_, host, port):
                 self._emit(Noted(f"audio from {host}, port {port}, was ignored: it is not the far end's"))

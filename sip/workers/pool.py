@@ -21,7 +21,7 @@ from keypulse.sip.workers.protocol import (
     Drop,
     Ignored,
     Job,
-    Key,
+    Keypress,
     Line,
     Open,
     Over,
@@ -215,7 +215,7 @@ class Pool:
                 worker.pid = pid
             case Alive():
                 worker.ready = True
-            case Sip(key) | Key(key) | Ignored(key) | Over(key) if key in self.seats:
+            case Sip(key) | Keypress(key) | Ignored(key) | Over(key) if key in self.seats:
                 seat = self.seats[key]
                 seat.unanswered = None
                 # A listener's exception must not end this worker's keeper.

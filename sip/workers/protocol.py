@@ -105,7 +105,7 @@ class Aim:
 
 
 @dataclass(frozen=True)
-class Key:
+class Keypress:
     """A key as a telephone event: one to send, or one that came."""
 
     key: str
@@ -178,8 +178,8 @@ class Over:
     """It could go on, but no audio has come. This is repeated until some does."""
 
 
-Command = Open | Bind | Aim | Key | Answer | Reoffer | Drop | Sip
-Report = Sip | Key | Ignored | Over
+Command = Open | Bind | Aim | Keypress | Answer | Reoffer | Drop | Sip
+Report = Sip | Keypress | Ignored | Over
 """These two are about one call."""
 Line = Command | Report | Setup | Ping | Started | Alive | Named | Unfit | Build
 

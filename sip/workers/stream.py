@@ -11,7 +11,7 @@ from keypulse.sip.rtp.events import KeyReader
 from keypulse.sip.rtp.latch import Address, Latch, Rank, Remote
 from keypulse.sip.rtp.packet import Packet
 from keypulse.sip.rtp.ports import bind_pair
-from keypulse.sip.workers.protocol import Aim, Ignored, Key, Line
+from keypulse.sip.workers.protocol import Aim, Ignored, Keypress, Line
 
 _VOICE = 0xB8
 """Expedited forwarding, in the byte that DiffServ marks."""
@@ -78,7 +78,7 @@ class Stream:
                 second, (then, count) = int(time.monotonic()), self._key_count
                 self._key_count = (second, count + 1 if second == then else 1)
                 if self._key_count[1] <= _KEYS_A_SECOND:
-                    self._report(Key(self._key, key))
+                    self._report(Keypress(self._key, key))
 
     def _refuse(self, source: Address, now: float) -> None:
         self._refusing_since = self._refusing_since or now

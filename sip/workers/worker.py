@@ -27,7 +27,7 @@ from keypulse.sip.workers.protocol import (
     Bind,
     Command,
     Drop,
-    Key,
+    Keypress,
     Line,
     Open,
     Over,
@@ -246,7 +246,7 @@ class Worker:
                 seat.stream.bind(address)
             case Aim():
                 seat.stream.aim(command)
-            case Key(_, symbol) if seat.call:
+            case Keypress(_, symbol) if seat.call:
                 seat.call.press(symbol)
             case Reoffer():
                 seat.owes_offer = True

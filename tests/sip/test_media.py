@@ -9,7 +9,7 @@ import pytest
 from pylibsrtp import Policy, Session
 
 from keypulse.sip.dialog import Ended, Pressed
-from keypulse.sip.edge.keys import RELAY
+from keypulse.sip.edge.keypresses import RELAY
 from tests.interop import spandsp
 from tests.peers import needs_pjsua2
 from tests.sip.peer import poll, ulaw_tone

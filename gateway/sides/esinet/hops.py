@@ -20,7 +20,7 @@ class Hops:
         credentials = (
             Credentials(peer.username, peer.password.value) if peer.username and peer.password else None
         )
-        return Hop(target, peer.service_urn, credentials, peer.keys)
+        return Hop(target, peer.service_urn, credentials, peer.dtmf)
 
     def redirected(self, contact: str) -> Hop | None:
         """To any user at a server that a destination names, as that names it; or to a host in `sip.peers`."""

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from keypulse.dsp import tones
 from keypulse.dsp.events import Detect
 from keypulse.dsp.pump import Port
-from keypulse.gateway.calls.keys import MOST_WAITING, Twins
+from keypulse.gateway.calls.keypresses import MOST_WAITING, Twins
 from keypulse.sip.dialog import KeyForm
 
 TWIN_SECONDS = 1.0

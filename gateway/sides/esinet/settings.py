@@ -74,7 +74,7 @@ class PeerSettings(Section):
     password: SecretField | None = None
     service_urn: str | None = Field(default=None, pattern=r"^urn:[!-~]+$")
     """Sent as the Request-URI, with the destination as the route."""
-    keys: KeyForm | None = None
+    dtmf: KeyForm | None = None
     """How it takes keys. By default, as is negotiated."""
 
 

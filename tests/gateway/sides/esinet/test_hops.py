@@ -8,7 +8,7 @@ SITE = """
 "*21" = "sip:day@pbx.test:5080"
 "*22" = "sips:poison@secure.test"
 [sip.peers."backup.test"]
-keys = "info"
+dtmf = "info"
 """
 
 

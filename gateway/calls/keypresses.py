@@ -36,7 +36,7 @@ class Twins:
         return True
 
 
-class Keys:
+class Keypresses:
     def __init__(self, caller: Leg) -> None:
         self._caller = caller
         self._takers: dict[Role, Leg] = {}
