@@ -13,6 +13,7 @@ import contextlib
 import socket
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from keypulse.sip.addresses import numeric
@@ -22,6 +23,7 @@ from keypulse.sip.headers import Uri
 if TYPE_CHECKING:
     from dns.asyncresolver import Resolver
 
+HOSTS = Path("/etc/hosts")
 MOST_SERVERS = 16
 LOOKUP_SECONDS = 2.0
 """For each query. A name server that does not know SRV may never answer, and a call is waiting."""
@@ -66,13 +68,19 @@ class Locator:
     def __init__(self, nameservers: Sequence[tuple[str, int]] = ()) -> None:
         self._nameservers = nameservers
         self._resolver: Resolver | None = None
+        self._starting = asyncio.Lock()
 
     async def find(self, uri: Uri) -> list[Way]:
         """Empty if the name leads nowhere."""
         if (known := without_lookup(uri)) is not None:
             return known
         name, stated = _target(uri), stated_transport(uri)
-        servers = [] if uri.port or _is_local(name) else await self._servers(name, stated)
+        direct = (
+            uri.port
+            or _is_local(name)
+            or (not self._nameservers and await asyncio.to_thread(_is_listed, name))
+        )
+        servers = [] if direct else await self._servers(name, stated)
         servers = servers or [(stated or "udp", name, uri.port or default_port(stated or "udp"))]
         found = await asyncio.gather(*(self._addresses(host) for _, host, _ in servers))
         ways = (
@@ -84,17 +92,24 @@ class Locator:
 
     async def _servers(self, name: str, stated: Transport | None) -> list[tuple[Transport, str, int]]:
         usable = [stated] if stated else list(_SERVICES)
+        usual = [(transport, f"{_SERVICES[transport][1]}.{name}") for transport in usable]
+        if stated:
+            return await self._offering(usual)
+        # Both at once, so that a name server that is down is waited for only once.
+        records, otherwise = await asyncio.gather(self._ask(name, "NAPTR"), self._offering(usual))
         pointers = [
             (transport, str(record.replacement))
-            for record in ([] if stated else await self._ask(name, "NAPTR"))
+            for record in records
             for transport in usable
             if (record.service.upper(), record.flags.lower()) == (_SERVICES[transport][0], b"s")
-        ][:MOST_SERVERS]
-        pointers = pointers or [(transport, f"{_SERVICES[transport][1]}.{name}") for transport in usable]
-        found = await asyncio.gather(*(self._ask(service, "SRV") for _, service in pointers))
+        ]
+        return await self._offering(pointers[:MOST_SERVERS]) if pointers else otherwise
+
+    async def _offering(self, services: list[tuple[Transport, str]]) -> list[tuple[Transport, str, int]]:
+        found = await asyncio.gather(*(self._ask(service, "SRV") for _, service in services))
         return [
             (transport, str(record.target), record.port)
-            for (transport, _), records in zip(pointers, found, strict=True)
+            for (transport, _), records in zip(services, found, strict=True)
             for record in records
         ][:MOST_SERVERS]
 
@@ -112,7 +127,8 @@ class Locator:
 
     async def _ask(self, name: str, kind: str) -> list[Any]:
         """In the order in which they are to be tried, by priority and then by weighted chance."""
-        self._resolver = self._resolver or await asyncio.to_thread(_new_resolver, self._nameservers)
+        async with self._starting:
+            self._resolver = self._resolver or await asyncio.to_thread(_new_resolver, self._nameservers)
         from dns.exception import DNSException
 
         try:
@@ -137,6 +153,14 @@ def _target(uri: Uri) -> str:
 def _is_local(name: str) -> bool:
     """RFC 6761 section 6.3."""
     return f".{name}".endswith(".localhost")
+
+
+def _is_listed(name: str) -> bool:
+    """A site that names a host in this file may have no name server, and must not wait for one."""
+    with contextlib.suppress(OSError):
+        lines = HOSTS.read_text(errors="replace").lower().splitlines()
+        return any(name in line.partition("#")[0].split()[1:] for line in lines)
+    return False
 
 
 def _new_resolver(nameservers: Sequence[tuple[str, int]]) -> "Resolver":

@@ -3,6 +3,7 @@
 import pytest
 
 from keypulse.sip.dialog import Confirmed, Ended
+from keypulse.sip.edge import locate
 from keypulse.sip.edge.locate import Locator
 from keypulse.sip.headers import Uri
 from tests.interop.servers import dnsmasq
@@ -45,6 +46,22 @@ async def test_a_uri_leads_to_its_servers_as_rfc_3263_has_it(tmp_path):
         uri: ["{transport} {host} {port}".format(**vars(w.peer)) for w in found[uri]] for uri in found
     } == expected
     assert {way.name for way in found["sip:a@full.test"]} == {"full.test"}
+
+
+async def test_a_name_in_the_hosts_file_waits_for_no_name_server(tmp_path, monkeypatch):
+    async def resolve(name):
+        return ["127.0.0.14"]
+
+    (tmp_path / "hosts").write_text("# psap.test\n127.0.0.14  pbx PBX.test  # the desk\n")
+    for name, value in {
+        "HOSTS": tmp_path / "hosts",
+        "resolve": resolve,
+        "_new_resolver": lambda _: 1 / 0,
+    }.items():
+        monkeypatch.setattr(locate, name, value)
+    assert [way.peer.host for way in await Locator().find(Uri.parse("sip:a@pbx.test"))] == ["127.0.0.14"]
+    with pytest.raises(ZeroDivisionError):
+        await Locator().find(Uri.parse("sip:a@psap.test"))
 
 
 @needs_pjsua2
