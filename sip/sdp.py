@@ -8,7 +8,7 @@ import functools
 import re
 import secrets
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from keypulse.sip.addresses import family, is_unspecified, numeric
 from keypulse.sip.budget.session import MOST_STREAMS, SDP_WORK, cost, excerpt
@@ -126,6 +126,16 @@ class Description:
     @property
     def keyed(self) -> bool:
         return any(line.startswith("a=crypto") for line in self.lines)
+
+    def with_one_law(self) -> "Description":
+        """Without the second law of G.711, if it lists both."""
+        words = self.lines[0].split()
+        laws = [each for each in words[3:] if each in ("0", "8")]
+        if len(laws) < 2:
+            return self
+        kept = [each for each in words[3:] if each != laws[1]]
+        rest = (line for line in self.lines[1:] if not line.startswith(f"a=rtpmap:{laws[1]} "))
+        return replace(self, lines=[" ".join([*words[:3], *kept]), *rest])
 
 
 def event_types(lines: Sequence[str]) -> list[int]:

@@ -61,6 +61,8 @@ class Negotiation:
 
     def answered(self, remote: sdp.Description, believed: bool) -> bytes:
         """The same, for its answer to ours."""
+        # The transport converts between the laws in the clear, which saves asking the far end to choose.
+        remote = remote if remote.keyed else remote.with_one_law()
         inner, self.awaits_answer = self._inward(remote, believed, is_offer=False), False
         self._settle(self._offer, next(iter(remote.audio.cryptos()), None))
         return inner

@@ -104,14 +104,18 @@ async def test_a_stranger_cannot_aim_audio_at_a_third_host(rig):
     await scene.talk()
 
 
-async def test_the_law_that_was_not_agreed_is_heard_too(rig):
-    scene = await rig.answered()
+async def test_an_answer_with_both_laws_is_heard_in_either_with_no_new_offer(rig):
+    scene = await rig.dialled()
+    scene.respond(200, body=scene.rtp.sdp(formats="0 8 101"))
+    await scene.talk()
     linear = spandsp.decode(range(256), alaw=True).astype(int)
     payload = bytes(abs(linear - each).argmin() for each in spandsp.decode(ulaw_tone(900)))
     send = scene.rtp.send
     scene.rtp.send = lambda _: send(payload, kind=8)
     scene.rtp.play(900)
     await scene.party.hears(900)
+    scene.party.dialog.release()
+    assert (await scene.peer.expect("BYE")).get("CSeq") == "2 BYE"
 
 
 async def test_an_answer_with_several_codecs_gets_an_offer_of_one(rig):
