@@ -108,7 +108,7 @@ class Description:
     """The session's id, and the description's version."""
 
     def has(self, kind: str) -> bool:
-        return any(each.words[0].lower() == kind and _port(each.words[1]) for each in self.streams)
+        return any(each.words[0].lower() == kind and each.port for each in self.streams)
 
     @property
     def asks_for_srtp(self) -> bool:
@@ -232,7 +232,7 @@ def _port(text: str) -> int:
 
 
 def _audio(stream: _Section, session: _Section, ranks: _Ranks) -> list[str] | None:
-    kind, port, profile = stream.words[0].lower(), _port(stream.words[1]), stream.words[2].upper()
+    kind, port, profile = stream.words[0].lower(), stream.port, stream.words[2].upper()
     formats = _formats(stream, ranks)
     keys = [f"a=crypto:{key.tag} {key.suite} inline:{key.secret}" for key in stream.cryptos()]
     if kind != "audio" or not port or profile not in _PROFILES or all(_EVENTS in name for name in formats):
@@ -250,12 +250,12 @@ def _audio(stream: _Section, session: _Section, ranks: _Ranks) -> list[str] | No
 
 
 def _asks_for_srtp(streams: list[_Section]) -> bool:
-    ours = (each for each in streams if each.words[0].lower() in ("audio", "text") and _port(each.words[1]))
+    ours = (each for each in streams if each.words[0].lower() in ("audio", "text") and each.port)
     return any("SAVP" in each.words[2].upper() or each.values("crypto") for each in ours)
 
 
 def _text(index: int, stream: _Section, session: _Section, source: str) -> Text | None:
-    kind, port, profile = stream.words[0].lower(), _port(stream.words[1]), stream.words[2].upper()
+    kind, port, profile = stream.words[0].lower(), stream.port, stream.words[2].upper()
     if kind != "text" or not port or profile not in _PROFILES:
         return None
     address, formats = _address(stream.address or session.address, source), _text_formats(stream)

@@ -92,7 +92,6 @@ class Bridge:
         self._over = True
         self._timer.cancel()
         self._text.close()
-        self._keypresses.wire(None, None)
         self._cancel_transfer()
         self._caller.release(cause)
         if self._taker:

@@ -44,10 +44,6 @@ class Delivery:
         self._redialled = self._done = False
 
     @property
-    def status(self) -> int:
-        return self.client.status if self.client else 0
-
-    @property
     def pending(self) -> bool:
         return not self._done and self.request.method != "ACK"
 

@@ -74,7 +74,7 @@ class _Reflector:
         unused.close()
         self.lines: list[str] = []
         """Our side of the stream, in SDP."""
-        self.address: tuple[str, int] = sock.getsockname()[:2]
+        self._port: int = sock.getsockname()[1]
         self._socket = sock
         self._signalling_host = signalling_host
         self._target = ("", 0)
@@ -94,7 +94,7 @@ class _Reflector:
         if name:
             formats.append(str(self._payload_type))
             maps.append(f"a=rtpmap:{self._payload_type} {name}")
-        self.lines = [f"m=audio {self.address[1]} {profile} {' '.join(formats)}", *maps]
+        self.lines = [f"m=audio {self._port} {profile} {' '.join(formats)}", *maps]
 
     def close(self) -> None:
         if self._socket.fileno() >= 0:

@@ -58,8 +58,8 @@ class Outgoing(Relay):
         self._opened: tuple[str, Srtp] | None = None
         self._offer: asyncio.Future[Message] | None = None
         self._invitation: Invitation | None = None
-        self._heard: tuple[Fork, sdp.Description] | None = None
-        """The fork whose audio the worker has."""
+        self._heard: sdp.Description | None = None
+        """That of the fork whose audio the worker has."""
         self._without_tcp: set[Way] = set()
         self._placing = edge.network.spawn(self._place())
 
@@ -87,7 +87,7 @@ class Outgoing(Relay):
         fork = self._invitation.forks.get(tag) if self._invitation and not self.confirmed else None
         if fork and message.method == "UPDATE" and (offer := self._description(message)[1]):
             fork.update(offer)
-            self._wire.far, self._heard = fork.far, (fork, offer)
+            self._wire.far, self._heard = fork.far, offer
         super().receive(message, flow)
 
     # Finding someone who takes it
@@ -228,24 +228,20 @@ class Outgoing(Relay):
         """The audio is with the fork that last described itself, and then with the one that answers."""
         answered, before = response.status >= 200, fork.description
         fork.describe(self._description(response)[1])
-        news = (
-            (fork, fork.description)
-            if fork.description and (answered or fork.description is not before)
-            else None
-        )
-        if answered or news or not self._heard:
+        claim = fork.description if answered or fork.description is not before else None
+        if answered or claim or not self._heard:
             self._wire.far = fork.far
             self._wire.paths.know(Uri.parse(fork.far.target).host)
-        changed = news and not (self._heard and self._heard[0] is fork and self._heard[1] is news[1])
-        self._heard = news or self._heard
-        if answered or changed:
-            self._pass_in(fork, response, fork.description if changed else None)
+        news = None if claim is self._heard else claim
+        self._heard = claim or self._heard
+        if answered or news:
+            self._pass_in(fork, response, news)
         if not answered:
             self._emit(Provisional(response.status, self._heard is not None))
             return
         self._key_forms = [self._hop.keys] if self._hop.keys else keypresses.forms_in(response)
         self._confirm()
-        if self._heard and self._heard[0] is fork:
+        if fork.description:
             self._emit(Confirmed())
         else:
             self.fail(488, "the answer has no usable media")

@@ -9,6 +9,7 @@ from keypulse.gateway.service.config import Config
 from keypulse.gateway.service.host.finding import Finding
 from keypulse.gateway.sides.spans.settings import UdpSpan
 from keypulse.gateway.sides.tandem.link import open_socket
+from keypulse.sip.addresses import family
 
 
 def ports(config: Config) -> list[Finding]:
@@ -40,9 +41,8 @@ def _listeners(config: Config) -> Iterator[tuple[str, Endpoint]]:
 
 def _try(setting: str, endpoint: Endpoint) -> str | None:
     host, stream = endpoint.address.host, endpoint.scheme != "udp"
-    family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
-        with socket.socket(family, socket.SOCK_STREAM if stream else socket.SOCK_DGRAM) as sock:
+        with socket.socket(family(host), socket.SOCK_STREAM if stream else socket.SOCK_DGRAM) as sock:
             sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, stream)
             sock.bind((host, endpoint.address.port))
     except OSError as error:

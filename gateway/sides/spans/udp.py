@@ -6,6 +6,7 @@ from keypulse.dsp.pump import Pump, Span
 from keypulse.gateway.base.listening import cannot_listen
 from keypulse.gateway.base.settings import Address
 from keypulse.gateway.sides.spans.settings import UdpSpan
+from keypulse.sip.addresses import family
 
 
 def open_udp(pump: Pump, settings: UdpSpan, key: str) -> tuple[Span, Address]:
@@ -17,7 +18,7 @@ def open_udp(pump: Pump, settings: UdpSpan, key: str) -> tuple[Span, Address]:
 
 
 def _bind(address: Address, setting: str) -> socket.socket:
-    sock = socket.socket(socket.AF_INET6 if ":" in address.host else socket.AF_INET, socket.SOCK_DGRAM)
+    sock = socket.socket(family(address.host), socket.SOCK_DGRAM)
     try:
         sock.bind((address.host, address.port))
     except OSError as error:

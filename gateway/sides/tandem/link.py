@@ -15,6 +15,7 @@ from keypulse.gateway.base.settings import Address, UserError
 from keypulse.gateway.sides.tandem.asp import Asp, Availability, Complaint, Deliver, Transmit
 from keypulse.gateway.sides.tandem.m3ua import HEADER, Kind
 from keypulse.gateway.sides.tandem.settings import TandemSettings
+from keypulse.sip.addresses import family
 
 log = logging.getLogger(__name__)
 
@@ -250,10 +251,13 @@ def _reason(error: Exception) -> str:
 def open_socket(name: str, settings: TandemSettings, local: Address | None) -> socket.socket:
     """Bound to `local`, and listening if the link does. Raises UserError."""
     endpoint = settings.m3ua
-    family = socket.AF_INET6 if ":" in endpoint.address.host else socket.AF_INET
     sctp = endpoint.scheme.startswith("sctp")
     try:
-        sock = socket.socket(family, socket.SOCK_STREAM, socket.IPPROTO_SCTP if sctp else socket.IPPROTO_TCP)
+        sock = socket.socket(
+            family(endpoint.address.host),
+            socket.SOCK_STREAM,
+            socket.IPPROTO_SCTP if sctp else socket.IPPROTO_TCP,
+        )
     except OSError as error:
         fix = "; load SCTP with `modprobe sctp`, or use tcp: or tcp-listen:" if sctp else ""
         raise UserError(
