@@ -175,7 +175,7 @@ class UserAgent:
         """Calls `request_uri`, by default `target`, through the next hop `target`. Trouble comes as `Ended`.
 
         `headers` and `parts` are added to the INVITE, whose first part is the SDP. `dress` may then change
-        anything in it but the Via, the Contact and the From tag. `keys` overrides what is negotiated.
+        anything in it but the Via and the From tag. `keys` overrides what is negotiated.
         `redirect` says how to call the URI in a 3xx, if it may be called.
         """
         order = Order(target, request_uri, from_, headers, parts, dress, credentials, keys, redirect)

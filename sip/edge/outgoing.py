@@ -55,6 +55,8 @@ class Outgoing(Relay):
         self.call_id = secrets.token_hex(16)
         self.invite = self._model = Message("INVITE", _far_at(self._hop).target)
         """`_model` is the INVITE as it would go to the first destination."""
+        self._contact = ""
+        """Ours when `_model` was made. While that holds, whatever `dress` put in its place stays."""
         self._opened: tuple[str, Srtp] | None = None
         self._offer: asyncio.Future[Message] | None = None
         self._invitation: Invitation | None = None
@@ -158,7 +160,8 @@ class Outgoing(Relay):
             )
         if flow.peer.transport == "udp" and len(bytes(invite)) > _MOST_FOR_UDP:
             way = await self._by_tcp(way)
-        invite.set("Contact", wire.contact())
+        if (contact := wire.contact()) != self._contact:
+            invite.set("Contact", contact)
         self.invite, self._least_interval = invite, terms.interval
         self._invitation = Invitation(wire, invite, way, self._on_fork)
         return self._invitation
@@ -213,6 +216,7 @@ class Outgoing(Relay):
         # The far end may ask for a session timer. Asking ourselves would only risk a 422.
         invite.remove("Session-Expires", "Min-SE")
         write_parts(invite, [Part(SDP, invite.body), *order.parts])
+        self._contact = invite.get("Contact")
         if order.dress:
             order.dress(invite)
         caller = NameAddr.parse(invite.get("From"))

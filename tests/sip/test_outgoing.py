@@ -38,6 +38,12 @@ async def test_the_invite_is_as_ordered(rig):
     assert await scene.party.next() == Ended(200, None, "BYE")
 
 
+async def test_dress_may_change_the_contact(rig):
+    contact = "<sip:desk@127.0.0.1>;isfocus"
+    scene = await rig.dialled(dress=lambda invite: invite.set("Contact", contact))
+    assert scene.invite.get_all("Contact") == [contact]
+
+
 async def test_ringing_early_media_and_a_repeated_answer(rig):
     scene = await rig.dialled()
     scene.respond(180)
