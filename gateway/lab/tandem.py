@@ -149,9 +149,8 @@ async def live_tandem(near: Tandem, plant: Plant) -> AsyncIterator[SimulatedTand
 async def virtual_tandem(name: str, switch: Switch, plant: Plant) -> AsyncIterator[SimulatedTandem]:
     """Gives a switch its end of `[tandems.NAME]` too, and joins the two without a socket."""
     cable, services = Cable(), switch.services
-    near = Tandem(
-        name, services.config.tandems[name], plant.lines, services.events, switch.exchange.offer, cable.near
-    )
+    settings, offer = services.config.tandems[name], switch.exchange.offer
+    near = Tandem(name, settings, plant.lines, services.events, offer, cable.near, switch.is_key)
     switch.dial_tandem[name] = near.dial
     async with _started(near), _started(SimulatedTandem(near, plant, cable)) as far:
         yield far

@@ -119,7 +119,7 @@ async def assemble(config: Config, events: EventStream, stack: AsyncExitStack) -
 
     sip = SipSide(switch.services, board, switch.exchange.offer)
     tandems = {
-        name: Tandem(name, settings, plant.lines, events, switch.exchange.offer)
+        name: Tandem(name, settings, plant.lines, events, switch.exchange.offer, is_key=switch.is_key)
         for name, settings in config.tandems.items()
     }
     switch.dial_sip = sip.dial

@@ -53,7 +53,7 @@ class Switch:
             store.when_read(self.outgoing.restore_states)
         self.exchange = Exchange(self.services)
         self.incoming = {
-            channel: IncomingTrunk(lines[channel], name, office, events, self.exchange.offer)
+            channel: IncomingTrunk(lines[channel], name, office, events, self.exchange.offer, self.is_key)
             for name, office in config.offices.items()
             for channel in office.channels
         }
@@ -66,6 +66,10 @@ class Switch:
     def office(self) -> OutgoingTrunks:
         """The name that 0.1.0 gave to `outgoing`."""
         return self.outgoing
+
+    def is_key(self, number: str, wireless: bool) -> bool:
+        """By the routing data as it is now."""
+        return self.services.router.is_key(number, wireless)
 
     def close(self) -> None:
         self.exchange.clear()

@@ -47,7 +47,8 @@ static void react(struct ss7 *ss7, ss7_event *e)
                e->iam.gen_dig_type, e->iam.gen_dig_scheme);
     if (e->e == ISUP_EVENT_REL)
         printf(" cause=%d", e->rel.cause);
-    if (e->e == ISUP_EVENT_GRS || e->e == ISUP_EVENT_GRA || e->e == ISUP_EVENT_CGBA)
+    if (e->e == ISUP_EVENT_GRS || e->e == ISUP_EVENT_GRA || e->e == ISUP_EVENT_CGBA || e->e == ISUP_EVENT_CGB ||
+        e->e == ISUP_EVENT_CGU || e->e == ISUP_EVENT_CQM)
         printf(" %d-%d", e->grs.startcic, e->grs.endcic);
     printf("\n");
 
@@ -62,6 +63,12 @@ static void react(struct ss7 *ss7, ss7_event *e)
         isup_gra(ss7, e->grs.call, e->grs.endcic, none);
         isup_free_call_if_clear(ss7, e->grs.call);
     }
+    if (e->e == ISUP_EVENT_CGB)
+        isup_cgba(ss7, e->cgb.call, e->cgb.endcic, e->cgb.status);
+    if (e->e == ISUP_EVENT_CGU)
+        isup_cgua(ss7, e->cgu.call, e->cgu.endcic, e->cgu.status);
+    if (e->e == ISUP_EVENT_CQM)
+        isup_cqr(ss7, e->cqm.startcic, e->cqm.endcic, THEIRS, (unsigned char[]){0x0C, 0x0C, 0x0C, 0x0C});
     if (e->e == ISUP_EVENT_GRA)
         isup_free_call_if_clear(ss7, e->gra.call);
 }

@@ -9,9 +9,10 @@ from keypulse.gateway.calls.legs import Answered, Progress, Released
 from keypulse.gateway.sides.tandem import isup
 from keypulse.gateway.sides.tandem.circuit import State
 from keypulse.gateway.sides.tandem.iam import Iam
+from keypulse.gateway.sides.tandem.isup import Type
 from keypulse.sip.caller import Caller, Service
 from tests import peers
-from tests.gateway.sides.tandem.rig import CALLBACK, ESRD, WIRELESS, Rig
+from tests.gateway.sides.tandem.rig import CALLBACK, ESRD, WIRELESS, Rig, plain, ranged
 
 JURISDICTION = 0xC4
 
@@ -19,6 +20,7 @@ JURISDICTION = 0xC4
 class Libss7:
     def __init__(self, process):
         self.rig = Rig(reset=False)
+        self.heard = []
         self._process = process
         self._passed = 0
 
@@ -29,7 +31,8 @@ class Libss7:
             print(commands.pop(0), file=self._process.stdin, flush=True)
             while line := self._process.stdout.readline().strip():
                 if line.startswith("tx "):
-                    self.rig.receive(bytes.fromhex(line[3:]))
+                    self.heard.append(bytes.fromhex(line[3:]))
+                    self.rig.receive(self.heard[-1])
                 else:
                     said.append(line.removeprefix("event "))
         return said
@@ -90,3 +93,22 @@ def test_it_resets_and_blocks_our_circuits(far):
     assert set(far.exchange("grs 1")) == {"GRA 1-4"}
     assert set(far.exchange("cgb 1")) == {"CGBA 1-4"}
     assert [cic for cic, circuit in far.rig.group.circuits.items() if circuit.free] == [3, 4]
+
+
+def test_it_takes_our_doubled_blocking_and_unblocking(far):
+    for alarm, name in (True, "CGB"), (False, "CGU"):
+        for cic in range(1, 5):
+            far.rig.group.alarm(cic, alarm, 0)
+        far.rig.settle()
+        assert far.exchange() == [f"{name} 1-4"] * 2
+        assert far.rig.group.deadline is None
+
+
+def test_it_answers_a_query_with_the_bytes_that_we_do_and_knows_a_validation_test(far):
+    """It can send neither, its CVR has no parameters, and it has no CRM."""
+    query = ranged(Type.CQM, range(1, 5))
+    ours = Rig()
+    ours.receive(query)
+    assert far.exchange(f"rx {isup.encode(query).hex()}") == ["CQM 1-4"]
+    assert far.heard[-1] == isup.encode(ours.sent[-1])
+    assert far.exchange(f"rx {isup.encode(plain(Type.CVT, 2)).hex()}") == ["CVT"]

@@ -1,6 +1,7 @@
 """Wireshark's ANSI dissectors read every kind of ISUP and M3UA message that the gateway sends."""
 
 import subprocess
+from itertools import groupby
 from xml.etree import ElementTree
 
 import pytest
@@ -76,6 +77,19 @@ ISUP = {
     "UBL": {"message_type": 20, "cic": 4},
     "CGB": {"message_type": 24, "range_indicator": 4, "bitbucket": 15},
     "CGU": {"message_type": 25, "range_indicator": 4, "bitbucket": 15},
+    "CVR": {
+        "message_type": 235,
+        "conn_rsp_ind": 1,
+        "cg_carrier_ind": 2,
+        "cg_char_ind.doubleSeize": 1,
+        "cg_alarm_car_ind": 1,
+        "cg_alarm_cnt_chk": 1,
+    },
+    "failed CVR": {"message_type": 235, "cic": 9000, "conn_rsp_ind": 0},
+    "CRA": {"message_type": 233, "cic": 2},
+    # tshark repeats a field for each circuit, and the last is kept.
+    "CQR": {"message_type": 43, "range_indicator": 2, "call_processing_state": 1, "mtc_blocking_state": 2},
+    "CQR for a stranger": {"cic": 9, "call_processing_state": None, "mtc_blocking_state": 3},
 }
 M3UA = {
     Kind.ASPUP: {},
@@ -95,7 +109,7 @@ M3UA = {
 
 
 def isup_frames():
-    """Drives the circuits through the messages of `ISUP`, in its order. The first GRS has a twin."""
+    """Drives the circuits through the messages of `ISUP`, in its order, twins apart."""
     rig = Rig()
     first = rig.dial(WIRELESS, "9195550111")
     rig.dial()
@@ -121,7 +135,17 @@ def isup_frames():
         for cic in cics:
             rig.group.alarm(cic, alarm, 0)
         rig.settle()
-    return dict(zip(ISUP, (wrap(each, settings(routing_context=7)) for each in rig.sent[1:]), strict=True))
+    audit(rig)
+    sent = [wrap(each, settings(routing_context=7)) for each, _ in groupby(rig.sent)]
+    return dict(zip(ISUP, sent, strict=True))
+
+
+def audit(rig):
+    for message in plain(Type.CVT, 1), plain(Type.CVT, 9000), plain(Type.CRM, 2):
+        rig.receive(message)
+    rig.group.circuits[2].blocked_there = True
+    for cics in range(1, 3), range(9, 10):
+        rig.receive(ranged(Type.CQM, cics))
 
 
 def m3ua_frames():

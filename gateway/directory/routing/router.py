@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from keypulse.gateway.base.destination import Destination
 from keypulse.gateway.directory.routing.digits import dialled_form
+from keypulse.gateway.directory.routing.keys import by_exchange
 from keypulse.gateway.directory.routing.numbers import NumberTable
 from keypulse.gateway.directory.routing.problems import SHOWN, Problems
 from keypulse.gateway.directory.routing.route import Agency, Route, Sector
@@ -110,6 +111,11 @@ class Router:
 
     def sector(self, esrd: str) -> Sector | None:
         return self._sectors.get(esrd)
+
+    def is_key(self, number: str, wireless: bool) -> bool:
+        """A `KeyTest`. The number table has fixed lines and keys, and no fixed line is wireless."""
+        in_table = wireless and self._numbers.find(number)
+        return bool(by_exchange(number) or self.sector(number) or in_table) and not self.listed(number)
 
     def boundaries(self) -> dict[str, Any]:
         """A GeoJSON FeatureCollection, with `esn` and `name` on each feature. Slow for a large map."""

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from keypulse.gateway.directory.routing.keys import KeyTest, by_exchange
 from keypulse.gateway.sides.endoffice.settings import FormatName, OfficeSettings
 from keypulse.sip.caller import Caller, Service
 from keypulse.sip.content.numbers import is_failure_number, nanp, without_failure_numbers
@@ -12,15 +13,17 @@ Symbols = tuple[str, ...]
 
 # 911 and what an office may strip it to; or a seven- or ten-digit number.
 ADDRESS = re.compile(r"KP (?:(?:1?911|11|1) |(?P<number>[0-9]{7}|[0-9]{10}) )?ST\w*")
+# The assigned pairs of information digits. Another is likelier a field that has gained or lost a digit.
+ASSIGNED = re.compile(r"0[01267]|2[034579]|3[0124]|4[0-9]|52|6[0-367]|70|93")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Format:
     identity: re.Pattern[str]
     """The field that names the caller: information digits, then a number unless the office has none."""
-    failures: tuple[str, ...]
+    failures: tuple[str, ...] = ("2", "5", "02")
     """The information digits that mean an ANI failure."""
-    wireless: tuple[str, ...] = ()
+    wireless: tuple[str, ...] = ("61", "62", "63")
     requests_ani: bool = False
     """The address comes first, and the office holds the identity back until we go off-hook."""
     address_is_key: bool = False
@@ -29,14 +32,11 @@ class Format:
 
 FORMATS: dict[FormatName, Format] = {
     "cama": Format(
-        identity=re.compile(r"KP (?P<information>[0-9])(?P<number>[0-9]{7}|[0-9]{10})? ST\w*"),
-        failures=("2", "5"),
+        identity=re.compile(r"KP (?P<information>[0-9]{1,2}?)(?P<number>[0-9]{7}|[0-9]{10})? ST\w*"),
         requests_ani=True,
     ),
     "fgd": Format(
         identity=re.compile(r"KP (?P<information>[0-9]{2})(?P<number>[0-9]{7}|[0-9]{10})? ST\w*"),
-        failures=("02",),
-        wireless=("61", "62", "63"),
         address_is_key=True,
     ),
 }
@@ -52,33 +52,45 @@ def spell(symbols: Symbols) -> str:
     return " ".join("".join(each if each.isdigit() else f" {each} " for each in symbols).split())
 
 
-def read(first: Symbols, second: Symbols, settings: OfficeSettings) -> Reading:
+def read(first: Symbols, second: Symbols, settings: OfficeSettings, is_key: KeyTest = by_exchange) -> Reading:
     """Never fails. A field that is not whole gives no number, since a wrong one is worse than none."""
     form = FORMATS[settings.format]
     address, identity = map(spell, (first, second) if form.requests_ani else (second, first))
-    information, callback, identity_fault = _identity(identity, form, settings.npa)
+    information, ani, identity_fault = _identity(identity, form, settings)
     number, address_fault = _address(address, settings.npa)
-    key = number if form.address_is_key else None
+    esrd = number if form.address_is_key else None
+    wireless = bool(esrd or information in form.wireless)
+    # In wireline compatibility mode the ANI is a key, and the callback is known only to the carrier's ALI.
+    esrk = ani if ani and (ani == esrd or (not esrd and is_key(ani, wireless))) else None
     caller = Caller(
-        callback=callback,
-        ani_failure=not callback,
-        key=key,
-        key_failure=form.address_is_key and bool(address_fault),
-        service=Service.WIRELESS if key or information in form.wireless else None,
+        callback=None if esrk else ani,
+        ani_failure=not ani,
+        key=esrd or esrk,
+        key_failure=form.address_is_key and bool(address_fault) and not esrk,
+        service=Service.WIRELESS if wireless else None,
         warnings=tuple(filter(None, (identity_fault, address_fault))),
     )
-    return Reading(without_failure_numbers(caller), None if key else number)
+    return Reading(without_failure_numbers(caller), None if esrd else number)
 
 
-def _identity(field: str, form: Format, npa: str | None) -> tuple[str | None, str | None, str | None]:
+def _identity(
+    field: str, form: Format, settings: OfficeSettings
+) -> tuple[str | None, str | None, str | None]:
     """The information digits, the callback, and why there is none."""
-    if not (match := form.identity.fullmatch(field)):
+    match = form.identity.fullmatch(field)
+    if not (match and _is_plausible(match["information"], settings)):
         return None, None, _unreadable("ANI", field)
     information, digits = match["information"], match["number"]
     if not digits or information in form.failures or is_failure_number(digits):
         return information, None, f"the office reports an ANI failure: {field}"
-    callback = nanp(_ten_digits(digits, npa) or "")
+    callback = nanp(_ten_digits(digits, settings.npa) or "")
     return information, callback, None if callback else f"the office's ANI is not a whole number: {field}"
+
+
+def _is_plausible(information: str, settings: OfficeSettings) -> bool:
+    if count := 2 if settings.format == "fgd" else settings.information_digits:
+        return len(information) == count
+    return len(information) == 1 or bool(ASSIGNED.fullmatch(information))
 
 
 def _address(field: str, npa: str | None) -> tuple[str | None, str | None]:

@@ -34,6 +34,8 @@ class OfficeSettings(Section):
     """The area code of a seven-digit number."""
     source: str | None = None
     """The `[sources]` entry whose defaults, ESCO code among them, apply to this office's calls."""
+    information_digits: Literal[1, 2] | None = None
+    """For `cama`: how many come before the ANI. Unset, either is taken."""
     acknowledge: bool = True
     """For `fgd`: wink again once both fields are in."""
     timers: Timers = Timers()

@@ -18,6 +18,7 @@ from keypulse.dsp.events import (
 from keypulse.gateway.base.events import Condition, EventStream, Json, Signal, TrunkChanged
 from keypulse.gateway.base.line import Line
 from keypulse.gateway.calls.legs import BUSY_CAUSES, Cause, Leg, Offer, Released, new_call_id
+from keypulse.gateway.directory.routing.keys import KeyTest, by_exchange
 from keypulse.gateway.sides.endoffice.formats import read, spell
 from keypulse.gateway.sides.endoffice.machine import (
     Collected,
@@ -54,12 +55,14 @@ class IncomingTrunk:
         settings: OfficeSettings,
         events: EventStream,
         on_offer: Callable[[Offer], None],
+        is_key: KeyTest = by_exchange,
     ) -> None:
         self.line = line
         self._group = f"office:{office}"
         self._settings = settings
         self._events = events
         self._on_offer = on_offer
+        self._is_key = is_key
         self._machine = IncomingMachine(settings)
         self._off_hook = False
         self._call: str | None = None
@@ -154,7 +157,7 @@ class IncomingTrunk:
     def _offer(self, fields: Collected) -> None:
         assert self._call
         self.line.port.detect(Detect.NOTHING)
-        caller, called = read(fields.first, fields.second, self._settings)
+        caller, called = read(fields.first, fields.second, self._settings, self._is_key)
         leg = self._leg = OfficeLeg(self)
         try:
             self._on_offer(

@@ -15,6 +15,9 @@ class State(StrEnum):
     RESETTING = "resetting"
     UNEQUIPPED = "unequipped"  # the far end does not know this CIC
     IDLE = "idle"
+    RESERVED = "reserved"  # CRA sent: the far end is still collecting digits for its IAM
+    PRECHECKING = "prechecking"  # the same, and it checks continuity meanwhile
+    PRECHECKED = "prechecked"  # that check has passed, so the IAM waits for no other
     CHECKING = "checking"  # an IAM waits for the result of a continuity check
     TESTING = "testing"  # a check has failed, or the far end runs one without a call
     OFFERED = "offered"  # IAM received
@@ -30,10 +33,12 @@ class State(StrEnum):
 S = State
 LIVE = (S.OFFERED, S.PROCEEDING, S.ANSWERED, S.SEIZED, S.ALERTING, S.CONNECTED, S.SUSPENDED)
 """The states in which a leg stands on the circuit."""
-LOOPED = (S.CHECKING, S.TESTING)
+LOOPED = (S.PRECHECKING, S.CHECKING, S.TESTING)
+RESERVED = (S.RESERVED, S.PRECHECKING, S.PRECHECKED)
 TIMERS = {
     S.RESETTING: ("t16",),
     S.UNEQUIPPED: ("t27",),
+    **dict.fromkeys(RESERVED, ("reservation",)),
     S.CHECKING: ("t8",),
     S.TESTING: ("t27",),
     S.OFFERED: ("t11",),
@@ -153,12 +158,12 @@ class Circuit:
 
     def _classify(self, message: Message) -> Trigger:
         match message.type:
-            case Type.IAM if self.state is S.SEIZED and self.controlled:
+            case Type.IAM | Type.CRM if self.state is S.SEIZED and self.controlled:
                 return "dual seizure won"
-            case Type.IAM if self.blocked_here:
-                return "IAM while blocked"
-            case Type.IAM if message.octet(Code.CONNECTION) & CONTINUITY_CHECK:
-                return "IAM with check"
+            case Type.IAM | Type.CRM if self.blocked_here:
+                return "seizure while blocked"
+            case Type.IAM | Type.CRM if message.octet(Code.CONNECTION) & CONTINUITY_CHECK:
+                return f"{message.name} with check"
             case Type.COT if not message.octet(Code.CONTINUITY) & 1:
                 return "COT failed"
             case Type.REL if self.state is S.SEIZED and cause_of(message) == CIRCUIT_UNAVAILABLE:
@@ -292,11 +297,12 @@ def _sends(kind: Type) -> Effect:
 
 C = Circuit
 ANY = tuple(State)
-VACANT = (S.IDLE, S.TESTING, S.UNEQUIPPED)
+VACANT = (S.IDLE, S.TESTING, S.UNEQUIPPED, *RESERVED)
+SEIZURES: tuple[Trigger, ...] = (Type.IAM, "IAM with check", Type.CRM, "CRM with check")
 IN_USE = (*LIVE, S.CHECKING)
 TALKING = (S.CONNECTED, S.SUSPENDED)
 FAILURE, EXPIRY = Cause.TEMPORARY_FAILURE, Cause.TIMER_EXPIRED
-_rlc, _anm = _sends(Type.RLC), _sends(Type.ANM)
+_rlc, _anm, _cra = _sends(Type.RLC), _sends(Type.ANM), _sends(Type.CRA)
 _clear = (C._end, C._send_rel)
 _reset = (C._move_or_end, C._send_rsc)
 
@@ -307,13 +313,17 @@ TABLE = [
         Rule((S.IDLE,), kind, S.RESETTING, _reset)
         for kind in (Type.ACM, Type.CPG, Type.ANM, Type.SUS, Type.RES)
     ),
-    *(Rule((S.RESETTING,), iam, S.RESETTING, _reset) for iam in (Type.IAM, "IAM with check")),
-    *(Rule(IN_USE, iam, S.RESETTING, _reset, FAILURE) for iam in (Type.IAM, "IAM with check")),
+    *(Rule((S.RESETTING, *IN_USE), seizure, S.RESETTING, _reset, FAILURE) for seizure in SEIZURES),
     Rule((S.PROCEEDING, S.ANSWERED, S.ALERTING, *TALKING), Type.RLC, S.RELEASING, _clear, FAILURE),
     # A call from the far end. In SEIZED, it is a dual seizure that we have lost.
     Rule((*VACANT, S.SEIZED), Type.IAM, S.OFFERED, (C._move_or_end, C._take_iam, C._offer)),
     Rule((*VACANT, S.SEIZED), "IAM with check", S.CHECKING, (C._move_or_end, C._take_iam)),
-    Rule(ANY, "IAM while blocked", None, (C._send_blocking,)),
+    Rule((*VACANT, S.SEIZED), Type.CRM, S.RESERVED, (C._move_or_end, _cra)),
+    Rule((*VACANT, S.SEIZED), "CRM with check", S.PRECHECKING, (C._move_or_end, _cra)),
+    Rule((S.PRECHECKING,), Type.COT, S.PRECHECKED),
+    Rule((S.PRECHECKED,), "IAM with check", S.OFFERED, (C._take_iam, C._offer)),
+    Rule(RESERVED, "reservation", S.RELEASING, (C._send_rel,), EXPIRY),
+    Rule(ANY, "seizure while blocked", None, (C._send_blocking,)),
     Rule((S.CHECKING,), Type.COT, S.OFFERED, (C._offer,)),
     Rule((S.CHECKING,), "t8", S.OFFERED, (C._offer_unchecked,)),
     Rule(LOOPED, "COT failed", S.TESTING),
@@ -338,7 +348,7 @@ TABLE = [
     Rule(LIVE, "release", S.RELEASING, (C._send_rel,)),
     Rule(IN_USE, "fail", S.RELEASING, (C._move_or_end, C._send_rel), FAILURE),
     Rule(ANY, Type.REL, None, (_rlc,)),
-    Rule((*IN_USE, S.TESTING), Type.REL, S.IDLE, (C._take_cause, C._end, _rlc)),
+    Rule((*IN_USE, *RESERVED, S.TESTING), Type.REL, S.IDLE, (C._take_cause, C._end, _rlc)),
     Rule((S.SEIZED,), "REL of the circuit", S.IDLE, (C._move_or_end, _rlc)),  # RFC 3398, 7.2.4.1
     Rule((S.RELEASING, S.RESETTING), Type.RLC, S.IDLE),
     Rule((S.RELEASING,), "t1", None, (C._send_rel,)),
@@ -354,7 +364,13 @@ TABLE = [
     *(Rule(ANY, kind, None, (C._take_acknowledgement,)) for kind in (Type.BLA, Type.UBA)),
     *(Rule(ANY, kind, None, (C._take_blocking,)) for kind in (Type.BLO, Type.UBL)),
     Rule((S.SEIZED,), Type.BLO, S.RELEASING, (C._take_blocking, C._move_or_end, C._send_rel), FAILURE),
-    Rule((*IN_USE, S.TESTING, S.RELEASING), "blocked with release", S.IDLE, (C._move_or_end,), FAILURE),
+    Rule(
+        (*IN_USE, *RESERVED, S.TESTING, S.RELEASING),
+        "blocked with release",
+        S.IDLE,
+        (C._move_or_end,),
+        FAILURE,
+    ),
     # Nothing is queued while the link is down. When it returns, each circuit says again where it stands.
     Rule((S.SEIZED,), "link down", S.RELEASING, _clear, FAILURE),
     Rule(ANY, "link up", None, (C._repeat_blocking,)),

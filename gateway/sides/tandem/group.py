@@ -5,6 +5,7 @@ from dataclasses import replace
 from itertools import groupby
 
 from keypulse.gateway.calls.legs import Cause, Progress, Released
+from keypulse.gateway.sides.tandem.audits import ANSWERS
 from keypulse.gateway.sides.tandem.circuit import (
     LIVE,
     Action,
@@ -51,6 +52,8 @@ class CircuitGroup:
         }
         self.linked = False
         self._give_up_at: float | None = None
+        self._twins: dict[int, tuple[Message, float]] = {}
+        """By CIC: the last group message about it, if a twin may yet follow, and until when."""
 
     @property
     def deadline(self) -> float | None:
@@ -86,6 +89,7 @@ class CircuitGroup:
 
     def link(self, up: bool, now: float) -> None:
         self.linked = up
+        self._twins.clear()
         self._give_up_at = None if up else now + self._timers.link_loss
         self._tell_all("link up" if up else "link down", now)
 
@@ -103,15 +107,20 @@ class CircuitGroup:
 
     def receive(self, message: Message, now: float) -> None:
         cics = range_of(message)[0] if message.type in SINGLE_FORM else [message.cic]
-        if not any(cic in self.circuits for cic in cics):
+        if message.type in ANSWERS and message.complete:
+            self._outbox.append(Send(ANSWERS[message.type](message, self.circuits)))
+        elif not any(cic in self.circuits for cic in cics):
             self._object(message, Message(Type.UCIC, message.cic))
         # Whatever is wrong with it, an IAM is a call and a REL ends one.
         elif not message.complete and message.type not in (Type.IAM, Type.REL):
             cause = PROTOCOL_ERROR if message.type in LAYOUTS else UNKNOWN_MESSAGE
             confusion = cause_parameter(cause, bytes([message.type]))
             self._object(message, Message(Type.CFN, message.cic, (confusion,)))
+        elif self._is_twin(message, cics, now):
+            self._acknowledge(message)  # libss7 waits for an answer to each
         elif message.type in SINGLE_FORM:
             self._receive_range(message, now)
+            self._acknowledge(message)
         else:
             self.circuits[message.cic].receive(message, now)
 
@@ -143,13 +152,25 @@ class CircuitGroup:
         if message.type not in (Type.UCIC, Type.CFN):
             self._outbox.append(Send(objection))
 
+    def _is_twin(self, message: Message, cics: Iterable[int], now: float) -> bool:
+        """ANSI sends a group message twice. The first is acted on, since some switches send only one.
+
+        The second must not be, or it would clear a call that has begun in between.
+        """
+        if message.type not in (*GROUP_FORM, *GROUP_FORM.values()):
+            return False
+        ours = [cic for cic in cics if cic in self.circuits]
+        earlier = [self._twins.pop(cic, None) for cic in ours]
+        if all(each and each[0] == message and now <= each[1] for each in earlier):
+            return True
+        if message.type in SINGLE_FORM:
+            self._twins |= dict.fromkeys(ours, (message, now + self._timers.twin))
+        return False
+
     def _receive_range(self, message: Message, now: float) -> None:
         """Each circuit gets the message's single form, and one acknowledgement replaces theirs."""
-        cics, marked = range_of(message)
-        whole = message.type in (Type.GRS, Type.GRA)
-        circuits = [self.circuits[cic] for cic in (cics if whole else marked) if cic in self.circuits]
-        start = len(self._outbox)
-        for circuit in circuits:
+        marked, start = range_of(message)[1], len(self._outbox)
+        for circuit in self._concerned(message):
             if message.type == Type.CGB and message.octet(Code.SUPERVISION) & 3 == WITH_RELEASE:
                 circuit.handle("blocked with release", now)
             if message.type == Type.GRA and circuit.state is State.RESETTING:
@@ -158,6 +179,14 @@ class CircuitGroup:
         self._outbox[start:] = [
             a for a in self._outbox[start:] if _type(a) not in (Type.RLC, Type.BLA, Type.UBA)
         ]
+
+    def _concerned(self, message: Message) -> list[Circuit]:
+        cics, marked = range_of(message)
+        whole = message.type in (Type.GRS, Type.GRA)
+        return [self.circuits[cic] for cic in (cics if whole else marked) if cic in self.circuits]
+
+    def _acknowledge(self, message: Message) -> None:
+        cics, circuits = range_of(message)[0], self._concerned(message)
         if message.type == Type.GRS:
             blocked = range_parameter(cics, [circuit.cic for circuit in circuits if circuit.blocked_here])
             self._outbox.append(Send(Message(Type.GRA, message.cic, (blocked,))))
@@ -179,8 +208,8 @@ def _merged(outcomes: list[Outcome]) -> list[Outcome]:
             if len(cics) == 1:
                 merged.append(Send(Message(kind, cics.start), calls[cics.start]))
             else:
-                # ANSI has a GRS sent twice, as libss7 does after T1.113, 2.9.3.2.
-                merged += [Send(_group_message(GROUP_FORM[kind], cics))] * (2 if kind is Type.RSC else 1)
+                # An ANSI switch acts on a group message only when it has had two alike (T1.113, 2.9.3.2).
+                merged += [Send(_group_message(GROUP_FORM[kind], cics))] * 2
     return merged + [outcome for outcome in outcomes if _type(outcome) not in GROUP_FORM]
 
 

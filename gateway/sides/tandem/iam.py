@@ -5,7 +5,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self, TypeVar
 
+from keypulse.gateway.directory.routing.keys import KeyTest, by_exchange
 from keypulse.gateway.sides.tandem.isup import Code, MalformedError, Message, Parameter
+from keypulse.gateway.sides.tandem.numbering import Place, sort_numbers
 from keypulse.gateway.sides.tandem.parameters import (
     E164,
     INTERNATIONAL,
@@ -117,42 +119,68 @@ class Iam:
         """The number to route on, or None for selective routing."""
         return None if self.called in SELECTIVE else re.sub(r"^1(?=[0-9]{10}$)", "", self.called)
 
-    def caller(self, settings: TandemSettings) -> Caller:
-        numbers = [number for number in (self.calling, self.charge) if number and number.digits]
-        callback = next(filter(None, map(_callback, numbers)), None)
-        other = (
-            None
-            if callback or not numbers
-            else "+" * (numbers[0].nature == INTERNATIONAL) + numbers[0].digits
-        )
-        key = self.key if self.key and len(self.key) == 10 else None
+    def caller(self, settings: TandemSettings, is_key: KeyTest = by_exchange) -> Caller:
+        return self.interpret(settings, is_key)[0]
+
+    def interpret(self, settings: TandemSettings, is_key: KeyTest) -> tuple[Caller, str | None]:
+        """The caller, and the number to route on: None for selective routing."""
+        wireless = self.line_information in settings.wireless_line_information
+        given: dict[Place, Number | None] = {
+            "generic": Number(self.key or ""),
+            "called": Number(self.number or ""),
+            "calling": self.calling,
+            "charge": self.charge,
+        }
+        whole = {place: _whole(each, settings.npa) for place, each in given.items() if each and each.digits}
+        found = {place: digits for place, each in whole.items() if (digits := _ten_digits(each))}
+        layout = sort_numbers(found, settings.layout, lambda number: is_key(number, wireless))
+        numbers = [whole[place] for place in layout.callback if place in whole]
+        callback = next(filter(None, (nanp(_ten_digits(number) or "") for number in numbers)), None)
+        other = None if callback or not numbers else _written(numbers[0])
+        missing = "calling" not in whole and "charge" not in whole
+        unusable_key = "generic" in whole and "generic" not in found
         oddities = {
             "the IAM has no called number": not self.called,
-            "the IAM has no calling or charge number": not numbers,
-            f"the IAM's calling number {other} is not a ten-digit North American one": (
+            "the IAM has no calling or charge number": missing,
+            f"the IAM's calling number {other} is not a ten-digit North American one{_advice(other)}": (
                 other and not is_failure_number(other)
             ),
             "the IAM reports an ANI failure, so its number may be wrong": (
-                numbers and self.line_information == ANI_FAILURE
+                not missing and self.line_information == ANI_FAILURE
             ),
-            f"the IAM's key {self.key} is ignored: it is not ten digits": self.key and not key,
+            f"the IAM's key {self.key} is ignored: it is not ten digits{_advice(self.key)}": unusable_key,
         }
-        # Only a wireless call has a key, so the key speaks for it when the line information is missing.
-        wireless = self.line_information in settings.wireless_line_information or (
-            key and self.line_information is None
-        )
+        told = settings.layout or self.line_information is None
         caller = Caller(
             callback=callback,
             other_number=other,
-            anonymous=not numbers and self.calling is not None and self.calling.restricted,
-            ani_failure=not numbers,
-            key=key,
-            key_failure=bool(self.key and not key),
+            anonymous=missing and self.calling is not None and self.calling.restricted,
+            ani_failure=missing,
+            key=layout.key,
+            key_failure=unusable_key and not layout.key,
             location=self.location,
-            service=Service.WIRELESS if wireless else None,
+            service=Service.WIRELESS if wireless else layout.service if told else None,
             warnings=(*self.warnings, *(text for text, odd in oddities.items() if odd)),
         )
-        return without_failure_numbers(caller)
+        return without_failure_numbers(caller), None if layout.key_place == "called" else self.number
+
+
+def _whole(number: Number, npa: str | None) -> Number:
+    local = npa and len(number.digits) == 7 and number.nature != INTERNATIONAL
+    return Number(f"{npa}{number.digits}") if local else number
+
+
+def _ten_digits(number: Number) -> str | None:
+    match = re.fullmatch(f"1{'' if number.nature == INTERNATIONAL else '?'}([0-9]{{10}})", number.digits)
+    return match[1] if match else None
+
+
+def _written(number: Number) -> str:
+    return "+" * (number.nature == INTERNATIONAL) + number.digits
+
+
+def _advice(number: str | None) -> str:
+    return "; set the tandem's npa" if re.fullmatch(r"[0-9]{7}", number or "") else ""
 
 
 def _position(data: bytes) -> Location | None:
@@ -160,11 +188,6 @@ def _position(data: bytes) -> Location | None:
     if position and position.lat == position.lon == 0:
         raise MalformedError("latitude 0, longitude 0 means that there is no fix")
     return position
-
-
-def _callback(number: Number) -> str | None:
-    foreign = number.nature == INTERNATIONAL and len(number.digits) != 11
-    return None if foreign else nanp(number.digits)
 
 
 def _calling(caller: Caller) -> Number | None:

@@ -32,9 +32,15 @@ class Type(IntEnum):
     CGUA = 0x1B
     LPA = 0x24  # loop-back acknowledgement
     GRA = 0x29
+    CQM = 0x2A  # circuit query
+    CQR = 0x2B
     CPG = 0x2C  # call progress
     UCIC = 0x2E  # unequipped CIC
     CFN = 0x2F  # confusion
+    CRA = 0xE9
+    CRM = 0xEA  # circuit reservation
+    CVR = 0xEB
+    CVT = 0xEC  # circuit validation test
     EXM = 0xED  # exit
 
 
@@ -52,10 +58,13 @@ class Code(IntEnum):
     USER_SERVICE = 0x1D
     SUSPEND = 0x22
     EVENT = 0x24
+    CIRCUIT_STATES = 0x26
     OPTIONAL_BACKWARD = 0x29
     HOP_COUNTER = 0x3D
     GEODETIC = 0x81
     GENERIC_DIGITS = 0xC1
+    CHARACTERISTICS = 0xE5
+    VALIDATION = 0xE6
     LINE_INFORMATION = 0xEA
     CHARGE = 0xEB
 
@@ -88,6 +97,12 @@ LAYOUTS: dict[int, Layout] = {
     Type.RLC: Layout(priority=2),
     Type.CFN: Layout(variable=(Code.CAUSE,), optional=True),
     Type.EXM: Layout(optional=True, priority=1),
+    Type.CRM: Layout(((Code.CONNECTION, 1),)),
+    Type.CQM: Layout(variable=(Code.RANGE,), optional=True),
+    Type.CQR: Layout(variable=(Code.RANGE, Code.CIRCUIT_STATES)),
+    Type.CVR: Layout(((Code.VALIDATION, 1), (Code.CHARACTERISTICS, 1)), optional=True),
+    Type.CRA: Layout(),
+    Type.CVT: Layout(),
     **dict.fromkeys((Type.SUS, Type.RES), Layout(((Code.SUSPEND, 1),), optional=True, priority=1)),
     **dict.fromkeys((Type.CCR, Type.LPA, Type.UCIC), Layout(priority=1)),
     **dict.fromkeys((Type.RSC, Type.BLO, Type.UBL, Type.BLA, Type.UBA), Layout()),

@@ -17,6 +17,8 @@ from keypulse.gateway.base.settings import (
     written_as_text,
 )
 from keypulse.gateway.sides.tandem.isup import LAST_CIC
+from keypulse.gateway.sides.tandem.numbering import LayoutName
+from keypulse.gateway.sides.trunks.settings import AreaCode
 
 
 @dataclass(frozen=True, order=True)
@@ -62,6 +64,8 @@ class Timers(Section):
     t12: float = _timer(10, "Blocking or unblocking sent: repeat it until acknowledged")
     t16: float = _timer(10, "RSC or GRS sent: repeat it until acknowledged")
     t27: float = _timer(240, "Under a continuity test, or unknown to the far end: reset it")
+    reservation: float = _timer(30, "CRA sent: release the circuit if no IAM has come")
+    twin: float = _timer(5, "A group message received: the same again is its twin, and is not acted on")
     ack: float = _timer(2, "ASP Up or ASP Active sent: repeat it (RFC 4666's T(ack))")
     heartbeat: float = _timer(5, "Between BEATs; three periods of silence end the connection")
     audit: float = _timer(10, "Between DAUDs while the peer's point code is unavailable")
@@ -98,6 +102,10 @@ class TandemSettings(Section):
         default=(61, 62, 63), min_length=1
     )
     """The Originating Line Information values that mark a wireless call. The first is the one sent."""
+    layout: LayoutName | None = None
+    """Where its IAMs have the key. Unset, a key is known by its range."""
+    npa: AreaCode | None = None
+    """The area code of a seven-digit number."""
     send_location: bool = True
     """Whether an IAM carries the Calling Geodetic Location."""
     timers: Timers = Timers()

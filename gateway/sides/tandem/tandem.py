@@ -22,12 +22,13 @@ from keypulse.gateway.calls.legs import (
     Released,
     Setup,
 )
+from keypulse.gateway.directory.routing.keys import KeyTest, by_exchange
 from keypulse.gateway.sides.tandem import isup
 from keypulse.gateway.sides.tandem.asp import wrap
 from keypulse.gateway.sides.tandem.circuit import LIVE, LOOPED, Arrive, Circuit, Report, Seizure, Send, State
-from keypulse.gateway.sides.tandem.group import SINGLE_FORM, CircuitGroup
+from keypulse.gateway.sides.tandem.group import CircuitGroup
 from keypulse.gateway.sides.tandem.iam import Iam
-from keypulse.gateway.sides.tandem.isup import Message, Type
+from keypulse.gateway.sides.tandem.isup import Code, Message, Type
 from keypulse.gateway.sides.tandem.link import Link, SocketLink
 from keypulse.gateway.sides.tandem.parameters import cause_of, range_of
 from keypulse.gateway.sides.tandem.settings import TandemSettings
@@ -69,6 +70,7 @@ class Tandem:
         events: EventStream,
         on_offer: Callable[[Offer], None],
         link: Link | None = None,
+        is_key: KeyTest = by_exchange,
     ) -> None:
         self.name = name
         self.party = f"tandem:{name}"
@@ -78,6 +80,7 @@ class Tandem:
         }
         self.events = events
         self._on_offer = on_offer
+        self._is_key = is_key
         self._group = CircuitGroup(settings)
         self._link = link or SocketLink(name, settings)
         self._link.on_change, self._link.on_isup = self._link_changed, self._receive
@@ -194,7 +197,7 @@ class Tandem:
                 message.cic,
                 message.fault,
             )
-        circuit = None if message.type in SINGLE_FORM else self._group.circuits.get(message.cic)
+        circuit = None if message[Code.RANGE] else self._group.circuits.get(message.cic)
         before = circuit.seizure if circuit else None
         self._group.receive(message, _now())
         seizure = (circuit.seizure if circuit else None) or before
@@ -244,9 +247,8 @@ class Tandem:
             log.info("tandem %s: refused a call of category %d on shared trunks", self.name, iam.category)
             leg.release(Cause.REJECTED)
             return
-        offer = Offer(
-            call=call, leg=leg, caller=iam.caller(settings), called=iam.number, source=settings.source
-        )
+        caller, called = iam.interpret(settings, self._is_key)
+        offer = Offer(call=call, leg=leg, caller=caller, called=called, source=settings.source)
         try:
             self._on_offer(offer if iam.hops is None else replace(offer, hops_left=iam.hops))
         except Exception:
@@ -301,7 +303,7 @@ def _label(message: Message, settings: TandemSettings) -> str:
         words.append(Iam.read(message, settings).called)
     elif message.type in (Type.REL, Type.CFN):
         words.append(f"cause {cause_of(message)}")
-    elif message.type in SINGLE_FORM:
+    elif message[Code.RANGE]:
         cics += f"-{range_of(message)[0][-1]}"
     return " ".join(filter(None, [*words, "cic", cics, message.fault and "(malformed)"]))
 

@@ -9,13 +9,15 @@ from keypulse.sip.caller import Caller, Service
 CALLBACK, ESRD = "9195550100", "9192110113"
 
 
-def reading(kind, *fields, npa="919"):
-    settings = OfficeSettings(format=kind, trunks=["t1:1"], npa=npa)
+def reading(kind, *fields, npa="919", **more):
+    settings = OfficeSettings(format=kind, trunks=["t1:1"], npa=npa, **more)
     return read(*(tuple(Spill(tuple(field.split())).symbols) for field in fields), settings)
 
 
 @pytest.mark.parametrize("address", ["KP 911 ST", "KP 11 ST", "KP 1 ST", "KP ST", "KP 911 STP"])
-@pytest.mark.parametrize("identity", ["KP 0 5550100 ST", "KP 0 9195550100 ST"])
+@pytest.mark.parametrize(
+    "identity", [f"KP {i} {npa}5550100 ST" for i in ("0", "00", "27") for npa in ("", "919")]
+)
 def test_cama(address, identity):
     assert reading("cama", address, identity) == (Caller(callback=CALLBACK), None)
 
@@ -47,6 +49,8 @@ def test_a_phone_with_no_service_keeps_its_number():
         ("", "sent no ANI"),
         ("KP 2 ST", "ANI failure"),
         ("KP 2 5550100 ST", "ANI failure"),
+        ("KP 02 ST", "ANI failure"),
+        ("KP 02 5550100 ST", "ANI failure"),
         ("KP 0 9110456 ST", "ANI failure: KP 09110456 ST"),
         ("KP 0 555010 ST", "garbled: KP 0555010 ST"),
         ("KP 0 55501000 ST", "garbled"),
@@ -59,6 +63,24 @@ def test_a_bad_ani_gives_no_number(identity, warning):
     caller = reading("cama", "KP 911 ST", identity).caller
     assert (caller.callback, caller.ani_failure) == (None, True)
     assert warning in caller.warnings[0]
+
+
+def test_an_office_that_is_known_to_send_one_information_digit_is_held_to_it():
+    caller = reading("cama", "KP 911 ST", "KP 0 65550100 ST", information_digits=1).caller
+    assert (caller.callback, caller.ani_failure) == (None, True)
+
+
+@pytest.mark.parametrize(
+    ("kind", "fields", "service"),
+    [
+        ("cama", ["KP 911 ST", "KP 0 2110113 ST"], None),
+        ("cama", ["KP 911 ST", "KP 61 2110113 ST"], Service.WIRELESS),
+        ("fgd", ["KP 61 9192110113 ST", "KP 911 ST"], Service.WIRELESS),
+        ("fgd", ["KP 00 9192110113 ST", "KP 9192110113 ST"], Service.WIRELESS),
+    ],
+)
+def test_a_key_in_the_anis_place_is_no_callback(kind, fields, service):
+    assert reading(kind, *fields) == (Caller(key=ESRD, service=service), None)
 
 
 def test_each_field_fails_on_its_own():

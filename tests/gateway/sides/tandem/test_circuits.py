@@ -165,15 +165,15 @@ def test_a_span_alarm_blocks_its_circuits_until_it_clears(rig):
     connected(rig)
     for cic in ALL:
         rig.group.alarm(cic, True, 0)
-    assert rig.settle() == ["CGB 1", "REL 1"]
+    assert rig.settle() == ["CGB 1", "CGB 1", "REL 1"]
     rig.receive(plain(Type.RLC, 1))
-    assert rig.wait(10) == ["CGB 1"]
+    assert rig.wait(10) == ["CGB 1"] * 2
     rig.receive(ranged(Type.CGBA, ALL, ALL))
     assert rig.wait(600) == []
     assert rig.receive(iam(2)) == ["BLO 2"]
     for cic in ALL:
         rig.group.alarm(cic, False, rig.now)
-    assert rig.settle() == ["CGU 1"]
+    assert rig.settle() == ["CGU 1"] * 2
 
 
 def test_a_call_waits_for_its_continuity_check(rig):
