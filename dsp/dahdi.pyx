@@ -73,6 +73,7 @@ cdef class DahdiSpan(Span):
         self.tx_bits = tx_bits
         self.rx_mask, self.rx_off_hook = rx_bits
         self.depth, self.echo_taps = depth, echo_taps
+        self.outstanding.lead = depth
         cdef Channel* line
         for index, fd in channels.items():
             line = &self.lines[self.count]

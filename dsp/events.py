@@ -18,6 +18,16 @@ class Detect(IntFlag):
 
 
 @dataclass(frozen=True, slots=True)
+class Echo:
+    """What a line's canceller has measured."""
+
+    return_loss: float
+    """dB, for the sounds that were sent."""
+    delay: float
+    """Seconds."""
+
+
+@dataclass(frozen=True, slots=True)
 class HookChanged:
     at: int
     off_hook: bool

@@ -2,6 +2,7 @@ cimport cython
 from cpython.ref cimport PyObject
 from libc.stdint cimport int64_t, uint8_t
 
+from keypulse.dsp.canceller cimport Canceller
 from keypulse.dsp.detectors cimport DETECTORS, Receiver
 from keypulse.dsp.g711 cimport FRAME
 from keypulse.dsp.mailbox cimport Kind, Mailbox, Report
@@ -64,6 +65,7 @@ cdef class Port:
     cdef bint deaf_to_keys
     cdef bint watched
     cdef bint frozen  # its span is in a gap, so its time and its tapes stand still
+    cdef Canceller* canceller
     cdef int64_t hold
     cdef Cues clips
     cdef Cues hooks
@@ -81,6 +83,7 @@ cdef class Port:
     cdef int loud_frames
     cdef int64_t quiet_at
     cdef int64_t settled_at
+    cdef bint bouncing  # every hook change is reported
     cdef int64_t last_report
     cdef Receiver receivers[DETECTORS]
     cdef Demodulator demodulator
@@ -98,6 +101,7 @@ cdef class Port:
     cdef void report(self, Kind kind, int64_t at, int64_t value, int detector=*, int length=*) noexcept nogil
     cdef void freeze(self, bint frozen) noexcept nogil
     cdef void receive_hook(self, bint off_hook) noexcept nogil
+    cdef void receive_echo(self, const uint8_t* sent, uint8_t* ulaw) noexcept nogil
     cdef void receive(self, const uint8_t* ulaw) noexcept nogil
     cdef void receive_tty(self, const uint8_t* ulaw) noexcept nogil
     cdef void receive_level(self, const uint8_t* ulaw) noexcept nogil

@@ -7,6 +7,7 @@ from libc.stdint cimport INT64_MAX
 from libc.stdlib cimport abs, free, malloc
 from libc.string cimport memcpy, memset
 
+from keypulse.dsp.canceller cimport Canceller, Finding, cancel, describe, finding, forget, new_canceller
 from keypulse.dsp.detectors cimport Heard, is_sounding, listen, symbol
 from keypulse.dsp.g711 cimport FRAME, LINEAR, SILENCE, compress
 from keypulse.dsp.mailbox cimport ALARM_CHANGED, FRAMES_LOST, GAP_CHANGED, HOOK_CHANGED, PLAYED, TONE_HEARD
@@ -36,6 +37,7 @@ cdef class Port:
         discard(self.clips)
         discard(self.hooks)
         discard(self.sayings)
+        free(self.canceller)
 
     @property
     def now(self):
@@ -48,6 +50,23 @@ cdef class Port:
         cdef int pair = rx.pair if rx.hits > LEAST_SOUND and not self.overruled else 0
         self.mailbox.unlock()
         return symbol(DTMF, pair) if pair else None
+
+    @property
+    def echo(self):
+        self.mailbox.lock()
+        cdef Finding found = finding(self.canceller) if self.canceller else Finding(False, 0, 0)
+        self.mailbox.unlock()
+        return describe(found)
+
+    def cancel_echo(self, tail, *, gain=0.0):
+        cdef Canceller* other = new_canceller(tail, gain) if tail else NULL
+        self.mailbox.lock()
+        self.canceller, other = other, self.canceller
+        self.mailbox.unlock()
+        free(other)
+
+    def debounce(self, bint on):
+        self.bouncing = not on
 
     def hear(self, *sources):
         cdef PyObject* distinct[MAX_SOURCES]
@@ -204,8 +223,16 @@ cdef class Port:
         """Reports a change at its first edge, so that pulses keep their length, then lets contacts settle."""
         if off_hook != self.far_off_hook and self.time >= self.settled_at:
             self.far_off_hook = off_hook
-            self.settled_at = self.time + DEBOUNCE
+            self.settled_at = self.time + (0 if self.bouncing else DEBOUNCE)
             self.report(HOOK_CHANGED, self.time, off_hook)
+
+    cdef void receive_echo(self, const uint8_t* sent, uint8_t* ulaw) noexcept nogil:
+        """A party that hears itself is in a continuity check, whose tone must go back as it came."""
+        cdef bint looped = self.source_count and self.sources[0] == <PyObject*>self
+        if looped or not (self.off_hook or self.source_count or self.clips.first):
+            forget(self.canceller)
+        else:
+            cancel(self.canceller, sent, ulaw)
 
     cdef void receive(self, const uint8_t* ulaw) noexcept nogil:
         if not self.frozen:

@@ -4,7 +4,7 @@ from collections.abc import Container, Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from keypulse.dsp.events import Detect, PortEvent
+from keypulse.dsp.events import Detect, Echo, PortEvent
 from keypulse.dsp.rings import Rings
 
 class Port:
@@ -17,6 +17,20 @@ class Port:
     @property
     def key_down(self) -> str | None:
         """The DTMF key whose tone the party seems to be sending, and whose `ToneHeard` is yet to come."""
+
+    @property
+    def echo(self) -> Echo | None:
+        """The echo that is being cancelled, or else the latest call's. None if that had none."""
+
+    def cancel_echo(self, tail: float, *, gain: float = 0.0) -> None:
+        """For a span's channel: take echoes up to `tail` seconds late out of what is received. 0 is off.
+
+        Detectors, recordings and listeners all come after it. A loop at the far end is told from an echo by
+        its level, and `gain` is the dB by which the line would change that.
+        """
+
+    def debounce(self, on: bool) -> None:
+        """While on, as at first, a hook change hides any other for 40 ms."""
 
     def hear(self, *sources: Port) -> None:
         """From now on, send this party the mix of what `sources` say. It may hear itself."""
@@ -89,11 +103,16 @@ class Span:
         slips: float = 0.0,
         bounce: float = 0.0,
         seed: int = 0,
+        return_loss: float | None = None,
+        delay: float = 0.0,
+        hits: float = 0.0,
+        hit_length: float = 0.02,
     ) -> None:
         """Spoil what this span receives, in place of any earlier impairments.
 
         `loss` is in dB, `noise` in dBm0, `slips` a number per second, and `bounce` the seconds for which a
-        hook change chatters.
+        hook change chatters. With a `return_loss`, a hybrid at the far end sends back what this span sends,
+        which meets `loss` both ways. `delay` is in seconds, and `hits` a number per channel and minute.
         """
 
     def cut(self, broken: bool) -> None:

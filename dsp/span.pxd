@@ -4,6 +4,7 @@ from libc.stdint cimport uint32_t, uint64_t
 from keypulse.dsp.frame cimport CHANNELS, Frame
 from keypulse.dsp.impairments cimport Impairments
 from keypulse.dsp.mailbox cimport Mailbox
+from keypulse.dsp.outstanding cimport Outstanding
 from keypulse.dsp.port cimport Alarm
 from keypulse.dsp.slack cimport Slack
 
@@ -37,6 +38,7 @@ cdef class Span:
     cdef Store inbound
     cdef Store outbound
     cdef Frame said
+    cdef Outstanding outstanding
     cdef Impairments impairments
     cdef uint64_t received
     cdef uint64_t lost

@@ -9,19 +9,36 @@ no timer runs out and no pulse is made. A gap that lasts becomes an alarm.
 """
 
 from libc.stdint cimport int64_t, uint8_t, uint32_t
+from libc.stdlib cimport calloc, free
 
 from keypulse.dsp.frame cimport silence
 from keypulse.dsp.g711 cimport FRAME
-from keypulse.dsp.impairments cimport impair
+from keypulse.dsp.impairments cimport Memory, impair
 from keypulse.dsp.mailbox cimport ALARM_CHANGED, FRAMES_LOST, GAP_CHANGED, Kind
-from keypulse.dsp.port cimport NO_ALARM, YELLOW, Port, alarm_name, prefetch_port, run_detectors
+from keypulse.dsp.outstanding cimport MOST_OUTSTANDING, answer, next_out
+from keypulse.dsp.port cimport NO_ALARM, RED, YELLOW, Port, alarm_name, prefetch_port, run_detectors
 from keypulse.dsp.slack cimport surplus
 
 from keypulse.dsp import g711
 from keypulse.dsp.events import SAMPLE_RATE, samples
 
+LONGEST_DELAY = 0.2
+
+cdef Frame NOTHING
+silence(&NOTHING)
+
 
 cdef class Span:
+    def __cinit__(self):
+        self.outstanding.frames = <Frame*>calloc(MOST_OUTSTANDING, sizeof(Frame))
+        self.impairments.memory = <Memory*>calloc(1, sizeof(Memory))
+        if not (self.outstanding.frames and self.impairments.memory):
+            raise MemoryError
+
+    def __dealloc__(self):
+        free(self.outstanding.frames)
+        free(self.impairments.memory)
+
     def __init__(self, Mailbox mailbox not None):
         self.mailbox = mailbox
         self.channels = tuple([Port(mailbox) for _ in range(CHANNELS)])
@@ -44,9 +61,16 @@ cdef class Span:
             "dropped": self.inbound.dropped + self.outbound.dropped,
         }
 
-    def impair(self, *, robbed_bits=False, loss=0.0, noise=None, slips=0.0, bounce=0.0, seed=0):
+    def impair(self, *, robbed_bits=False, loss=0.0, noise=None, slips=0.0, bounce=0.0, seed=0,
+               return_loss=None, delay=0.0, hits=0.0, hit_length=0.02):
+        if not 0 <= delay <= LONGEST_DELAY:
+            raise ValueError(f"a line's delay can be up to {LONGEST_DELAY} s")
         cdef Impairments line = self.impairments
-        line.any = bool(robbed_bits or loss or noise is not None or slips or bounce)
+        line.any = any([robbed_bits, loss, noise is not None, slips, bounce, return_loss is not None, delay, hits])
+        line.echo = 0 if return_loss is None else 10 ** (-(return_loss + loss) / 20)
+        line.delay = samples(delay)
+        line.hits = hits / 60 * <int>FRAME / SAMPLE_RATE
+        line.hit_length = max(1, round(samples(hit_length) / <int>FRAME))
         line.robbed_bits = robbed_bits
         line.gain = 10 ** (-loss / 20)
         line.noise = 0 if noise is None else g711.amplitude(noise) / 2**0.5
@@ -80,15 +104,19 @@ cdef class Span:
     cdef void accept(self, Frame* frame) noexcept nogil:
         """Takes a frame from the line, and may alter it. Hook states mean nothing during a defect."""
         cdef int i
+        cdef const Frame* sent = answer(&self.outstanding)
+        sent = sent if sent else &NOTHING
         self.received += 1
         if self.impairments.any:
-            impair(&self.impairments, frame)
+            impair(&self.impairments, frame, sent)
         else:
             self.impairments.hooks = frame.hooks
         for i in range(CHANNELS):
             (<Port>self.ports[i]).check_wake()
             if self.defect == NO_ALARM:
                 (<Port>self.ports[i]).receive_hook(frame.hooks >> i & 1)
+            if (<Port>self.ports[i]).canceller:
+                (<Port>self.ports[i]).receive_echo(sent.audio[i], frame.audio[i])
         advance(self, frame)
         vacancy(&self.inbound)[0] = frame[0]
 
@@ -97,6 +125,9 @@ cdef class Span:
         cdef Frame frame
         cdef int i
         silence(&frame)
+        answer(&self.outstanding)
+        if self.defect == RED:
+            self.outstanding.answered = self.outstanding.sent
         for i in range(CHANNELS):
             (<Port>self.ports[i]).check_wake()
         advance(self, &frame)
@@ -124,16 +155,17 @@ cdef class Span:
 
     cdef void transmit(self) noexcept nogil:
         cdef Frame* mixed = vacancy(&self.outbound)
-        cdef Frame frame
+        cdef Frame* frame
         cdef int i
         for i in range(CHANNELS):
             (<Port>self.ports[i]).mix(mixed.audio[i])
         for _ in range(self.due):
-            withdraw(&self.outbound, &frame)
+            frame = next_out(&self.outstanding)
+            withdraw(&self.outbound, frame)
             for i in range(CHANNELS):
                 (<Port>self.ports[i]).transmit(frame.audio[i])
             frame.hooks = self.next_hooks()
-            self.send(&frame)
+            self.send(frame)
         for i in range(CHANNELS):
             (<Port>self.ports[i]).check_wake()
 

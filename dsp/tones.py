@@ -41,6 +41,7 @@ _CADENCES = {
     "ringing": ("ringing", -19.0, 2.0, 4.0),
     "busy": ("busy", -24.0, 0.5, 0.5),
     "reorder": ("busy", -24.0, 0.25, 0.25),
+    "low": ("busy", -24.0, 1.0, 0.0),
 }
 
 
@@ -74,7 +75,7 @@ def keypresses(keys: str) -> NDArray[np.uint8]:
 
 
 def progress(name: str) -> NDArray[np.uint8]:
-    """One cadence of `dial`, `ringing`, `busy` or `reorder`, which loops without a click."""
+    """One cadence of `dial`, `ringing`, `busy`, `reorder` or `low`, which loops without a click."""
     return _join([name], _progress_signals(), b"")
 
 

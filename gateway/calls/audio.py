@@ -7,7 +7,7 @@ from typing import Literal
 from keypulse.dsp import tones
 from keypulse.dsp.pump import Port
 
-Tone = Literal["dial", "ringing", "busy", "reorder"]
+Tone = Literal["dial", "ringing", "busy", "reorder", "low"]
 
 
 @dataclass(frozen=True)

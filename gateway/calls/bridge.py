@@ -7,16 +7,19 @@ from keypulse.gateway.base.destination import Destination, ToGroup
 from keypulse.gateway.base.timer import Timer
 from keypulse.gateway.calls.audio import Ear, Tone, Wiring
 from keypulse.gateway.calls.dialplan import DialPlan
+from keypulse.gateway.calls.hold import Hold
 from keypulse.gateway.calls.keypresses import Keypresses
 from keypulse.gateway.calls.legs import (
     Answered,
     Cause,
     Dialled,
     Flashed,
+    Hooked,
     Leg,
     LegEvent,
     Moved,
     Progress,
+    Psap,
     Referred,
     Released,
 )
@@ -31,7 +34,8 @@ class Owner(Protocol):
     """What a bridge needs from the call that it carries."""
 
     def attempts(self, destination: Destination, referred_by: str | None = None) -> list[Attempt]: ...
-    def dial_plan(self) -> DialPlan: ...
+    def call_back(self, psap: Psap) -> Attempt | None: ...
+    def dial_plan(self, ringback: str | None = None) -> DialPlan: ...
     def observe(self, event: PartyEvent) -> None: ...
     def observe_transfer(self, transfer: Transfer) -> None: ...
     def claim_treatment(self) -> bool: ...
@@ -63,6 +67,7 @@ class Bridge:
         self._early_audio = self._over = False
         self._timer = Timer()
         self._wiring = Wiring()
+        self._hold = Hold(lambda: self.end(Outcome.ABANDONED))
         self._keypresses = Keypresses(caller)
         caller.listener = self._on_caller
 
@@ -91,6 +96,7 @@ class Bridge:
             return
         self._over = True
         self._timer.cancel()
+        self._hold.close()
         self._text.close()
         self._cancel_transfer()
         self._caller.release(cause)
@@ -102,22 +108,62 @@ class Bridge:
         assert self._taker
         return self._owner.attempts(destination, referred_by=str(self._taker.destination))
 
+    def ring_back(self, transfer: Transfer) -> None:
+        control = self._hold.control
+        assert control
+        if self._caller.released:
+            transfer.call_caller(self._owner.call_back(control.psap))
+        elif not self._caller.ring_back():
+            transfer.call_caller(None)
+        elif self._hold.on_hook:
+            transfer.await_caller()
+        else:
+            transfer.caller_is_back()
+            self.transfer_changed()
+
     def transfer_changed(self) -> None:
         transfer = self._transfer
         assert transfer
         assert self._taker
+        if transfer.is_ringback and transfer.stage is Stage.JOINED:
+            self._take_back(transfer.caller_is_back())
         self._owner.observe_transfer(transfer)
         if transfer.stage is Stage.OVER:
             self._transfer = None
-        if self._caller.released and not transfer.party:
+        if self._is_deserted and not transfer.party:
             self.end(Outcome.ANSWERED)
         self._wire()
 
     def added_party_pressed(self, key: str) -> None:
         self._keypresses.pressed("added", key)
 
+    @property
+    def _is_deserted(self) -> bool:
+        """The caller has left, and the call taker does not hold the call."""
+        return self._hold.is_away(self._caller) and not self._hold.control
+
+    def _take_back(self, caller: Leg | None) -> None:
+        """The caller has answered a new call, whose leg stands for the caller from now on."""
+        assert caller
+        self._caller, self._keypresses, self._hold.on_hook = caller, Keypresses(caller), False
+        caller.listener = self._on_caller
+        if caller.port:
+            caller.port.hear_keys(True)
+        self._text.seat_caller(caller)
+
+    def _caller_hooked(self, off_hook: bool) -> None:
+        self._hold.on_hook = not off_hook
+        self._owner.note("the caller picked up again" if off_hook else "the caller hung up, and is held")
+        if off_hook and self._transfer and self._transfer.stage is Stage.RINGING_BACK:
+            self._transfer.caller_is_back()
+            self.transfer_changed()
+
     def _on_caller(self, event: LegEvent) -> None:
         match event:
+            case Hooked(off_hook):
+                self._caller_hooked(off_hook)
+            case Released() if self._hold.control:
+                self._owner.note("the caller has gone, and the call taker's trunk is held")
             case Released() if self._transfer and self._transfer.party:
                 self._owner.note("the caller left; the call taker and the added party stay joined")
             case Released() if self._text.linger(lambda: self.end(Outcome.ANSWERED)):
@@ -160,8 +206,8 @@ class Bridge:
 
     def _taker_left(self, taker: Party, cause: int) -> None:
         transfer, self._taker = self._transfer, None
-        if self._caller.released:
-            self.end(Outcome.ANSWERED)
+        if self._hold.is_away(self._caller):
+            self.end(Outcome.ABANDONED)
         elif transfer and transfer.party:
             self._hand_over(transfer, taker.destination)
         elif transfer or self._recall_to:
@@ -198,10 +244,11 @@ class Bridge:
         """A flash ends a transfer that is under way, and otherwise starts one."""
         under_way = self._transfer and self._transfer.stage is not Stage.FAILED
         self._cancel_transfer()
-        if self._caller.released:
+        if self._is_deserted:
             self.end(Outcome.ANSWERED)
         elif taker.port and not under_way:
-            self._transfer = Transfer(self, self._owner.dial_plan(), self._transfer_settings)
+            plan = self._owner.dial_plan(self._hold.control.ringback if self._hold.control else None)
+            self._transfer = Transfer(self, plan, self._transfer_settings)
             self._owner.observe_transfer(self._transfer)
 
     def _follow(self, refer: Referred) -> None:
@@ -226,8 +273,13 @@ class Bridge:
     def _wire(self) -> None:
         if self._over:
             return
+        held = self._hold.control or self._hold.on_hook
+        self._hold.follow(self._caller, self._taker)
+        if held and self._is_deserted:
+            self.end(Outcome.ABANDONED)  # the call has left the PSAP that held it
+            return
         transfer, taker = self._transfer, _port(self._taker)
-        caller = self._caller.port if self._early_audio and not self._caller.released else None
+        caller = self._caller.port if self._early_audio and not self._hold.is_away(self._caller) else None
         added = _port(transfer.party) if transfer else None
         if self._taker and self._taker.needs_ringback:
             tone: Tone | None = "ringing"
@@ -238,7 +290,7 @@ class Bridge:
         speaking = None if transfer and transfer.private else taker
         self._wiring.apply(
             Ear(caller, [speaking, joined], tone),
-            Ear(taker, [caller, added], transfer.tone if transfer else None),
+            Ear(taker, [caller, added], transfer.tone if transfer else self._hold.tone(self._caller)),
             Ear(added, [caller, speaking]),
         )
         self._keypresses.wire(self._taker, transfer)

@@ -13,7 +13,7 @@ from keypulse.gateway.base.timer import Timer
 from keypulse.gateway.calls.bridge import Bridge
 from keypulse.gateway.calls.dialplan import DialPlan
 from keypulse.gateway.calls.intake import complete, presentable, with_sector
-from keypulse.gateway.calls.legs import Answered, Cause, Leg, Moved, Offer, Presented, Setup
+from keypulse.gateway.calls.legs import Answered, Cause, Leg, Moved, Offer, Presented, Psap, Setup
 from keypulse.gateway.calls.party import Attempt, Overflowed, PartyEvent
 from keypulse.gateway.calls.record import CallRecord, Outcome
 from keypulse.gateway.calls.services import Locator, Services
@@ -68,14 +68,28 @@ class Call:
             Attempt(each, partial(self._dial, self._services.dial, each, referred_by), config.no_answer(each))
             for each in config.with_overflow(destination)
         ]
-        if referred_by and self._source.transfer == "refer" and isinstance(destination, ToSip):
+        refers = self._source.transfer == "refer" and not self._offer.leg.released
+        if referred_by and refers and isinstance(destination, ToSip):
             refer = partial(self._dial, self._offer.leg.refer, destination.uri, referred_by)
             attempts.insert(0, Attempt(destination, refer, only_if=Cause.FACILITY_REJECTED))
         return attempts
 
-    def dial_plan(self) -> DialPlan:
+    def call_back(self, psap: Psap) -> Attempt | None:
+        """A new call to the caller's number. Only SIP can mark it as a PSAP's, so only SIP carries it."""
+        number = self.caller.callback
+        if not number or number.startswith("911"):
+            self.note("no ringback: the caller has no number that can be called", warning=True)
+            return None
+        if not isinstance(outside := self._services.router.settings.outside_line(number), ToSip):
+            self.note("no ringback: routing.outside is not a sip: destination", warning=True)
+            return None
+        return Attempt(
+            outside, lambda: self._services.dial(outside, self._setup(outside, called_back_by=psap))
+        )
+
+    def dial_plan(self, ringback: str | None = None) -> DialPlan:
         assert self._route
-        return DialPlan(self._services.config.transfer, self._services.router, self._route)
+        return DialPlan(self._services.config.transfer, self._services.router, self._route, ringback)
 
     def observe(self, event: PartyEvent) -> None:
         record = self.record
@@ -128,9 +142,14 @@ class Call:
         self.bridge.connect(self._route.destination)
 
     def _dial(self, dial: Callable[[T, Setup], Leg], target: T, referred_by: str | None) -> Leg:
+        return dial(target, self._setup(target, referred_by=referred_by))
+
+    def _setup(
+        self, target: object, referred_by: str | None = None, called_back_by: Psap | None = None
+    ) -> Setup:
         assert self._route
         caller = presentable(self.caller, self._offer.called)
-        setup = Setup(
+        return Setup(
             call=self.record.id,
             caller=with_sector(caller, self._route.sector) if isinstance(target, ToSip) else caller,
             route=self._route,
@@ -139,8 +158,8 @@ class Call:
             pani=self.record.pani,
             started=self.record.started,
             latest=lambda: presentable(self.caller, self._offer.called),
+            called_back_by=called_back_by,
         )
-        return dial(target, setup)
 
     async def _locate(self, locator: Locator) -> None:
         asked = self._told

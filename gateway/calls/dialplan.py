@@ -14,7 +14,10 @@ LONGEST = 11
 
 
 class DialPlan:
-    def __init__(self, settings: TransferSettings, router: Router, route: Route) -> None:
+    def __init__(
+        self, settings: TransferSettings, router: Router, route: Route, ringback: str | None = None
+    ) -> None:
+        self.ringback = ringback
         self._router = router
         self._codes = dict(settings.codes)
         for code, kind in settings.selective.items():
@@ -23,9 +26,10 @@ class DialPlan:
         self._known = [*self._codes.values(), *(to for _, to in router.settings.destinations())]
 
     def is_complete(self, digits: str) -> bool:
-        if any(code.startswith(digits) and code != digits for code in self._codes):
+        codes = [*self._codes, *filter(None, [self.ringback])]
+        if any(code.startswith(digits) and code != digits for code in codes):
             return False
-        return digits in self._codes or len(digits) >= LONGEST or bool(COMPLETE.fullmatch(digits))
+        return digits in codes or len(digits) >= LONGEST or bool(COMPLETE.fullmatch(digits))
 
     def dialled(self, digits: str) -> Destination | None:
         number = digits.removesuffix("#")

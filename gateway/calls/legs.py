@@ -74,6 +74,13 @@ class Flashed:
 
 
 @dataclass(frozen=True)
+class Hooked:
+    """A party who is held has hung up, or picked up again."""
+
+    off_hook: bool
+
+
+@dataclass(frozen=True)
 class Dialled:
     digit: str
 
@@ -98,11 +105,34 @@ class Referred:
     report: Callable[[int], None]
 
 
-LegEvent = Presented | Progress | Answered | Released | Flashed | Dialled | Changed | Moved | Referred
+LegEvent = (
+    Presented | Progress | Answered | Released | Flashed | Hooked | Dialled | Changed | Moved | Referred
+)
+
+
+@dataclass(frozen=True)
+class Psap:
+    name: str
+    number: str | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Control:
+    """What a PSAP that holds its callers has asked for."""
+
+    ringing: float
+    """Seconds for which a call goes on ringing there once its caller has left."""
+    hook_status: bool
+    ringback: str | None
+    """The code."""
+    psap: Psap
 
 
 class Leg(ABC):
     """One party's connection. `Released` is its last event, and none follows `release`."""
+
+    control: Control | None = None
+    """For a called party that has called-party hold."""
 
     def __init__(self, name: str, port: Port | None = None) -> None:
         self.name = name
@@ -118,6 +148,13 @@ class Leg(ABC):
 
     def answer(self) -> None:  # noqa: B027
         """Tells the party that offered the call that it is answered."""
+
+    def hold(self, on: bool) -> None:  # noqa: B027
+        """While on, a kind of leg that can outlast its party's hang-up reports `Hooked` for `Released`."""
+
+    def ring_back(self) -> bool:
+        """Has the far switch ring a held party, or howl at one who is off-hook. False if it cannot."""
+        return False
 
     def read_keys(self, on: bool) -> None:  # noqa: B027
         """Asks for the party's keys as `Dialled`, from a kind of leg that does not always report them."""
@@ -212,6 +249,8 @@ class Setup:
     started: float = field(default_factory=time.time)
     latest: Callable[[], Caller] | None = None
     """The caller as known now, who may have moved while a leg waited for a trunk."""
+    called_back_by: Psap | None = None
+    """Set where the call is not from the caller but to the caller (RFC 7090)."""
 
     @property
     def listing(self) -> Listing:

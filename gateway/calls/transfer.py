@@ -1,6 +1,6 @@
 """One attempt to add a party to a call, from dial tone to the party's answer or a failure tone."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from enum import Enum, auto
 from typing import Protocol
 
@@ -9,7 +9,16 @@ from keypulse.gateway.base.events import Json
 from keypulse.gateway.base.timer import Timer
 from keypulse.gateway.calls.audio import Tone
 from keypulse.gateway.calls.dialplan import DialPlan
-from keypulse.gateway.calls.legs import BUSY_CAUSES, Answered, Cause, Dialled, Presented, Progress, Released
+from keypulse.gateway.calls.legs import (
+    BUSY_CAUSES,
+    Answered,
+    Cause,
+    Dialled,
+    Leg,
+    Presented,
+    Progress,
+    Released,
+)
 from keypulse.gateway.calls.party import Attempt, Party, PartyEvent
 from keypulse.gateway.calls.settings import TransferSettings
 
@@ -22,6 +31,8 @@ LONGEST_SILENCE = 2.0
 class Stage(Enum):
     DIALLING = auto()
     CALLING = auto()
+    RINGING_BACK = auto()
+    """The held caller's own switch is ringing the phone."""
     JOINED = auto()
     FAILED = auto()
     OVER = auto()
@@ -31,6 +42,7 @@ class Host(Protocol):
     """The call that a transfer belongs to."""
 
     def attempts_for_transfer(self, destination: Destination) -> list[Attempt]: ...
+    def ring_back(self, transfer: "Transfer") -> None: ...
     def transfer_changed(self) -> None: ...
     def added_party_pressed(self, key: str) -> None: ...
 
@@ -41,6 +53,8 @@ class Transfer:
         self.party: Party | None = None
         self.private = True
         """The call taker may be dialling, so the caller must not hear that side."""
+        self.is_ringback = False
+        """Whom it adds is the caller."""
         self.record: Json = {"digits": "", "destination": None, "outcome": None}
         self._host = host
         self._plan = plan
@@ -58,6 +72,8 @@ class Transfer:
             return None if self.record["digits"] else "dial"
         if self.stage is Stage.FAILED:
             return self._failure_tone
+        if self.stage is Stage.RINGING_BACK:
+            return "ringing"
         party = self.party
         return (
             "ringing" if party and (party.needs_ringback or (self._kept_waiting and not party.port)) else None
@@ -78,6 +94,24 @@ class Transfer:
         report(100)
         self._call(destination)
 
+    def await_caller(self) -> None:
+        self.stage = Stage.RINGING_BACK
+        self._timer.start(self._settings.no_answer, lambda: self._fail("no answer", "reorder", 480))
+        self._host.transfer_changed()
+
+    def call_caller(self, attempt: Attempt | None) -> None:
+        if attempt:
+            self._call(attempt.destination, [attempt])
+        else:
+            self._fail("no ringback", "reorder", 404)
+
+    def caller_is_back(self) -> Leg | None:
+        """Ends a ringback, and gives up the leg if it was a new call."""
+        party, self.party = self.party, None
+        self._conclude("rang back", 200)
+        self.cancel()
+        return party.leg if party else None
+
     def hand_over(self, listener: Callable[[PartyEvent], None]) -> Party:
         """Gives up the party, for the call taker has left."""
         party, self.party = self.party, None
@@ -97,7 +131,10 @@ class Transfer:
         self.stage, self.party = Stage.OVER, None
 
     def _dialled(self) -> None:
-        if destination := self._plan.dialled(self.record["digits"]):
+        if self.record["digits"] == self._plan.ringback:
+            self.is_ringback, self.record["destination"] = True, "caller"
+            self._host.ring_back(self)
+        elif destination := self._plan.dialled(self.record["digits"]):
             self._unmute.start(LAST_DIGIT_TAIL, self._make_public)
             self._call(destination)
         else:
@@ -111,9 +148,9 @@ class Transfer:
         self._kept_waiting = True
         self._host.transfer_changed()
 
-    def _call(self, destination: Destination) -> None:
+    def _call(self, destination: Destination, attempts: Sequence[Attempt] = ()) -> None:
         self.stage = Stage.CALLING
-        self.party = Party(self._host.attempts_for_transfer(destination), self._on_party)
+        self.party = Party(attempts or self._host.attempts_for_transfer(destination), self._on_party)
         self.record["destination"] = str(destination)
         self._timer.start(self._settings.no_answer, lambda: self._fail("no answer", "reorder", 480))
         self._silence.start(LONGEST_SILENCE, self._fill_silence)
@@ -137,7 +174,7 @@ class Transfer:
                 self._timer.cancel()
                 self._silence.cancel()
                 self.stage = Stage.JOINED
-                self._conclude("answered", 200)
+                self._conclude("rang back" if self.is_ringback else "answered", 200)
             case Released() if self.stage is Stage.JOINED:
                 self.cancel()
             case Released(cause) if cause in BUSY_CAUSES:

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from keypulse.gateway.base.destination import ToSip
 from keypulse.gateway.base.events import EventStream
 from keypulse.gateway.directory.ali.database import AliDatabase
 from keypulse.gateway.directory.routing.router import Router
@@ -29,6 +30,10 @@ def check(
     for name, group in settings.groups.items():
         for departure in group.timers.departures():
             print(f"warning: groups.{name}.timers.{departure}")
+        if group.make_busy_key and not group.overflow:
+            print(f"warning: groups.{name}.make_busy_key: with no overflow, its callers get busy")
+        if group.ringback and not isinstance(settings.routing.outside_line("9195550100"), ToSip):
+            print(f"warning: groups.{name}.ringback: a caller who has gone needs a sip: routing.outside")
 
 
 def read_files(path: Path, settings: Config) -> Router:

@@ -6,7 +6,7 @@ import time
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, cast
 
 import typer
 
@@ -15,6 +15,7 @@ from keypulse.gateway.lab.scenario import document
 from keypulse.gateway.lab.scenario.runner import Result, junit, run_all
 from keypulse.gateway.lab.scenario.script import Script, library, load
 from keypulse.gateway.lab.scenario.steps import advice
+from keypulse.gateway.sides.spans.impairments import PROFILES, ProfileName
 
 JOBS_PER_CORE = 6
 """A scenario spends most of its time waiting for tones to play."""
@@ -40,6 +41,9 @@ def scenario(
         Path | None, typer.Option("--junit", metavar="OUT", help="Write JUnit XML.")
     ] = None,
     report: Annotated[Path | None, typer.Option(metavar="DIR", help="Write an HTML report of each.")] = None,
+    line: Annotated[
+        str | None, typer.Option(metavar="PROFILE", help=f"Impair every span: {', '.join(PROFILES)}.")
+    ] = None,
 ) -> None:
     """Run scripted call flows. The exit status is 1 if one fails, and 2 if one has a mistake."""
     if list_library or show:
@@ -56,6 +60,8 @@ def scenario(
         return
     for script in scripts:
         script.lab.patience = patience or script.lab.patience
+        if line:
+            script.lab.use_line(cast(ProfileName, line))
     # An output that cannot be written is better found before the run than after it.
     pages = _pages(scripts, report) if report else {}
     for path in filter(None, [junit_file, *pages.values()]):

@@ -113,7 +113,7 @@ def _group_table(groups: list[Json]) -> str:
             group["format"],
             f"{group['in_service']} of {group['trunks']}",
             f"{group['guard']:g} s",
-            "on" if group["made_busy"] else "off",
+            "on, by its key" if group.get("key_closed") else "on" if group["made_busy"] else "off",
         ]
         for group in groups
     ]
@@ -126,7 +126,13 @@ def _trunk_table(shown: list[Json]) -> str:
         [
             *map(trunk.get, fields),
             f"failed: {trunk['failure']}" if trunk.get("failure") else trunk.get("last_test"),
+            _echo(trunk),
         ]
         for trunk in shown
     ]
-    return columns(["TRUNK", "GROUP", "STATE", "SERVICE", "ALARM", "CALL", "LAST TEST"], rows)
+    return columns(["TRUNK", "GROUP", "STATE", "SERVICE", "ALARM", "CALL", "LAST TEST", "ECHO"], rows)
+
+
+def _echo(trunk: Json) -> str | None:
+    loss = trunk.get("return_loss")
+    return None if loss is None else f"{loss:.0f} dB down, {trunk['echo_delay'] * 1000:.0f} ms late"

@@ -21,7 +21,9 @@ PAUSE = 0.06
 
 
 class OfficeCall:
-    def __init__(self, line: Line, fields: Sequence[str], cama: bool, changed: Callable[[], None]) -> None:
+    def __init__(
+        self, line: Line, fields: Sequence[str], cama: bool, changed: Callable[[], None], holds: bool = False
+    ) -> None:
         self.line = line
         self.port = line.port
         self.winks = 0
@@ -33,6 +35,10 @@ class OfficeCall:
         """By either end."""
         self.tone: str | None = None
         """The last progress tone heard."""
+        self.held = False
+        """The caller is on-hook, and the gateway keeps the line."""
+        self.ringbacks = 0
+        self._holds = holds
         self._fields = list(fields)
         self._cama = cama
         self._changed = changed
@@ -41,8 +47,23 @@ class OfficeCall:
         self.port.set_hook(True)
 
     def hang_up(self) -> None:
+        if not (self._holds and self.answered and not self.released):
+            self._release()
+        elif not self.held:
+            self.held = True
+            self.port.stop()
+            self.port.set_hook(False, hold=GUARD)
+            self._changed()
+
+    def pick_up(self) -> None:
+        if self.held:
+            self.held = False
+            self.port.set_hook(True)
+            self._changed()
+
+    def _release(self) -> None:
         if not self.released:
-            self.released = True
+            self.released, self.held = True, False
             self.port.stop()
             self.port.hear()
             self.port.detect(Detect.NOTHING)
@@ -53,6 +74,8 @@ class OfficeCall:
         match event:
             case _ if self.released:
                 return
+            case HookChanged() | Woke() if self._holds and self.answered:
+                self._follow_hold(event)
             case HookChanged(at, off_hook=True):
                 self.port.wake_at(at + LONGEST_WINK)
             case HookChanged() if not self.answered:
@@ -60,7 +83,7 @@ class OfficeCall:
                 self.winks += 1
                 self._send_next()
             case HookChanged() | AlarmChanged(alarm=str()):
-                self.hang_up()
+                self._release()
             case Woke():
                 self.answered = True
                 self._send_next()
@@ -71,6 +94,14 @@ class OfficeCall:
             case ToneHeard(symbol=symbol):
                 self.tone = symbol
         self._changed()
+
+    def _follow_hold(self, event: HookChanged | Woke) -> None:
+        """The gateway's on-hook is a release only once it is too long for a wink."""
+        if isinstance(event, Woke):
+            self._release()
+        else:
+            self.ringbacks += event.off_hook
+            self.port.wake_at(None if event.off_hook else event.at + LONGEST_WINK)
 
     def _send_next(self) -> None:
         if self._playing or self.sent:
@@ -111,7 +142,8 @@ class SimulatedEndOffice:
         line = next((line for line, call in self._calls.items() if not call or call.released), None)
         if not line:
             raise UserError("every trunk of the simulated office is busy; hang up a call, or add trunks")
-        call = OfficeCall(line, fields, self._settings.format == "cama", self._changes.notify)
+        settings = self._settings
+        call = OfficeCall(line, fields, settings.format == "cama", self._changes.notify, settings.hold)
         self._calls[line] = call
         return call
 

@@ -18,7 +18,7 @@ def open_far_end(board: Switchboard, config: Config, name: str) -> list[Line]:
             raise UserError(f"spans.{name} is a loop, which has its own PSAP; start it with `keypulse run`")
         case UdpSpan() as near:
             far = near.model_copy(update={"listen": near.peer, "peer": near.listen, "clock": not near.clock})
-            span, _ = open_udp(board.pump, far, f"spans.{name}.peer")
+            span, _ = open_udp(board.pump, far, f"spans.{name}.peer", far=True)
         case DahdiSpan() as port:
             span = open_dahdi(board.pump, name, port.far_end(), config.signalling())
             board.real_time = True

@@ -89,6 +89,7 @@ class Config(Section):
         """Every channel in use, with the setting that claims it."""
         for name, group in self.groups.items():
             yield from ((f"groups.{name}.trunks", channel) for channel in group.channels)
+            yield from [(f"groups.{name}.make_busy_key", group.key_channel)] if group.key_channel else []
         for name, tandem in self.tandems.items():
             yield from ((f"tandems.{name}.circuits", channel) for channel in tandem.channels)
         for name, office in self.offices.items():
@@ -119,7 +120,7 @@ class Config(Section):
         """What one section says that another does not bear out."""
         checks = (
             *(self._bad_channels, self._bad_destinations, self._bad_sources),
-            *(self._bad_pools, self._bad_links, self._loops),
+            *(self._bad_pools, self._bad_links, self._bad_codes, self._loops),
         )
         return list(dict.fromkeys(problem for check in checks for problem in check()))
 
@@ -182,6 +183,11 @@ class Config(Section):
         for link in self.ali.links:
             for name in (name for name in link.groups if name not in known):
                 yield f"ali.links: {link.listen} serves {name!r}, which is no group; use {_one_of(known)}"
+
+    def _bad_codes(self) -> Iterator[str]:
+        for name, group in self.groups.items():
+            if group.ringback in self.transfer.codes or group.ringback in self.transfer.selective:
+                yield f"groups.{name}.ringback: {group.ringback} is a code in [transfer]; choose another"
 
     def _loops(self) -> Iterator[str]:
         overflows = {name: [str(to) for to in group.overflow] for name, group in self.groups.items()}

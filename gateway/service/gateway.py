@@ -66,7 +66,12 @@ class Gateway:
     def trunks(self) -> list[Json]:
         circuits = [circuit for tandem in self.tandems.values() for circuit in tandem.circuits()]
         incoming = [trunk.to_json() for trunk in self.switch.incoming.values()]
-        return [trunk.to_json() for trunk in self.switch.outgoing.trunks.values()] + incoming + circuits
+        outgoing = [trunk.to_json() for trunk in self.switch.outgoing.trunks.values()]
+        return [each | self._echo(each["name"]) for each in outgoing + incoming + circuits]
+
+    def _echo(self, line: str) -> Json:
+        echo = self.plant.lines[line].port.echo
+        return {"return_loss": echo and echo.return_loss, "echo_delay": echo and echo.delay}
 
     async def reload(self, read: Callable[[], Config]) -> None:
         """Takes a newer configuration's routing data. If it is bad, raises UserError and keeps the old."""

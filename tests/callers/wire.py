@@ -58,7 +58,7 @@ class Wire:
     def hear(self, *sources):
         pass
 
-    detect = cancel_hooks = hear_keys = hear
+    detect = cancel_hooks = hear_keys = debounce = hear
 
     def _wink(self):
         self.far_hook(True)

@@ -14,6 +14,7 @@ from keypulse.gateway.base.settings import UserError
 from keypulse.gateway.base.tomlfile import validate
 from keypulse.gateway.lab.scenario.steps import ScenarioError
 from keypulse.gateway.service.config import Config
+from keypulse.gateway.sides.spans.impairments import ProfileName
 
 _SIP = re.compile(r"sips?:([^@;:]*)[^;]*(;.*)?", re.DOTALL)
 
@@ -24,6 +25,8 @@ class Blueprint:
         self._county = tomllib.loads(files(__package__).joinpath("data/gateway.toml").read_text())
         self.settings: Json = {}
         """The scenario's own."""
+        self.line: ProfileName | None = None
+        """For every span that names no profile itself."""
 
     def add(self, settings: Mapping[str, Any]) -> None:
         """A name at the top may be dotted, as in TOML."""
@@ -50,9 +53,12 @@ class Blueprint:
         """Every `sip:` destination leads to the address `phones`, whatever host it names."""
         ours = {"sip": {"max_calls": sip_calls}, "store": {"path": str(scratch / "calls.db")}}
         settings = _readdressed(self.settings, lambda found: f"sip:{found[1]}@{phones}{found[2] or ''}")
-        settings = _with_secrets(settings)
+        settings = _laid(_laid(self._county, ours), _with_secrets(settings))
+        if self.line and isinstance(settings["spans"], Mapping):
+            lines = {name: {"impairments": {"profile": self.line}} for name in settings["spans"]}
+            settings = _laid({"spans": lines}, settings)
         try:
-            config = validate(Config, _laid(_laid(self._county, ours), settings), "", self._folder)
+            config = validate(Config, settings, "", self._folder)
         except UserError as error:
             problem = str(error).splitlines()[0].removeprefix(": ")
             raise ScenarioError(problem, problem.partition(": ")[0].replace('"', "")) from None

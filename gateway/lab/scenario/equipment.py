@@ -8,6 +8,8 @@ from keypulse.gateway.lab.scenario import compare
 from keypulse.gateway.lab.scenario.party import Host, Party
 from keypulse.gateway.lab.scenario.steps import StepError, action, expectation
 from keypulse.gateway.lab.scenario.values import NONE, Damage, NumberPattern, Text, Within
+from keypulse.gateway.sides.spans.impairments import Impairments
+from keypulse.gateway.sides.spans.settings import LoopSpan
 
 
 class Gateway(Party):
@@ -106,10 +108,11 @@ class Span(Party):
 
     @action
     async def degrades(self, impairments: Damage, /) -> None:
-        """Spoils what both ends receive, in place of any earlier impairments."""
-        plant = self._site.gateway.plant
-        for end in (plant.spans[self.name], plant.far_spans[self.name]):
-            end.impair(**impairments)
+        """Lays these over the impairments that it was configured with, in place of any earlier step's."""
+        span = self._site.config.spans[self.name]
+        assert isinstance(span, LoopSpan)
+        configured = {} if "profile" in impairments else span.impairments.model_dump()
+        self._site.gateway.plant.impair(self.name, Impairments(**configured | dict(impairments)))
 
     async def _cut(self, broken: bool) -> None:
         plant = self._site.gateway.plant

@@ -13,7 +13,7 @@ from keypulse.gateway.lab.ear import AUDIBLE
 
 VOICES = (1004, 560, 1950, *range(2200, 2550, 80), *range(2700, 3350, 80))
 """Hz. They keep clear of progress tones, DTMF, TTY, and the 2100 and 2600 Hz that equipment acts on."""
-TONES = ("dial tone", "ringing", "busy", "reorder")
+TONES = ("dial tone", "ringing", "busy", "reorder", "low tone")
 DIGITS = "digits"
 UNSURE = "busy or reorder"
 """A burst whose length is not known yet, or fits neither cadence."""
@@ -31,6 +31,8 @@ _ROWS, _COLUMNS = (sorted(set(each)) for each in zip(*tones.DTMF.values(), stric
 _SHORTEST = 3
 """Moments. The click of any sound's edge spreads over fewer."""
 _BURSTS = {"reorder": range(8, 15), "busy": range(17, 26)}
+_STEADY = 30
+"""Moments. A longer burst of those frequencies is low tone."""
 
 Track = NDArray[np.bool_]
 
@@ -60,8 +62,11 @@ def holds(heard: Mapping[str, Track], wanted: set[str], judged: set[str]) -> boo
 
 def _cadences(track: Track) -> dict[str, Track]:
     """Busy and reorder differ only in their cadence. Each burst stands for the gap after it too."""
-    found = {name: np.zeros_like(track) for name in (*_BURSTS, UNSURE)}
+    found = {name: np.zeros_like(track) for name in (*_BURSTS, "low tone", UNSURE)}
     for start, end in _runs(track):
+        if end - start >= _STEADY:
+            found["low tone"][start:end] = True
+            continue
         whole = start > 0 and end < len(track)
         name = next((name for name, lengths in _BURSTS.items() if whole and end - start in lengths), UNSURE)
         found[name][start : end + (end - start if name != UNSURE else 0)] = True

@@ -27,6 +27,7 @@ from keypulse.gateway.lab.scenario.thread import LoopThread
 from keypulse.gateway.lab.scenario.values import File, Identity, Name, Number, Place, Text
 from keypulse.gateway.service.config import Config, load_config
 from keypulse.gateway.service.translation import read_saved
+from keypulse.gateway.sides.spans.impairments import ProfileName
 from keypulse.gateway.watch.evidence.bundle import Evidence
 from keypulse.sip.caller import Service
 from keypulse.sip.headers import Uri
@@ -83,6 +84,13 @@ class Lab:
         """Lays settings over those of the lab's own gateway. A running gateway keeps its own."""
         self._require_unstarted()
         self._blueprint.add(settings)
+
+    @_checking
+    def use_line(self, profile: ProfileName) -> None:
+        """Gives every span these impairments, where the scenario's settings give it no others."""
+        self._require_unstarted()
+        self._require_own("choose the line")
+        self._blueprint.line = profile
 
     @_checking
     def phone(

@@ -44,6 +44,15 @@ class CallTaker(Typist):
         """Changes how its group's equipment treats calls from now on."""
         self._desk.configure(behaviour)
 
+    @action
+    async def closes_key(self) -> None:
+        """Works its group's make-busy key, and waits for the gateway to notice."""
+        await self._work_key(closed=True)
+
+    @action
+    async def opens_key(self) -> None:
+        await self._work_key(closed=False)
+
     @expectation
     async def receives(
         self, spill: Spill | None = None, *, trunk: Text | None = None, within: Within = None
@@ -81,6 +90,15 @@ class CallTaker(Typist):
             Phase.TALKING: Stage.ANSWERED,
             Phase.HUNG_UP: Stage.LEFT,
         }.get(self._call.phase, Stage.RELEASED)
+
+    async def _work_key(self, *, closed: bool) -> None:
+        if not (line := self._site.far_lines.get(self._site.config.groups[self._group].key_channel or "")):
+            raise StepError(f"{self} has a make-busy key", f"groups.{self._group} has no make_busy_key")
+        line.port.set_hook(closed)
+        wanted = {"name": self._group, "key_closed": closed}
+        while not any(wanted.items() <= group.items() for group in await self._site.get("/api/groups")):
+            if not await self._lab._pause():
+                raise StepError("the gateway notices the key", "it did not")
 
     def _hang_up(self) -> None:
         assert self._call

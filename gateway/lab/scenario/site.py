@@ -12,6 +12,7 @@ from typing import Any, Self
 import aiohttp
 
 from keypulse.gateway.base.events import EventStream, Json
+from keypulse.gateway.base.line import Line
 from keypulse.gateway.base.settings import Address, UserError
 from keypulse.gateway.directory.ali.client import AliClient
 from keypulse.gateway.directory.ali.settings import LinkSettings
@@ -45,6 +46,8 @@ class Site:
         self.config = config
         self.ali: AliClient | None = None
         self.bidders = Bidders([])
+        self.far_lines: dict[str, Line] = {}
+        """The PSAP's end of each channel that the lab can reach."""
         self._stack = stack
         self._own = False
         self._sip = [replace(each, address=reachable(each.address)) for each in config.sip.listen]
@@ -68,6 +71,7 @@ class Site:
         site.gateway, site._own, site._sip, site._http = gateway, True, gateway.sip.addresses, gateway.http
         if phone:
             site.phone = phone
+        site.far_lines = {line.name: line for lines in gateway.plant.far_ends.values() for line in lines}
         site._link_ali(gateway.ali.links)
         site._staff(bench.psaps.values())
         return site
@@ -150,7 +154,9 @@ class Site:
         numbers = {name: n for group in config.groups.values() for n, name in enumerate(group.channels, 1)}
         psaps = []
         for name in far_spans(config):
-            lines = [line for line in open_far_end(board, config, name) if line.name in numbers]
+            every = open_far_end(board, config, name)
+            self.far_lines |= {line.name: line for line in every}
+            lines = [line for line in every if line.name in numbers]
             psaps.append(psap := Psap(lines, config.spans[name].psap, numbers))
             psap.bidders = self.bidders.by_line(config.groups)
             self._stack.callback(psap.close)

@@ -8,7 +8,7 @@ from keypulse.gateway.base.settings import UserError
 from keypulse.gateway.lab.endoffice import OfficeCall, SimulatedEndOffice
 from keypulse.gateway.lab.scenario import compare, values
 from keypulse.gateway.lab.scenario.callee import Callee
-from keypulse.gateway.lab.scenario.party import Stage, Talker
+from keypulse.gateway.lab.scenario.party import LIVE, Stage, Talker
 from keypulse.gateway.lab.scenario.steps import StepError, action, expectation
 from keypulse.gateway.lab.scenario.values import (
     Cause,
@@ -174,6 +174,26 @@ class EndOffice(Talker):
         self._identity = Caller()
         await self._send(self._office.outpulse(*re.split(r" +(?=KP)", digits)))
 
+    @action
+    async def picks_up(self) -> None:
+        """Its caller, who has hung up and is held, comes back."""
+        self._held_call().pick_up()
+        self._speak()
+
+    @expectation
+    async def is_rung_back(self, *, within: Within = None) -> None:
+        """The gateway asks for ringback. Each request satisfies one step."""
+        self._require(*LIVE)
+        call = self._call
+        assert call
+        await self._until(lambda: call.ringbacks, f"{self} is rung back", self._status)
+        call.ringbacks -= 1
+
+    def _held_call(self) -> OfficeCall:
+        if not (self._call and self._call.held):
+            raise StepError(f"{self} has hung up, and is held", self._status())
+        return self._call
+
     @property
     def _stage(self) -> Stage:
         if not self._call:
@@ -187,8 +207,8 @@ class EndOffice(Talker):
 
     def _hang_up(self) -> None:
         assert self._call
-        self._left = True
         self._call.hang_up()
+        self._left = not self._call.held
 
     async def _send(self, call: OfficeCall) -> None:
         self._call, self._left = call, False

@@ -11,8 +11,8 @@ from pydantic import BeforeValidator, Field, PlainValidator, ValidationInfo
 from keypulse.gateway.base.settings import Section, UserError
 from keypulse.gateway.base.tomlfile import validate
 from keypulse.gateway.lab.scenario.steps import ScenarioError, advice
+from keypulse.gateway.sides.spans.impairments import Impairments
 from keypulse.gateway.sides.spans.psap import PsapSettings
-from keypulse.gateway.sides.spans.settings import Impairments
 from keypulse.sip.caller import Location
 from keypulse.sip.content.pidf import CIVIC, CIVIC_EXTENSIONS
 

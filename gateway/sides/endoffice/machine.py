@@ -23,6 +23,8 @@ class State(StrEnum):
     COLLECTING = auto()
     OFFERED = auto()
     ANSWERED = auto()
+    HELD = auto()
+    """The caller is on-hook, and we stay off-hook so that the office keeps the line."""
     REFUSED = auto()
     """The caller hears busy or reorder."""
     CLEARING = auto()
@@ -41,6 +43,9 @@ class Supervision(StrEnum):
     ANI_REQUEST = "ANI request"
     ANSWER = "answer"
     RELEASE = "release"
+    ON_HOOK = "on-hook"
+    OFF_HOOK = "off-hook"
+    RINGBACK = "ringback"
 
 
 @dataclass(frozen=True)
@@ -64,6 +69,8 @@ class IncomingMachine:
         self.state = State.IDLE
         self.far_off_hook = False
         self._timers = settings.timers
+        self._can_hold, self._holding = settings.hold, False
+        self._held_from = State.ANSWERED
         self._requests_ani = FORMATS[settings.format].requests_ani
         self._acknowledges = settings.acknowledge and not self._requests_ani
         self._state_ends: int | None = None
@@ -81,6 +88,8 @@ class IncomingMachine:
             self.far_off_hook = off_hook
             if self.state in (State.IDLE, State.SEIZED):
                 self._rest(now)
+            elif self.state is State.HELD:
+                outputs += [Supervision.OFF_HOOK, *self._enter(self._held_from)]
             elif self.state is not State.DOWN:
                 self._disconnect_at = None if off_hook else now + samples(self._timers.disconnect)
         return outputs
@@ -105,9 +114,20 @@ class IncomingMachine:
         return outputs
 
     def answer(self) -> Outputs:
+        if self.state is State.HELD and self._held_from is State.OFFERED:
+            self._held_from = State.ANSWERED
+            return [Supervision.ANSWER]
         return [Supervision.ANSWER, *self._enter(State.ANSWERED)] if self.state is State.OFFERED else []
 
+    def hold(self, on: bool) -> None:
+        self._holding = on and self._can_hold
+
+    def ring_back(self) -> Outputs:
+        return [Supervision.RINGBACK] if self._is_held or self.state is State.HELD else []
+
     def release(self, now: int) -> Outputs:
+        if self.state is State.HELD:
+            return [Supervision.RELEASE, *self._enter(State.IDLE)]
         if self.state is State.OFFERED:
             return self._enter(State.REFUSED, now, self._timers.refusal)
         return self._clear(now) if self.state is State.ANSWERED else []
@@ -121,11 +141,20 @@ class IncomingMachine:
     def tick(self, now: int) -> Outputs:
         outputs: Outputs = []
         while (at := self.deadline) is not None and at <= now:
-            if at == self._disconnect_at:
+            if at == self._disconnect_at and self._is_held:
+                self._disconnect_at, self._held_from = None, self.state
+                outputs += [Supervision.ON_HOOK, *self._enter(State.HELD)]
+            elif at == self._disconnect_at:
                 outputs += self._end(Supervision.DISCONNECT) + self._rest(at)
             else:
                 outputs += _ON_DEADLINE[self.state](self, at)
         return outputs
+
+    @property
+    def _is_held(self) -> bool:
+        """An office holds a line while we are off-hook, which on CAMA is from the request for the ANI."""
+        off_hook = self.state is State.ANSWERED or (self.state is State.OFFERED and self._requests_ani)
+        return self._holding and off_hook
 
     def _enter(self, state: State, now: int = 0, seconds: float | None = None) -> Outputs:
         self.state, self._state_ends = state, None if seconds is None else now + samples(seconds)
@@ -137,7 +166,7 @@ class IncomingMachine:
         return self._enter(State.IDLE)
 
     def _wink(self, now: int) -> Outputs:
-        self._first, self._field = None, ()
+        self._first, self._field, self._holding = None, (), False
         self._enter(State.COLLECTING, now, self._timers.wink + self._timers.first_digit)
         return [Supervision.SEIZE, Supervision.WINK]
 

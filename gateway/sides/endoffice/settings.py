@@ -5,6 +5,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from keypulse.gateway.base.settings import ChannelsField, Section
+from keypulse.gateway.sides.spans.hits import HIT, HitField
 from keypulse.gateway.sides.trunks.settings import AreaCode
 
 FormatName = Literal["cama", "fgd"]
@@ -13,6 +14,7 @@ FormatName = Literal["cama", "fgd"]
 class Timers(Section):
     """In seconds."""
 
+    hit: HitField = HIT
     wink_delay: float = Field(default=0.1, ge=0.02, le=2)
     """A shorter off-hook is a line hit, not a seizure."""
     wink: float = Field(default=0.2, ge=0.1, le=1)
@@ -26,6 +28,10 @@ class Timers(Section):
     stuck: float = Field(default=60, ge=1, le=3600)
     """The office still off-hook after a call, before that is an alarm."""
 
+    @property
+    def shortest_signal(self) -> float:
+        return min(self.hit, self.wink_delay, self.disconnect)
+
 
 class OfficeSettings(Section):
     format: FormatName
@@ -38,6 +44,10 @@ class OfficeSettings(Section):
     """For `cama`: how many come before the ANI. Unset, either is taken."""
     acknowledge: bool = True
     """For `fgd`: wink again once both fields are in."""
+    hold: bool = False
+    """The office keeps a caller who hangs up on the trunk, for as long as we stay off-hook."""
+    ringback: Literal["wink", "wink-and-mf"] = "wink"
+    """How it is asked to ring a held caller: by an on-hook wink, or by that and 700+1700 Hz."""
     timers: Timers = Timers()
 
     @property

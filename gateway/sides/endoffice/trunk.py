@@ -6,6 +6,7 @@ from typing import Literal
 
 from keypulse.dsp import tones
 from keypulse.dsp.events import (
+    SAMPLE_RATE,
     AlarmChanged,
     Detect,
     FramesLost,
@@ -17,7 +18,7 @@ from keypulse.dsp.events import (
 )
 from keypulse.gateway.base.events import Condition, EventStream, Json, Signal, TrunkChanged
 from keypulse.gateway.base.line import Line
-from keypulse.gateway.calls.legs import BUSY_CAUSES, Cause, Leg, Offer, Released, new_call_id
+from keypulse.gateway.calls.legs import BUSY_CAUSES, Cause, Hooked, Leg, Offer, Released, new_call_id
 from keypulse.gateway.directory.routing.keys import KeyTest, by_exchange
 from keypulse.gateway.sides.endoffice.formats import read, spell
 from keypulse.gateway.sides.endoffice.machine import (
@@ -29,10 +30,14 @@ from keypulse.gateway.sides.endoffice.machine import (
     Supervision,
 )
 from keypulse.gateway.sides.endoffice.settings import OfficeSettings
+from keypulse.gateway.sides.spans.hits import LineHit, SteadyLine
 
 log = logging.getLogger(__name__)
 
 ENDINGS = {Supervision.DISCONNECT: Cause.NORMAL, Supervision.LOST: Cause.OUT_OF_ORDER}
+INBOUND = (Supervision.SEIZE, Supervision.ON_HOOK, Supervision.OFF_HOOK, *ENDINGS)
+RINGBACK_PAUSE, RINGBACK_TONE = 0.1, tones.MfTiming(st=0.9)
+"""Seconds from the wink's end to the MF signal that asks for ringback, and that signal."""
 
 
 class OfficeLeg(Leg):
@@ -42,6 +47,15 @@ class OfficeLeg(Leg):
 
     def answer(self) -> None:
         self._trunk._answer(self)
+
+    def hold(self, on: bool) -> None:
+        if self is self._trunk._leg:
+            self._trunk._machine.hold(on)
+
+    def ring_back(self) -> bool:
+        outputs = self._trunk._machine.ring_back() if self is self._trunk._leg else []
+        self._trunk._apply(outputs)
+        return bool(outputs)
 
     def _clear(self, cause: int) -> None:
         self._trunk._release(self, cause)
@@ -69,7 +83,7 @@ class IncomingTrunk:
         self._heard: list[str] = []
         self._leg: OfficeLeg | None = None
         self._shown = self.to_json()
-        line.listener = self._on_line
+        self._steady = SteadyLine(line, settings.timers.shortest_signal, self._on_line)
         self._apply(self._machine.alarm(line.port.now, line.alarm is not None))
 
     def to_json(self) -> Json:
@@ -87,8 +101,10 @@ class IncomingTrunk:
             "spill": " ".join(self._heard) or None,
         }
 
-    def _on_line(self, event: PortEvent) -> None:
+    def _on_line(self, event: PortEvent | LineHit) -> None:
         match event:
+            case LineHit(_, length) if self._call:
+                self._signal("line", f"line hit {length * 1000 // SAMPLE_RATE} ms", inbound=True)
             case HookChanged(at, off_hook):
                 self._apply(self._machine.far_hook(at, off_hook))
             case ToneHeard(at, Detect.MF, symbol):
@@ -125,7 +141,7 @@ class IncomingTrunk:
                     self._signal("mf", spell(field), inbound=True)
                 case Collected():
                     self._offer(output)
-        self.line.port.wake_at(self._machine.deadline)
+        self._steady.wake_at(self._machine.deadline)
         self._show()
 
     def _supervise(self, signal: Supervision) -> None:
@@ -144,10 +160,23 @@ class IncomingTrunk:
                 port.cancel_hooks()
                 self._set_hook(False)
                 self._silence()
+            case Supervision.RINGBACK:
+                self._ask_for_ringback(wink)
+            case Supervision.ON_HOOK | Supervision.OFF_HOOK if self._leg:
+                self._silence()
+                self._leg._report(Hooked(signal is Supervision.OFF_HOOK))
             case _ if leg := self._leg:
                 self._leg = leg.port = None
                 leg._report(Released(ENDINGS[signal]))
-        self._signal("line", signal.value, inbound=signal is Supervision.SEIZE or signal in ENDINGS)
+        self._signal("line", signal.value, inbound=signal in INBOUND)
+
+    def _ask_for_ringback(self, wink: int) -> None:
+        port = self.line.port
+        port.set_hook(False, hold=wink)
+        port.set_hook(True)
+        if self._settings.ringback == "wink-and-mf":
+            port.play(tones.sine(0, self._settings.timers.wink + RINGBACK_PAUSE))
+            port.play(tones.mf(["ST3P"], RINGBACK_TONE))
 
     def _signal(self, protocol: Literal["line", "mf"], label: str, *, inbound: bool) -> None:
         self._events.publish(

@@ -13,14 +13,15 @@ from keypulse.gateway.base.timer import Timer
 from keypulse.gateway.calls.legs import Cause, Failed, Leg, Offer, Setup, new_call_id
 from keypulse.gateway.calls.services import Services
 from keypulse.gateway.sides.esinet.hops import Hops
-from keypulse.gateway.sides.esinet.leg import SipLeg, referrer
+from keypulse.gateway.sides.esinet.invitations import invitation
+from keypulse.gateway.sides.esinet.leg import SipLeg
 from keypulse.gateway.sides.esinet.refusals import REFUSALS, Refusals, record_refusal
 from keypulse.gateway.sides.esinet.settings import SipConfig
 from keypulse.gateway.sides.esinet.testcalls import Answerer
 from keypulse.gateway.sides.spans.switchboard import Switchboard
 from keypulse.sip.agent import AgentSettings, UserAgent, WorkerError
 from keypulse.sip.caller import Caller
-from keypulse.sip.content import called_user, describe, is_emergency, read_caller, service_under_test
+from keypulse.sip.content import called_user, is_emergency, read_caller, service_under_test
 from keypulse.sip.dialog import Dialog, Peer, Transport
 from keypulse.sip.message import Message
 
@@ -79,18 +80,14 @@ class SipSide:
         self.refusals.close()
 
     def dial(self, target: str, setup: Setup) -> Leg:
-        settings, caller = self._config.sip, setup.caller
         if setup.hops_left <= 0:
             return Failed(target, Cause.ROUTING_LOOP)
-        headers, parts = describe(caller, settings.domain)
-        headers = [*headers, ("Resource-Priority", "esnet.1")]
-        if setup.referred_by:
-            headers.append(("Referred-By", referrer(setup, settings.domain)))
+        sender, headers, parts = invitation(setup, self._config.sip.domain)
         hop = self._hops.to(target)
         dialog = self.agent.dial(
             target,
-            request_uri=hop.request_uri,
-            from_=_address_of(caller, settings.domain),
+            request_uri=None if setup.called_back_by else hop.request_uri,
+            from_=sender,
             headers=headers,
             parts=parts,
             dress=lambda invite: invite.set("Max-Forwards", str(setup.hops_left)),
@@ -207,7 +204,3 @@ def _hops_left(invite: Message) -> int:
     forwards = invite.get("Max-Forwards")
     stated = forwards.isascii() and forwards.isdecimal() and len(forwards) < 4
     return min(int(forwards), Offer.hops_left) if stated else Offer.hops_left
-
-
-def _address_of(caller: Caller, domain: str) -> str:
-    return f"sip:+1{caller.callback}@{domain}" if caller.callback else "sip:anonymous@anonymous.invalid"

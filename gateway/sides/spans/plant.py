@@ -8,6 +8,7 @@ from keypulse.gateway.base.events import Condition, EventStream
 from keypulse.gateway.base.line import Line
 from keypulse.gateway.base.settings import Address
 from keypulse.gateway.sides.spans.dahdi import open_dahdi
+from keypulse.gateway.sides.spans.impairments import Impairments
 from keypulse.gateway.sides.spans.settings import DahdiSpan, LoopSpan, Signalling, SpanSettings, UdpSpan
 from keypulse.gateway.sides.spans.switchboard import Switchboard
 from keypulse.gateway.sides.spans.udp import open_udp
@@ -30,6 +31,7 @@ class Plant:
         self.far_spans: dict[str, Span] = {}
         self.addresses: dict[str, Address] = {}
         """Where each `udp` span is bound."""
+        self._settings = spans
         self._board = board
         self._events = events
         self._uses = uses or {}
@@ -40,18 +42,23 @@ class Plant:
             lines[0].on_alarm = partial(self._show_alarm, name)
             self._show_alarm(name, lines[0].alarm)
 
+    def impair(self, name: str, impairments: Impairments) -> None:
+        """Gives a `loop` span another line."""
+        _impair(self.spans[name], self.far_spans[name], self._settings[name], impairments)
+
     def _open(self, name: str, settings: SpanSettings) -> Span:
         match settings:
             case LoopSpan():
                 span, far = self._board.pump.add_loop_spans()
-                for end in (span, far):
-                    end.impair(**settings.impairments.model_dump())
+                _impair(span, far, settings, settings.impairments)
                 self.far_spans[name] = far
                 self.far_ends[name] = self._board.add_span(name, far)
             case UdpSpan():
                 span, self.addresses[name] = open_udp(self._board.pump, settings, f"spans.{name}.listen")
+                _cancel_echo(span, settings, -settings.impairments.loss)
             case DahdiSpan():
                 span = open_dahdi(self._board.pump, name, settings, self._uses)
+                _cancel_echo(span, settings, settings.tx_gain + settings.rx_gain)
                 self._board.real_time = True
         return span
 
@@ -60,3 +67,16 @@ class Plant:
         self._events.publish(
             Condition(name="span_alarm", subject=span, active=bool(alarm), text=text, severity="critical")
         )
+
+
+def _impair(near: Span, far: Span, settings: SpanSettings, impairments: Impairments) -> None:
+    near.impair(**impairments.figures())
+    far.impair(**impairments.figures(far=True))
+    _cancel_echo(near, settings, -2 * impairments.loss)
+
+
+def _cancel_echo(span: Span, settings: SpanSettings, gain: float) -> None:
+    """Not behind the card's or the driver's canceller, which would keep changing the path."""
+    if not (isinstance(settings, DahdiSpan) and settings.echo_canceller):
+        for port in span.channels:
+            port.cancel_echo(settings.echo_tail, gain=gain)

@@ -8,30 +8,18 @@ from typing import Annotated, Literal, Protocol, Self
 from pydantic import Field, model_validator
 
 from keypulse.gateway.base.settings import CHANNELS_PER_SPAN, AddressField, Section, written_as_text
+from keypulse.gateway.sides.spans.impairments import Impairments as Impairments
 from keypulse.gateway.sides.spans.psap import PsapSettings
 
 Signalling = Literal["cas", "clear"]
 """What a channel carries, in DAHDI's words: an MF trunk's hook bits, or an ISUP circuit's audio alone."""
 
 
-class Impairments(Section):
-    """What a real line does to a signal, for a software span to imitate."""
-
-    robbed_bits: bool = False
-    loss: float = Field(default=0.0, ge=0, le=60)
-    """dB."""
-    noise: float | None = Field(default=None, ge=-90, le=0)
-    """dBm0."""
-    slips: float = Field(default=0.0, ge=0, le=100)
-    """Frame slips in a second."""
-    bounce: float = Field(default=0.0, ge=0, le=1)
-    """Seconds for which a hook change chatters."""
-    seed: int = 0
-
-
 class _Span(Section):
     psap: PsapSettings = PsapSettings()
     """The simulated PSAP on the far end: built into a `loop` span, and run by `keypulse psap` on others."""
+    echo_tail: float = Field(default=0.064, ge=0, le=0.128)
+    """The longest echo that is cancelled, in seconds. 0 is none."""
 
 
 class LoopSpan(_Span):
@@ -50,7 +38,6 @@ class UdpSpan(_Span):
     clock: bool = True
     """False answers the peer's frames in place of sending our own, for the far one of two gateways."""
     impairments: Impairments = Impairments()
-    """Applied to what each end receives."""
 
     @model_validator(mode="after")
     def _coherent(self) -> Self:

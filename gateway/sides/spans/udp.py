@@ -9,11 +9,11 @@ from keypulse.gateway.sides.spans.settings import UdpSpan
 from keypulse.sip.addresses import family
 
 
-def open_udp(pump: Pump, settings: UdpSpan, key: str) -> tuple[Span, Address]:
-    """The span, and where it is bound. `key` names the setting that gave `listen`."""
+def open_udp(pump: Pump, settings: UdpSpan, key: str, *, far: bool = False) -> tuple[Span, Address]:
+    """The span, and where it is bound. `key` names the setting that gave `listen`. `far` is a PSAP's end."""
     sock = _bind(settings.listen, key)
     span = pump.add_udp_span(sock, (settings.peer.host, settings.peer.port), clock=settings.clock)
-    span.impair(**settings.impairments.model_dump())
+    span.impair(**settings.impairments.figures(far=far))
     return span, Address(*sock.getsockname()[:2])
 
 

@@ -37,7 +37,7 @@ class Conversation:
         self._caller, self._taker = Seat(self._on_text, self._refresh, yields=True), self._new_seat()
         self._added: Seat | None = None
         self._added_party: Party | None = None
-        self._dialling = False
+        self._dialling = self._ringing_back = self._caller_typed = False
         self._noted: set[str] = set()
         self._then: Callable[[], None] | None = None
         self._look, self._linger = Timer(), Timer()
@@ -58,12 +58,20 @@ class Conversation:
             self._added.queue(self._taker.unsent)
         self._added_party = added
         self._dialling = bool(transfer and transfer.stage is Stage.DIALLING)
+        self._ringing_back = bool(transfer and transfer.is_ringback)
         self._caller.fill(self._caller.leg)
         self._caller.line, self._caller.ready = self._line(caller_port), True
         self._place(self._taker, taker)
         if self._added:
             self._place(self._added, added)
         self._refresh()
+
+    def seat_caller(self, caller: Leg) -> None:
+        """The leg has until now been that of an added party, whose seat must let go of it first."""
+        if self._added:
+            self._added.close()
+        self._added = self._added_party = None
+        self._caller.fill(caller)
 
     def linger(self, then: Callable[[], None]) -> bool:
         """If text is still going to the call taker, returns true and calls `then` when it has gone."""
@@ -103,6 +111,7 @@ class Conversation:
 
     def _refresh(self) -> None:
         in_use = any(_state(seat) is TextState.OPEN for seat in self._seats)
+        self._caller_typed |= _state(self._caller) is TextState.OPEN
         for seat in self._seats:
             self._pass_on_warnings(seat)
             if seat is not self._caller:
@@ -123,6 +132,7 @@ class Conversation:
             return
         seat.channel.srtp_only |= self._srtp_only
         expected = _state(self._caller) is TextState.PENDING and not seat.ready
+        expected |= seat is self._added and self._ringing_back and self._caller_typed
         if (in_use or expected) and not seat.asked:
             seat.asked = True
             seat.channel.offer()

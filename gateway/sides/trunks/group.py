@@ -48,7 +48,8 @@ class TrunkGroup:
         self.trunks = [Trunk(line, number, name, settings, events) for number, line in enumerate(lines, 1)]
         self.maintenance = Maintenance(name, self.trunks, settings, events)
         self.made_busy = False
-        """The PSAP's make-busy key: new calls overflow."""
+        """By hand or by the PSAP's key: new calls overflow."""
+        self.key_closed = False
         self._waiting: list[Claim] = []
         self._last_seized = 0
         for trunk in self.trunks:
@@ -71,6 +72,11 @@ class TrunkGroup:
         if claim in self._waiting:
             self._waiting.remove(claim)
 
+    def make_busy(self, busy: bool) -> None:
+        """Calls that are waiting for a trunk overflow too."""
+        self.made_busy = busy
+        self._serve()
+
     def to_json(self) -> Json:
         return {
             "name": self.name,
@@ -78,6 +84,7 @@ class TrunkGroup:
             "trunks": len(self.trunks),
             "in_service": sum(trunk.in_service for trunk in self.trunks),
             "made_busy": self.made_busy,
+            "key_closed": self.key_closed,
             "guard": self.maintenance.guard,
             "waiting": len(self._waiting),
         }

@@ -30,6 +30,7 @@ MOST_GAPS = 3
 class TrunkLeg(Leg):
     def __init__(self, group: TrunkGroup, presenter: Presenter, setup: Setup, events: EventStream) -> None:
         super().__init__(group.name)
+        self.control = group.settings.control(group.name)
         self._group = group
         self._presenter = presenter
         self._setup = setup

@@ -19,6 +19,7 @@ from keypulse.dsp.events import (
 )
 from keypulse.gateway.base.events import EventStream, Json, Signal, TrunkChanged
 from keypulse.gateway.base.line import Line
+from keypulse.gateway.sides.spans.hits import LineHit, SteadyLine
 from keypulse.gateway.sides.trunks.formats import Spill
 from keypulse.gateway.sides.trunks.machine import AT_REST, Kind, LineMachine, Outputs, Report, SetHook, State
 from keypulse.gateway.sides.trunks.outpulse import outpulse
@@ -62,7 +63,7 @@ class Trunk:
         self._events = events
         self._user: User | None = None
         self._shown = self.to_json()
-        line.listener = self._on_line
+        self._steady = SteadyLine(line, settings.timers.shortest_signal, self._on_line)
         self._apply(self.machine.alarm(line.port.now, line.alarm is not None))
 
     @property
@@ -118,8 +119,10 @@ class Trunk:
             "last_test": self.last_test,
         }
 
-    def _on_line(self, event: PortEvent) -> None:
+    def _on_line(self, event: PortEvent | LineHit) -> None:
         match event:
+            case LineHit(_, length) if self.call:
+                self._apply([Report(Kind.HIT, length)])
             case HookChanged(at, off_hook):
                 self._apply(self.machine.far_hook(at, off_hook))
             case Woke(at):
@@ -140,7 +143,7 @@ class Trunk:
     def _apply(self, outputs: Outputs) -> None:
         for output in outputs:
             self._command(output) if isinstance(output, SetHook) else self._note(output)
-        self.line.port.wake_at(self.machine.deadline)
+        self._steady.wake_at(self.machine.deadline)
         user = self._user
         if self.state in AT_REST:
             self._user = self.spill = self.call = None
@@ -175,7 +178,9 @@ class Trunk:
             self._outpulse(self.spill)
 
     def _outpulse(self, spill: Spill) -> None:
-        self.line.port.play(outpulse(spill, self._settings))
+        # Some of the pause before KP has gone in making sure that the wink was over.
+        spent = min(self.line.port.now - self._steady.edge_at, samples(self._settings.timers.spill_delay))
+        self.line.port.play(outpulse(spill, self._settings)[spent:])
         self._events.publish(
             Signal(call=self.call, protocol="mf", party=self.name, inbound=False, label=str(spill))
         )

@@ -46,7 +46,7 @@ class Metrics:
         for name, field, meaning in (
             ("group_trunks", "trunks", "Trunks configured."),
             ("group_trunks_in_service", "in_service", "Trunks that can be hunted, or carry a call."),
-            ("group_made_busy", "made_busy", "1 while the make-busy key is on."),
+            ("group_made_busy", "made_busy", "1 while it is made busy, by hand or by its key."),
             ("group_guard_seconds", "guard", "The guard time in force."),
             ("group_calls_waiting", "waiting", "Calls that wait for a trunk in its guard."),
         ):
@@ -61,6 +61,13 @@ class Metrics:
             )
             counts.update((trunk["group"], trunk[field]) for trunk in shown if field in trunk)
             yield _gauge(f"trunks_by_{field}", f"Trunks in each {field}.", ["group", field], counts)
+        echoing = [trunk for trunk in shown if trunk["return_loss"] is not None]
+        for name, field, meaning in (
+            ("echo_return_loss_db", "return_loss", "Of each trunk whose latest call had an echo."),
+            ("echo_delay_seconds", "echo_delay", "How late that echo came."),
+        ):
+            measured: Samples = {(trunk["group"], trunk["name"]): trunk[field] for trunk in echoing}
+            yield _gauge(name, meaning, ["group", "trunk"], measured)
         failures = gateway.watch.traffic.wink_failures
         yield _counter(
             "wink_failures",

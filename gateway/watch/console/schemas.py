@@ -62,6 +62,10 @@ class Trunk(Output):
     spill: str | None = None
     last_test: str | None = None
     cic: int | None = None
+    return_loss: float | None = None
+    """dB, as measured in its latest call. Null if no echo was found."""
+    echo_delay: float | None = None
+    """Seconds."""
 
 
 class TestedTrunk(Trunk):
@@ -75,6 +79,8 @@ class Group(Output):
     trunks: int
     in_service: int
     made_busy: bool
+    key_closed: bool
+    """The PSAP's own make-busy key is closed, which `restore` cannot undo."""
     guard: float
     waiting: int
 

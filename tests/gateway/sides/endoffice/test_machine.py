@@ -7,7 +7,7 @@ from keypulse.gateway.sides.endoffice.formats import read
 from keypulse.gateway.sides.endoffice.machine import Collected, IncomingMachine, State, Supervision
 from keypulse.gateway.sides.endoffice.settings import OfficeSettings
 
-SEIZE, DISCONNECT, LOST, WINK, ANI_REQUEST, ANSWER, RELEASE = Supervision
+SEIZE, DISCONNECT, LOST, WINK, ANI_REQUEST, ANSWER, RELEASE, ON_HOOK, OFF_HOOK, RINGBACK = Supervision
 
 
 def settings(kind="cama", **changes):
