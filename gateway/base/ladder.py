@@ -44,6 +44,15 @@ def framed(screen: str) -> list[str]:
     return [edge, *(f"| {printable(line):{width}} |" for line in lines), edge]
 
 
+def ruled(screen: str) -> list[str]:
+    """In a box, with its columns numbered above and its rows beside, as on a vendor's sheet."""
+    top, *rows, bottom = framed(screen)
+    columns = range(1, len(top) - 3)
+    tens = "".join(f"{column:10}" for column in columns if column % 10 == 0)
+    units = "".join(str(column % 10) for column in columns)
+    return [f"  {tens}", f"  {units}", top, *(f"{row} {n:2}" for n, row in enumerate(rows, 1)), bottom]
+
+
 def printable(text: str) -> str:
     """Safe for a terminal."""
     return "".join(character if character.isprintable() else " " for character in text)

@@ -190,7 +190,7 @@ class Call:
             ali, record = self._services.ali, self.record
             listing = Listing(call=record.id, caller=self.caller, route=self._route, time=record.started)
             ali.update(listing)
-            record.ali = ali.render(listing, record.pani)
+            record.ali = ali.render(listing, record.pani, record.group)
         self._publish("changed")
 
     def _publish(self, stage: Literal["started", "changed", "answered", "ended"]) -> None:

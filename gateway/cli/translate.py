@@ -1,12 +1,13 @@
 """`keypulse translate`: offline, what an INVITE or a PIDF-LO file would become."""
 
 import json
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from keypulse.gateway.base.ladder import framed, printable
+from keypulse.gateway.base.ladder import printable, ruled
 from keypulse.gateway.base.settings import UserError
 from keypulse.gateway.calls.record import CallRecord
 from keypulse.gateway.directory.records.places import marked
@@ -51,13 +52,25 @@ def translate(
     if as_json:
         print(json.dumps({k: v for k, v in record.to_json().items() if k not in _ONLY_LIVE}, indent=2))
     else:
-        print(*map(printable, _describe(record)), sep="\n")
+        print(*map(printable, [*_describe(record), *_screens(result)]), sep="\n")
 
 
 def _describe(record: CallRecord) -> list[str]:
     fields = record.to_json() | {"location": _place(record)}
     lines = [f"{name.replace('_', ' '):13}{fields[name]}" for name in _SHOWN if fields[name]]
-    return [*lines, *(f"{'warning':13}{text}" for text in record.warnings), "", *framed(record.ali or "")]
+    return [*lines, *(f"{'warning':13}{text}" for text in record.warnings)]
+
+
+def _screens(result: translation.Translation) -> Iterator[str]:
+    """Each that differs, under the links that send it."""
+    screens = dict.fromkeys([result.record.ali or "", *result.screens.values()])
+    for screen in screens:
+        yield ""
+        if len(screens) > 1:
+            yield "on " + (
+                ", ".join(link for link, each in result.screens.items() if each == screen) or "no link"
+            )
+        yield from ruled(screen)
 
 
 def _place(record: CallRecord) -> str:

@@ -1,7 +1,8 @@
 """What a saved INVITE or location document would become, worked out with no network and no trunks."""
 
+from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from keypulse.gateway.base.destination import ToGroup
@@ -29,6 +30,8 @@ class Translation:
     record: CallRecord
     spill: Spill | None
     """None where the destination is not a trunk group."""
+    screens: Mapping[str, str] = field(default_factory=dict)
+    """By the address of each link that serves the call. `record.ali` is the first."""
 
 
 def read_saved(path: Path) -> Message | bytes:
@@ -79,8 +82,12 @@ def translate(saved: Path | str | Message | bytes, config: Config, source: str |
         record.presented(Presented(group=group, spill=str(shown.spill), pani=shown.pani))
         record.warn(*shown.warnings)
         spill = shown.spill
-    record.ali = ali.render(listing, record.pani)
-    return Translation(record, spill)
+    record.ali = ali.render(listing, record.pani, record.group)
+    screens = {
+        str(link.listen): ali.displays.of_link(link).screens.render(listing, record.pani)
+        for link in config.ali.links_of(record.group)
+    }
+    return Translation(record, spill, screens)
 
 
 def _never_received(location: Location | None) -> Location | None:

@@ -8,7 +8,8 @@ from keypulse.gateway.base.destination import ToGroup
 from keypulse.gateway.base.events import EventStream, Json
 from keypulse.gateway.directory.ali import matching
 from keypulse.gateway.directory.ali.delivery import Delivery
-from keypulse.gateway.directory.ali.doubt import Doubt, DoubtScreen
+from keypulse.gateway.directory.ali.displays import Displays
+from keypulse.gateway.directory.ali.doubt import Doubt
 from keypulse.gateway.directory.ali.entry import Entry, Journal
 from keypulse.gateway.directory.ali.holds import steady_clock
 from keypulse.gateway.directory.ali.journal import Keeper
@@ -19,7 +20,6 @@ from keypulse.gateway.directory.ali.numbering import Numbering
 from keypulse.gateway.directory.ali.pools import PoolSpec
 from keypulse.gateway.directory.ali.register import Register
 from keypulse.gateway.directory.ali.sameness import is_same_caller
-from keypulse.gateway.directory.ali.screens import Screens
 from keypulse.gateway.directory.ali.settings import ANY_LINK, AliSettings
 from keypulse.gateway.directory.routing.route import Route, Sector
 from keypulse.sip.caller import Caller, Service
@@ -56,8 +56,7 @@ class AliDatabase:
         self._sector = sector
         self._clock = clock or steady_clock()
         self._keyring = Keyring(pools, settings.low_percent, events)
-        self._screens = Screens(settings)
-        self._doubt_screen = DoubtScreen(settings)
+        self.displays = Displays(settings)
         self._numbering = Numbering(settings.every_link())
         self._keeper = Keeper(journal, settings, events, self._clock)
         self._register = Register(self._keyring, self._keeper, settings.hold_s, self._clock)
@@ -171,11 +170,11 @@ class AliDatabase:
         self._register.calls[call].bids += 1
         return self._register.calls[call].bids
 
-    def render(self, listing: Listing, pani: str | None) -> str:
-        return self._screens.render(listing, pani)
+    def render(self, listing: Listing, pani: str | None, group: str | None = None) -> str:
+        return self.displays.of_group(group).screens.render(listing, pani)
 
     def render_doubt(self, doubt: Doubt) -> str:
-        return self._doubt_screen.render(doubt)
+        return self.displays.of_group(None).doubt.render(doubt)
 
     def pools(self) -> list[Json]:
         self._register.expire()

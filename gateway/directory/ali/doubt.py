@@ -2,15 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
+from keypulse.gateway.base.destination import ToGroup
 from keypulse.gateway.base.settings import UserError
-from keypulse.gateway.directory.ali.fields import FIELDS, classify, shown_location, values
+from keypulse.gateway.directory.ali.fields import classify, shown_location, values
 from keypulse.gateway.directory.ali.listing import Listing
 from keypulse.gateway.directory.ali.marks import mark
+from keypulse.gateway.directory.ali.positional import NOTICE, fill_in_place
 from keypulse.gateway.directory.ali.protocol import fit
-from keypulse.gateway.directory.ali.settings import AliSettings
-from keypulse.gateway.directory.ali.template import Template
+from keypulse.gateway.directory.ali.screens import load_layout
+from keypulse.gateway.directory.ali.settings import PsapDialect
+from keypulse.gateway.directory.routing.route import Route
+from keypulse.sip.caller import Caller, Location
 
 WORD = "AMBIGUOUS"
 MOST_COMPARED = 32
@@ -19,6 +22,7 @@ MOST_COMPARED = 32
 _OF_THE_CALL = ("callback", "pani", "class", "name", "carrier", "esn", "sector", "cell")
 _AGENCIES = ("police", "fire", "medical")
 _ADDRESS = ("state", "city", "zip", "place", "street", "detail")
+_NOBODY = Listing("", Caller(), Route(destination=ToGroup(""), rule=""), 0)
 
 
 @dataclass(frozen=True)
@@ -32,16 +36,24 @@ class Doubt:
 class DoubtScreen:
     """Raises `UserError` for a template with a mistake in it."""
 
-    def __init__(self, settings: AliSettings) -> None:
-        path = settings.templates.ambiguous or Path(__file__).parent / "data" / "ambiguous.txt"
+    def __init__(self, settings: PsapDialect) -> None:
         self._settings = settings
-        self._template = Template.load(path, FIELDS)
-        if WORD not in fit(self._template.fill({}), settings):
-            raise UserError(f"{path}: would pass for one caller's screen; add a line that says {WORD}")
+        self._template, positional = load_layout("ambiguous", settings)
+        headed = WORD in fit(self._template.fill({}), settings)
+        self._notice = "" if headed and NOTICE not in self._template.fields else f"{WORD}: ASK"
+        if not (headed or (positional and WORD in self.render(Doubt("", [], complete=False)))):
+            path = settings.templates.ambiguous or settings.templates.default
+            fix = f"add a line that says {WORD}" if settings.templates.ambiguous else f"add {{{NOTICE}:16}}"
+            raise UserError(f"{path}: would pass for one caller's screen; {fix}")
 
     def render(self, doubt: Doubt) -> str:
         comparable = doubt.complete and len(doubt.listings) <= MOST_COMPARED
-        return fit(self._template.fill(_shared(doubt) if comparable else {}), self._settings)
+        listing = doubt.listings[0] if comparable else _NOBODY
+        place = Location(civic=shown_location(listing).civic)
+        screen = fill_in_place(
+            self._template, _shared(doubt) if comparable else {}, listing, place, self._notice
+        )
+        return fit(screen, self._settings)
 
 
 def _shared(doubt: Doubt) -> dict[str, str]:

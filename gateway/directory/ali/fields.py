@@ -13,6 +13,7 @@ from keypulse.sip.content.numbers import is_failure_number
 from keypulse.sip.content.ranking import Standing, located, rank, split, standing
 
 NO_LOCATION = "NO LOCATION RECEIVED"
+EARLIER = "EARLIER: "
 
 _AGENCIES = ("police", "fire", "medical")
 _PROSE = ("name", "carrier", "street", "detail", "place", "city", "state", "zip", "method", "sector", "cell")
@@ -129,7 +130,7 @@ def values_at(
     if standing(location) is Standing.NOWHERE:
         texts["street"] = NO_LOCATION
     elif address and origin_of(address) is Origin.EARLIER:
-        texts["street"] = f"EARLIER: {texts['street']}"
+        texts["street"] = EARLIER + texts["street"]
     # A SIP address is case-sensitive, so the callback alone is left as it came.
     return {name: printable(text).upper() for name, text in texts.items()} | {"callback": _callback(listing)}
 
@@ -154,22 +155,28 @@ def _cell(caller: Caller) -> dict[str, str]:
     return {"cell": ", ".join(filter(None, map(address.get, ("street", "city"))))}
 
 
-def _address(civic: Mapping[str, str]) -> dict[str, str]:
-    """Each element is taken out as it is placed, so that whatever remains is shown too."""
+def street_elements(civic: Mapping[str, str]) -> tuple[dict[str, str], dict[str, str]]:
+    """Those of the street address, in the order in which they are spoken, and all the others."""
     left = {name: text for name, text in civic.items() if text.strip()}
     if "RD" not in left and "A6" in left:
         left["RD"] = left.pop("A6")  # RFC 4119 has the street here.
     _fold_cldxf(left)
-    street = [left.pop(name) for name in _STREET if name in left]
+    street = {name: left.pop(name) for name in _STREET if name in left}
     if "MP" in left:
-        street.append(_labelled("MP {}", left.pop("MP")))
+        street["MP"] = _labelled("MP {}", left.pop("MP"))
+    return street, left
+
+
+def _address(civic: Mapping[str, str]) -> dict[str, str]:
+    """Each element is taken out as it is placed, so that whatever remains is shown too."""
+    street, left = street_elements(civic)
     city = next((left.pop(name) for name in ("A3", "PCN", "A4", "A2") if name in left), "")
     state, postcode, country = (left.pop(name, "") for name in ("A1", "PC", "country"))
     detail = [_labelled(form, left.pop(name)) for name, form in _DETAIL.items() if name in left]
     area = [_labelled(form, left.pop(name)) for name, form in _AREA.items() if name in left]
     detail += [f"{re.split('[:}]', name)[-1]} {text}" for name, text in left.items()]
     return {
-        "street": " ".join(street),
+        "street": " ".join(street.values()),
         "detail": ", ".join(dict.fromkeys(detail + [text for text in area if text != city])),
         "place": " ".join([city, state, postcode, "" if country.upper() == "US" else country]),
         "city": city,
@@ -216,8 +223,12 @@ def _metres(length: float | None) -> str:
     return f"{length:.1f} M" if 0 < length < 1 else f"{length:.0f} M"
 
 
+def face_of(sector: Sector) -> str:
+    return "OMNI" if sector.azimuth is None else _COMPASS[round(sector.azimuth / 45) % 8]
+
+
 def _sector(sector: Sector) -> dict[str, str]:
-    face = "OMNI" if sector.azimuth is None else _COMPASS[round(sector.azimuth / 45) % 8]
+    face = face_of(sector)
     bearing = "" if sector.azimuth is None else f" {sector.azimuth:.0f} DEG"
     return {
         "sector": f"{face}{bearing}, {sector.tower}".removesuffix(", "),

@@ -127,14 +127,15 @@ class AliServer:
                 return "steered screen", None, text
             if is_about_another(text, found.listing.caller.callback, found.number):
                 found = Doubt(found.number, [found.listing], complete=False)
+        display = self._database.displays.of_link(link)
         if isinstance(found, Doubt):
             self._warn(found)
-            return "ambiguous screen", None, self._database.render_doubt(found)
+            return "ambiguous screen", None, display.doubt.render(found)
         if found:
             return (
                 "screen" if call else "sector screen",
                 call,
-                self._database.render(found.listing, found.pani),
+                display.screens.render(found.listing, found.pani),
             )
         number = question.numbers[0] if len(question.numbers) == 1 else bid.number
         return "no record", None, f"{dashed(number)} NO RECORD FOUND"

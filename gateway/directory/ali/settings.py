@@ -62,7 +62,7 @@ class Dialect(Section):
     """The width of the trunk number in a bid."""
     line_end: Literal["\r", "\r\n", "\n"] = "\r"
     """What separates the lines of a screen."""
-    max_text: int = Field(default=511, ge=255, le=1023)
+    max_text: int = Field(default=511, ge=255, le=4000)
     """The most characters in a screen, line ends included."""
     heartbeat_s: float = Field(default=120, ge=0, le=3600)
     """The longest time between heartbeats. A link that is a quarter late is down. 0 means none are sent."""
@@ -79,8 +79,9 @@ class Dialect(Section):
 
 
 class Templates(Section):
-    """Screen layouts of the site's own. Each one left out is the layout that ships."""
+    """Screen layouts of the site's own. Each one left out is `default`, or else the layout that ships."""
 
+    default: PathField | None = None
     wireline: PathField | None = None
     voip: PathField | None = None
     phase1: PathField | None = None
@@ -104,6 +105,14 @@ class Steering(Dialect):
 class PsapDialect(Dialect):
     first_trunk: Annotated[int, Field(ge=0, le=9999)] | Literal["none"] | None = None
     """The number that a bid gives a group's first trunk. Unset, it is taken for 1 until bids show it."""
+    templates: Templates = Templates()
+    columns: int = Field(default=32, ge=16, le=512)
+    rows: int | None = Field(default=None, ge=1, le=100)
+    """Unset, a screen has as many as its layout."""
+    pad: Literal["none", "fields", "rows"] = "none"
+    """How far spaces are sent: to a row's last character, to the end of its last field, or to `columns`."""
+    cut_mark: Literal[">", ""] = ">"
+    """Ends a value that did not fit."""
 
     @property
     def numbers_trunks(self) -> bool:
@@ -147,7 +156,6 @@ class AliSettings(PsapDialect):
     """A pool with less than this share of its keys free raises an alarm."""
     refresh_wait_s: float = Field(default=1, ge=0, le=60)
     """How long a rebid waits for a fresh location before it is answered with the last one."""
-    templates: Templates = Templates()
     steering: list[Steering] = Field(default=[])
 
     def every_link(self) -> list[LinkSettings]:
@@ -158,6 +166,12 @@ class AliSettings(PsapDialect):
             link.model_copy(update={name: usual[name] for name in usual.keys() - link.model_fields_set})
             for link in self.links
         ]
+
+    def links_of(self, group: str | None) -> list[LinkSettings]:
+        """Those that serve the group, any that is tied to it first."""
+        return sorted(
+            (link for link in self.every_link() if link.serves(group)), key=lambda link: not link.groups
+        )
 
     @model_validator(mode="before")
     @classmethod

@@ -54,6 +54,12 @@ def street_name(text: str) -> StreetName:
     return StreetName("".join(_WORDS.get(word, word) for word in words), before, kind, after)
 
 
+def abbreviated(word: str) -> str:
+    """A direction or a street's type, in upper case, as the postal service shortens it."""
+    bare = word.replace(".", "").replace(" ", "")
+    return _DIRECTIONS.get(bare) or _TYPES.get(bare, word)
+
+
 def town_name(text: str) -> str:
     words = _words(re.sub(r"(?i)^\s*(city|town|village|borough) of ", "", text))
     return "".join(_DIRECTIONS.get(word) or _WORDS.get(word, word) for word in words)

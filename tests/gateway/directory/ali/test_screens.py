@@ -177,7 +177,7 @@ def test_a_site_has_its_own_layout(tmp_path, encoding):
         ("ADDRESS {street:30}", "2: the line is 38 columns wide"),
         ("{lon:8}", "2: {lon} would mislead if cut"),
         ("CITÉ {city}", "2: 'É' cannot be sent"),
-        ("{name}\n" * 17, "18: a screen has 16 lines"),
+        ("{name}\n" * 101, "102: a screen has 100 lines"),
         ("", " shows no field"),
     ],
 )
