@@ -133,15 +133,16 @@ cdef void cancel(Canceller* self, const uint8_t* sent, uint8_t* received) noexce
     cdef Work work
     if not remember(self, sent, &work.past):
         if self.awake:
-            track_noise(self, math.expand(received, work.heard))
+            track_noise(self, math.expand(received, work.heard), 0)
         return
     work.heard_energy = math.expand(received, work.heard)
     if self.cancelling:
         work.echo_energy = math.predict(self.steady.response, &work.past, work.echo)
     else:
         memset(work.echo, 0, sizeof(work.echo))
+        work.echo_energy = 0
     work.left_energy = math.subtract(work.heard, work.echo, work.left)
-    track_noise(self, work.left_energy)
+    track_noise(self, work.left_energy, work.echo_energy)
     if self.cancelling:
         work.forecast = math.adapt(&self.steady, &work.past, work.left, work.left_energy, STEADY_DRIFT)
         put_out(self, &work, received)
@@ -171,7 +172,7 @@ cdef bint remember(Canceller* self, const uint8_t* sent, Past* past) noexcept no
         return False
     if not self.awake:
         memset(self.history, 0, self.parts * sizeof(Spectrum))
-        self.awake = True
+        self.awake, self.noise = True, LOUDEST_NOISE
     self.newest = (self.newest + 1) % (HISTORY * self.parts)
     self.energies[self.newest % HISTORY] = level
     math.transform(self.previous, frame, &self.history[self.newest % self.parts])
@@ -198,9 +199,9 @@ cdef void put_out(Canceller* self, Work* work, uint8_t* received) noexcept nogil
             received[i] = compress(<int>(work.left[i] * gain + 65536.5) - 65536)
 
 
-cdef inline void track_noise(Canceller* self, float level) noexcept nogil:
-    """It falls at once, and rises by 13 dB a second."""
-    self.noise = min(level, self.noise * 1.03 + 80, LOUDEST_NOISE)
+cdef inline void track_noise(Canceller* self, float level, float echo) noexcept nogil:
+    """It falls at once, and rises by 13 dB a second, but not on what an echo may have left."""
+    self.noise = min(level, self.noise * 1.03 + 80 if level > ROUNDING * echo else self.noise, LOUDEST_NOISE)
 
 
 cdef float weigh(float incumbent, float challenger, float difference, bint plausible) noexcept nogil:
