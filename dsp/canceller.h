@@ -22,7 +22,8 @@ typedef struct {
 typedef struct {
     const Spectrum *sent[MOST_PARTS];
     int parts;
-    float energy; /* of a frame of it, on average */
+    float energy;  /* of a frame of it, on average */
+    float loudest; /* the most power that a bin of an error can have, as a share of what was sent there */
 } Past;
 
 typedef struct {

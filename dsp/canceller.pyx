@@ -30,7 +30,7 @@ cdef extern from "canceller.h" nogil:
     ctypedef struct Past:
         const Spectrum* sent[MOST_PARTS]
         int parts
-        float energy
+        float energy, loudest
 
     ctypedef struct Filter:
         Spectrum response[MOST_PARTS]
@@ -177,7 +177,7 @@ cdef bint remember(Canceller* self, const uint8_t* sent, Past* past) noexcept no
     self.energies[self.newest % HISTORY] = level
     math.transform(self.previous, frame, &self.history[self.newest % self.parts])
     memcpy(self.previous, frame, sizeof(frame))
-    past.parts, past.energy = self.parts, 0
+    past.parts, past.energy, past.loudest = self.parts, 0, self.loop
     for part in range(self.parts):
         past.sent[part] = &self.history[(self.newest + self.parts - part) % self.parts]
         past.energy += sent_energy(self, part) / self.parts

@@ -2,6 +2,7 @@
 
 #define MY(name) OF(KERNEL, _##name)
 #define Floats MY(floats)
+#define Ints MY(ints)
 #define AT(floats) (*(Floats *)&(floats))
 #define EACH(i, count) for (int i = 0; i < (count); i++)
 #define EACH_VECTOR(i, count) for (int i = 0; i < (count); i += WIDTH)
@@ -9,6 +10,7 @@
 #define POWER(spectrum, bin) (AT((spectrum)->re[bin]) * AT((spectrum)->re[bin]) + AT((spectrum)->im[bin]) * AT((spectrum)->im[bin]))
 
 typedef float Floats __attribute__((vector_size(4 * WIDTH), aligned(4), may_alias));
+typedef int32_t Ints __attribute__((vector_size(4 * WIDTH)));
 
 TARGET static inline float MY(sum)(Floats each)
 {
@@ -140,19 +142,26 @@ TARGET static void MY(trim)(Filter *filter, int part, float trust)
     MY(transform)(taps, NULL, filter->response + part);
 }
 
-/* Leaves in `gain` the inverse of the error's expected power in each bin. Returns the filter's share of that. */
+/* Leaves in `gain` the inverse of the error's expected power in each bin. Returns the filter's share of that.
+ *
+ * A bin that brings back more than was sent teaches nothing. It may even be the far end's own voice, of which
+ * we are sending back an echo from somewhere else. */
 TARGET static float MY(weigh)(const Filter *filter, const Past *past, const Spectrum *error, float energy, float *gain)
 {
     Floats total = {0};
+    Ints possible[BINS / WIDTH] = {{0}};
     EACH_VECTOR(bin, BINS) {
-        Floats expected = {0};
-        EACH(part, past->parts)
-            expected += POWER(past->sent[part], bin) * AT(filter->doubt[part][bin]);
+        Floats expected = {0}, least = POWER(error, bin) / past->loudest;
+        EACH(part, past->parts) {
+            Floats power = POWER(past->sent[part], bin);
+            expected += power * AT(filter->doubt[part][bin]);
+            possible[bin / WIDTH] |= power > least;
+        }
         total += AT(gain[bin]) = expected;
     }
     float expected = MY(sum)(total), noise = (LEAKAGE * expected + ALL_ERROR * energy) / BINS + LEAST_NOISE;
     EACH_VECTOR(bin, BINS)
-        AT(gain[bin]) = 1 / (AT(gain[bin]) + OWN_ERROR * POWER(error, bin) + noise);
+        AT(gain[bin]) = (Floats)(possible[bin / WIDTH] & (Ints)(1 / (AT(gain[bin]) + OWN_ERROR * POWER(error, bin) + noise)));
     return expected;
 }
 
@@ -198,6 +207,7 @@ static const Arithmetic MY(arithmetic) = {MY(expand), MY(subtract), MY(transform
 
 #undef MY
 #undef Floats
+#undef Ints
 #undef AT
 #undef EACH
 #undef EACH_VECTOR

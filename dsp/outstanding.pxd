@@ -10,7 +10,7 @@ from keypulse.dsp.frame cimport Frame
 
 cdef enum:
     MOST_OUTSTANDING = 128  # longer than a driver waits for the far end
-    DRIFT_FRAMES = 2000  # a backlog that lasts this long comes from a slower clock, and loses a frame
+    DRIFT_FRAMES = 200  # a backlog that lasts this long comes from a slower clock, and loses a frame
 
 cdef struct Outstanding:
     Frame* frames

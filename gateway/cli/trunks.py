@@ -125,12 +125,12 @@ def _trunk_table(shown: list[Json]) -> str:
     rows = [
         [
             *map(trunk.get, fields),
-            f"failed: {trunk['failure']}" if trunk.get("failure") else trunk.get("last_test"),
             _echo(trunk),
+            f"failed: {trunk['failure']}" if trunk.get("failure") else trunk.get("last_test"),
         ]
         for trunk in shown
     ]
-    return columns(["TRUNK", "GROUP", "STATE", "SERVICE", "ALARM", "CALL", "LAST TEST", "ECHO"], rows)
+    return columns(["TRUNK", "GROUP", "STATE", "SERVICE", "ALARM", "CALL", "ECHO", "LAST TEST"], rows)
 
 
 def _echo(trunk: Json) -> str | None:

@@ -62,3 +62,32 @@ def test_bounce_of_up_to_30_ms_leaves_a_pulse_whole(pump, bounce, absorbed):
     pump.step(60)
     edges = {event.at for _, event in pump.events() if isinstance(event, HookChanged)}
     assert (edges == {80, 80 + samples(0.25)}) is absorbed
+
+
+def test_a_hybrid_sends_back_what_was_sent_and_its_echo_meets_the_loss_twice(pump):
+    near, _ = pump.add_loop_spans()
+    near.impair(return_loss=11, loss=3, delay=0.0315)
+    near.channels[4].play(tones.sine(1004, 1, level=-10))
+    near.channels[4].record(8000)
+    pump.step(100)
+    heard = g711.decode(near.channels[4].recording()[1])
+    assert level_at(heard[800:], 1004) == pytest.approx(-27, abs=0.3)
+    assert np.flatnonzero(heard)[0] == pytest.approx(80 + samples(0.0315), abs=1)
+
+
+def test_delay_holds_back_the_far_ends_audio_and_hook(pump):
+    heard = through(pump, RAMP, off_hook=True, delay=0.1)
+    assert np.array_equal(heard[800:], RAMP[:-800])
+    assert [event.at for _, event in pump.events() if isinstance(event, HookChanged)] == [880]
+
+
+def test_hits_come_at_their_rate_and_length(pump):
+    near, _ = pump.add_loop_spans()
+    near.impair(hits=30, hit_length=0.02)
+    for port in near.channels:
+        port.debounce(False)
+    pump.step(6000)
+    events = pump.events()
+    edges = [event.at for port, event in events if port is near.channels[0]]
+    assert len(events) / 2 / 24 == pytest.approx(30, rel=0.15)
+    assert np.median(np.diff(edges)[::2]) == samples(0.02)

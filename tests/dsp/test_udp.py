@@ -10,6 +10,7 @@ import pytest
 from keypulse.dsp import g711, tones
 from keypulse.dsp.events import AlarmChanged, FramesLost, GapChanged, HookChanged, samples
 from keypulse.dsp.pump import Pump
+from tests.dsp.lines import decibels, linear, noise, ulaw
 
 SILENCE = b"\xff" * 1920
 
@@ -227,3 +228,25 @@ def test_drift_is_counted_and_builds_no_delay(lab, surplus):
     echoes = [lab.exchange(audio=click), *(lab.exchange() for _ in range(4))]
     assert any(g711.decode(np.frombuffer(echo[18:98], np.uint8)).any() for echo in echoes)
     assert lab.span.counters()["dropped" if surplus > 0 else "underruns"] >= 12
+
+
+def test_an_echo_stays_cancelled_when_frames_bunch_up_or_are_lost(lab):
+    lab.exchange(5)
+    lab.send(frame(lab.sequence))
+    lab.sequence += 1
+    port, waiting = lab.ports[0], []
+    port.cancel_echo(0.064)
+    port.play(ulaw(noise(5, -16)))
+    for tick in range(400):
+        sent = lab.step()
+        waiting.append(
+            frame(lab.sequence, audio=ulaw(linear(np.frombuffer(sent[18:], np.uint8)) / 4).tobytes())
+        )
+        lab.sequence += 1
+        if tick == 200:
+            port.record(16000)
+        # The far end stalls for 140 ms in each half second, and then loses two frames.
+        if not 10 <= tick % 50 < 24:
+            lab.send(*waiting[2 * (len(waiting) > 2) :])
+            waiting = []
+    assert decibels(*map(linear, port.recording())) > 40

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import re
 import socket
 
 import pytest
@@ -9,6 +10,8 @@ from typer.testing import CliRunner
 
 from keypulse.gateway.base.settings import UserError
 from keypulse.gateway.cli.main import build
+from keypulse.gateway.lab.position import Phase
+from keypulse.gateway.watch.console.metrics import Metrics
 from tests.e2e.live import live
 from tests.gateway.rig import COUNTY
 from tests.peers import needs_pjsua2
@@ -19,6 +22,20 @@ QUICK = "groups.county.timers = {test_hold = 0, wink_wait = 2}"
 async def trunks(*arguments):
     app, words = build(["trunks"]), ["trunks", *map(str, arguments)]
     return await asyncio.to_thread(CliRunner().invoke, app, words, catch_exceptions=False)
+
+
+@needs_pjsua2
+async def test_a_trunks_echo_shows_in_the_table_and_the_metrics(tmp_path):
+    line = "spans.t1 = { psap.answer = false, impairments = { return_loss = 12, delay = 0.008 } }"
+    async with live(tmp_path, COUNTY, line) as r:
+        r.call()
+        await r.position(phase=Phase.RINGING)
+        table = (await trunks("show", "t1:1", "--url", r.gateway.http)).stdout
+        assert re.search(r"1[23] dB down, 8 ms late", table)
+        shown = {each.name: each.samples for each in Metrics(r.gateway).collect()}
+        [loss], [delay] = shown["keypulse_echo_return_loss_db"], shown["keypulse_echo_delay_seconds"]
+        assert (loss.labels["trunk"], loss.value) == ("t1:1", pytest.approx(12, abs=1))
+        assert delay.value == pytest.approx(0.008, abs=0.0005)
 
 
 @needs_pjsua2
@@ -35,7 +52,7 @@ async def test_working_trunks_and_a_groups_key(tmp_path):
         await trunks("make-busy", "county", *at)
         rows = [" ".join(line.split()) for line in (await trunks(*at)).stdout.splitlines()]
         assert "county emf20 3 of 4 1.2 s on" in rows
-        assert "t1:2 county idle busied - - -" in rows
+        assert "t1:2 county idle busied - - - -" in rows
 
         await trunks("restore", "county", *at)
         assert (outgoing.groups["county"].made_busy, outgoing.trunks["t1:2"].in_service) == (False, True)

@@ -13,6 +13,8 @@ LINES = {
     "noise": "noise = -40",
     "slips": "slips = 2",
     "bounce": "bounce = 0.03",
+    "echo": "return_loss = 6\ndelay = 0.03\n[spans.t1.psap]\naudio = 'silence'",
+    "long loop": 'profile = "long-loop"',
     "all": "robbed_bits = true\nloss = 9\nnoise = -45\nslips = 1\nbounce = 0.03",
 }
 SPILLS = {
