@@ -46,10 +46,14 @@ def looped(text):
 
 def install(config):
     """Starts afresh with the system.conf that Keypulse writes."""
+    replace_with(looped(system_conf(config)))
+
+
+def replace_with(text):
     for port in reversed(PORTS):
         with suppress(OSError):
             unplug(port)
-    dahdi_cfg(looped(system_conf(config)))
+    dahdi_cfg(text)
 
 
 def unplug(port):

@@ -185,6 +185,27 @@ def test_echo_is_cancelled_only_in_conversation():
         assert echo() == pytest.approx(-12, abs=1)
 
 
+def test_our_own_canceller_allows_for_the_cards_buffers_and_yields_to_the_drivers():
+    """The far end returns the voice 12 dB down. On the way the host stalls, and the card runs dry."""
+
+    def cancelled(setting):
+        with ends(f"[spans.t1]\nbuffer = 0.04\n{setting}", 'groups.county.trunks = ["t1:1-2"]') as cable:
+            near, far = cable.near[0], cable.far[0]
+            with open("/dev/dahdi/ctl", "rb") as control:  # noqa: PTH123
+                fcntl.ioctl(control, SETGAINS, struct.pack("i", 25) + _gain_table(0) + _gain_table(-12))
+            far.hear(far)
+            near.play(voice, loop=True)
+            cable.run(1)
+            cable.run(0.2, period=0.1)
+            cable.run(1.5)
+            return near.echo, g711.decode(cable.heard(near, 0.3)).std()
+
+    voice = g711.encode(np.random.default_rng(2).normal(0, 2000, 16000).astype(np.int16))
+    echo, left = cancelled("")
+    assert (echo.return_loss, left < 20) == (pytest.approx(12, abs=1), True)
+    assert cancelled('echo_canceller = "mg2"') == (None, pytest.approx(500, rel=0.1))
+
+
 def test_a_missing_echo_canceller_is_a_warning(caplog):
     card.install(configure(card.CROSSED))
     board = Switchboard()

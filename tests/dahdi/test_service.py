@@ -2,10 +2,8 @@
 
 import asyncio
 import os
-import shutil
 import signal
 import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -14,9 +12,9 @@ from keypulse.gateway.lab.phone import open_phone
 from keypulse.gateway.lab.psap import Psap
 from keypulse.gateway.service.config import load_config
 from keypulse.sip.caller import Caller
-from tests.dahdi import card
+from tests.dahdi import guide
 from tests.dahdi.card import CALLER, far_end, hears, until
-from tests.deploy.samples import DEPLOY
+from tests.dahdi.guide import CONFIG, LOG
 from tests.gateway.rig import CALLBACK
 from tests.peers import needs_pjsua2
 
@@ -26,9 +24,6 @@ pytestmark = [
         not os.environ.get("KEYPULSE_GUEST"), reason="it installs a service, so only in the guest"
     ),
 ]
-
-CONFIG, LOG = Path("/etc/keypulse/keypulse.toml"), Path("/run/keypulse.log")
-UNITS = Path("/run/systemd/system")
 
 
 def run(*command):
@@ -43,39 +38,13 @@ async def systemctl(verb):
     return await (await asyncio.create_subprocess_exec("systemctl", verb, "keypulse")).wait()
 
 
-def install_the_rule():
-    rules = Path("/run/udev/rules.d")
-    shutil.copytree(Path(os.environ["KEYPULSE_GUEST"], "rules.d"), rules)
-    shutil.copy(DEPLOY / "dahdi/99-keypulse-dahdi.rules", rules)
-    # This applies the rules, with no daemon.
-    subprocess.run(["udevadm", "test", "/sys/class/dahdi/dahdi!channel"], check=True, capture_output=True)
-
-
-def install_the_unit():
-    """The guest has no journal, and this checkout and its Python may lie where the unit cannot see."""
-    needed = {DEPLOY.parent, Path(sys.prefix), Path(sys.base_prefix)}
-    for folder in {each for path in needed for each in (path, *path.parents)}:
-        folder.chmod(folder.stat().st_mode | 0o005)
-    unit = (DEPLOY / "systemd/keypulse.service").read_text().replace("/opt/keypulse", sys.prefix)
-    extra = f"[Service]\nStandardOutput=append:{LOG}\nProtectHome=tmpfs\n"
-    extra += "".join(f'BindReadOnlyPaths="{path}"\n' for path in needed)
-    (UNITS / "keypulse.service").write_text(unit + extra)
-    run("systemctl", "daemon-reload")
-
-
 @pytest.fixture
-def installed():
-    """As docs/deploy.md has it. The guest's changes go no further than its memory."""
-    run("useradd", "--system", "--user-group", "keypulse")
-    CONFIG.parent.mkdir(exist_ok=True)
-    shipped = (DEPLOY / "dahdi/keypulse.toml").read_text().replace("# crossover", "crossover")
-    CONFIG.write_text(f'{shipped}[store]\npath = "/var/lib/keypulse/keypulse.db"\n')
-    card.install(config := load_config(CONFIG))
-    install_the_rule()
-    install_the_unit()
-    yield config
-    run("systemctl", "stop", "keypulse")
-    print(log())
+async def installed():
+    with guide.bare_server():
+        await guide.run(*guide.blocks(2))
+        CONFIG.write_text(CONFIG.read_text().replace("# crossover", "crossover"))
+        await guide.run(*guide.blocks(4), "systemctl daemon-reload")
+        yield load_config(CONFIG)
 
 
 def assert_confined(pid):
