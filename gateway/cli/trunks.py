@@ -23,7 +23,7 @@ class Action(StrEnum):
 
 
 def trunks(
-    action: Annotated[Action, typer.Argument(help="make-busy works a group's key; restore frees it.")] = (
+    action: Annotated[Action, typer.Argument(help="make-busy takes a group; restore undoes either.")] = (
         Action.SHOW
     ),
     names: Annotated[

@@ -22,8 +22,8 @@ ENVIRONMENT = os.environ | {"PATH": f"{STAND_INS}:/usr/local/bin:{os.environ['PA
 
 _LOOPED = " ".join(f"-e 's/^span={n},.*/dynamic=loc,{port},24,0/'" for n, port in card.PORTS.items())
 _SCRIPTS = {
-    "apt-get": f'shift; for name; do tar -xf "{GUEST}/packages/$name.tar" --keep-directory-symlink -C /; done',
-    "dahdi_cfg": f"sed {_LOOPED} /etc/dahdi/system.conf >/run/system.conf; /usr/sbin/dahdi_cfg -c /run/system.conf",
+    "apt-get": f'shift; for p; do tar -xf "{GUEST}/packages/$p.tar" --keep-directory-symlink -C /; done',
+    "dahdi_cfg": f"sed {_LOOPED} /etc/dahdi/system.conf >/run/looped; /usr/sbin/dahdi_cfg -c /run/looped",
 }
 
 

@@ -19,7 +19,7 @@ from tests.sip.text.typist import Typist, sdp
 
 pytestmark = needs_pjsua2
 
-BY_HAND = 'spans.t1.psap = { answer = false, audio = "silence" }'
+BY_HAND = 'spans.t1 = { impairments = "channel-bank", psap = { answer = false, audio = "silence" } }'
 TAMU = SAMPLES / "invite/tamu_bridge003.sip"
 
 

@@ -54,8 +54,10 @@ function groups() {
         "div.faint",
         `${group.in_service} of ${group.trunks} in service · guard ${Number(group.guard.toFixed(1))} s`,
         group.waiting > 0 && ` · ${group.waiting} waiting`,
+        group.key_closed && " · the PSAP's key is closed",
       ),
-      button(group.made_busy ? "Restore" : "Make busy", () => workKey(group), { title: `Group ${group.name}` }),
+      !group.key_closed &&
+        button(group.made_busy ? "Restore" : "Make busy", () => workKey(group), { title: `Group ${group.name}` }),
     );
   return panel("Groups", null, live.groups.length > 0 ? h("ul.groups", live.groups.map(item)) : empty("None."));
 }

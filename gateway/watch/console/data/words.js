@@ -15,7 +15,7 @@ const MOODS = {
   idle: ["idle", "ended"],
   up: ["answered", "connected", "talking", "in service"],
   rest: ["guard", "clearing", "releasing", "resetting", "hung up", "abandoned", "test"],
-  warn: ["busied", "made busy", "suspect", "blocked", "unequipped", "busy", "refused", "minor"],
+  warn: ["busied", "made busy", "suspect", "held", "blocked", "unequipped", "busy", "refused", "minor"],
   bad: ["down", "stuck", "out", "failed", "interrupted", "major", "critical"],
 };
 

@@ -5,15 +5,19 @@ import re
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from typer.testing import CliRunner
 
 from keypulse.gateway.base.settings import UserError
+from keypulse.gateway.cli.main import build
 from keypulse.gateway.directory.ali.doubt import Doubt, DoubtScreen
 from keypulse.gateway.directory.ali.protocol import Bid
 from keypulse.gateway.directory.ali.screens import Screens
 from keypulse.gateway.directory.ali.server import AliServer
 from keypulse.gateway.directory.ali.settings import AliSettings
 from keypulse.sip.caller import Location, Origin, Service
+from tests import ROOT, manual
 from tests.gateway.directory.ali.rig import HOME, SECTOR, Rig, listing
+from tests.gateway.rig import COUNTY
 
 SHEET = """({callback.npa:3}) {callback.nxx:3}-{callback.line:4} {class:4}
 {house:>8} {house_suffix:4} {pre_direction:2}
@@ -200,3 +204,15 @@ async def test_each_link_has_its_own_layout(tmp_path):
     usual, vendors = [(await server.answer(Bid(key, 1, 1), link)).text for link in server.links]
     assert (usual[:12], vendors[:14]) == ("919-555-0100", "(919) 555-0100")
     assert r.database.render(r.database.listing("a"), key, "county") == vendors
+
+
+def test_the_manuals_sheet_is_shown_under_a_ruler(tmp_path):
+    page = manual.DOCS / "screens.md"
+    (tmp_path / "sheet.txt").write_text(manual.example(page, "sheet.txt"))
+    (config := tmp_path / "keypulse.toml").write_text(COUNTY + manual.example(page, "keypulse.toml"))
+    words = ["translate", str(ROOT / "deploy/county/calls/wireline.sip"), "--config", str(config)]
+    tens, units, _, *rows, _ = (
+        CliRunner().invoke(build(words[:1]), words).stdout.split("\n\n")[-1].splitlines()
+    )
+    assert (tens[2:].index("40"), units[2:]) == (38, "1234567890" * 4)
+    assert (rows[0][2:16], rows[0][-5:], len(rows)) == ("(919) 555-0150", " |  1", 9)

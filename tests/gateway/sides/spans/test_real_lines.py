@@ -14,7 +14,10 @@ LINES = {
     "slips": "slips = 2",
     "bounce": "bounce = 0.03",
     "echo": "return_loss = 6\ndelay = 0.03\n[spans.t1.psap]\naudio = 'silence'",
-    "long loop": 'profile = "long-loop"',
+    **{
+        name: f"profile = '{name}'\n[spans.t1.psap]\naudio = 'silence'"
+        for name in ("channel-bank", "long-loop")
+    },
     "all": "robbed_bits = true\nloss = 9\nnoise = -45\nslips = 1\nbounce = 0.03",
 }
 SPILLS = {

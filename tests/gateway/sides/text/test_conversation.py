@@ -19,6 +19,15 @@ CALLER, TAKER = 800, 1004
 LONG = "THE FIRE IS AT 12 OAK STREET, ON THE SECOND FLOOR, AND TWO OF US ARE INSIDE"
 
 
+@pytest.fixture(autouse=True, params=["clean", "channel-bank"])
+def line(request, monkeypatch):
+    """Every test here runs on a line with an echo too, on each of its spans."""
+    profile = f'type = "loop"\nimpairments = "{request.param}"'
+    for name in "COUNTY", "AGENCIES":
+        monkeypatch.setitem(globals(), name, globals()[name].replace('type = "loop"', profile))
+    return request.param
+
+
 class Channel:
     """A dialog's text, without the dialog."""
 
@@ -122,7 +131,7 @@ async def test_voice_passes_between_bursts_and_the_caller_is_spared_the_tones():
 
 
 @virtual
-async def test_a_ttys_own_tones_cross_untouched():
+async def test_a_ttys_own_tones_cross_untouched(line):
     async with rig(COUNTY, 'spans.t1.psap.audio = "silence"') as r:
         caller, position = await talking(r, TextState.OFF)
         for sender, receiver in (caller.handset, position.line.port), (position.line.port, caller.handset):
@@ -130,7 +139,11 @@ async def test_a_ttys_own_tones_cross_untouched():
             receiver.record(8000 * 4)
             sender.play(burst)
             await asyncio.sleep(4)
-            assert np.asarray(burst).tobytes() in receiver.recording()[1].tobytes()
+            heard = receiver.recording()[1]
+            assert [code for code, _ in modem.demodulate(heard)] == [
+                code for code, _ in modem.demodulate(burst)
+            ]
+            assert line != "clean" or np.asarray(burst).tobytes() in heard.tobytes()
         assert not any(isinstance(event, Typed) for event in r.events)
 
 
