@@ -20,6 +20,8 @@ class Line:
         self.on_hook: Callable[[HookChanged], None] = lambda event: None
         self.on_tty: Callable[[PortEvent], None] | None = None
         """Belongs to the `Teletype` that is on the line, if one is."""
+        self.deliver: Callable[[PortEvent], None] = self.hand_on
+        """Takes the port's events. A `SteadyLine` puts itself here, ahead of all the listeners."""
 
     @property
     def span(self) -> str:
@@ -29,7 +31,7 @@ class Line:
     def channel(self) -> int:
         return int(self.name.partition(":")[2])
 
-    def deliver(self, event: PortEvent) -> None:
+    def hand_on(self, event: PortEvent) -> None:
         if isinstance(event, AlarmChanged):
             self.alarm = event.alarm
             self.on_alarm(event.alarm)

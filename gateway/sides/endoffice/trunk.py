@@ -30,7 +30,7 @@ from keypulse.gateway.sides.endoffice.machine import (
     Supervision,
 )
 from keypulse.gateway.sides.endoffice.settings import OfficeSettings
-from keypulse.gateway.sides.spans.hits import LineHit, SteadyLine
+from keypulse.gateway.sides.spans.hits import SteadyLine
 
 log = logging.getLogger(__name__)
 
@@ -83,7 +83,8 @@ class IncomingTrunk:
         self._heard: list[str] = []
         self._leg: OfficeLeg | None = None
         self._shown = self.to_json()
-        self._steady = SteadyLine(line, settings.timers.shortest_signal, self._on_line)
+        self._steady = SteadyLine(line, settings.timers.shortest_signal, self._on_hit)
+        line.listener = self._on_line
         self._apply(self._machine.alarm(line.port.now, line.alarm is not None))
 
     def to_json(self) -> Json:
@@ -101,10 +102,12 @@ class IncomingTrunk:
             "spill": " ".join(self._heard) or None,
         }
 
-    def _on_line(self, event: PortEvent | LineHit) -> None:
+    def _on_hit(self, length: int) -> None:
+        if self._call:
+            self._signal("line", f"line hit {length * 1000 // SAMPLE_RATE} ms", inbound=True)
+
+    def _on_line(self, event: PortEvent) -> None:
         match event:
-            case LineHit(_, length) if self._call:
-                self._signal("line", f"line hit {length * 1000 // SAMPLE_RATE} ms", inbound=True)
             case HookChanged(at, off_hook):
                 self._apply(self._machine.far_hook(at, off_hook))
             case ToneHeard(at, Detect.MF, symbol):

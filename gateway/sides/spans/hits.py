@@ -72,47 +72,40 @@ class HitFilter:
 
 
 class SteadyLine:
-    """Stands between a line and its listener, and takes over its `wake_at`.
+    """Stands between a port and all who listen to its line, and takes over its `wake_at`.
 
     No timer runs out while a change that began before it is still in doubt.
     """
 
-    def __init__(self, line: Line, hit: float, listener: Callable[[PortEvent | LineHit], None]) -> None:
+    def __init__(self, line: Line, hit: float, on_hit: Callable[[int], None] = lambda length: None) -> None:
         self.edge_at = 0
         """The line's latest edge, whatever came of it."""
-        self._port = line.port
+        self._line = line
         self._filter = HitFilter(samples(hit))
-        self._listener = listener
+        self._on_hit = on_hit
         self._wake: int | None = None
         line.port.debounce(False)
-        line.listener = self._on_line
+        line.deliver = self._on_port
 
     def wake_at(self, at: int | None) -> None:
         self._wake = at
-        self._arm()
+        deadline = self._filter.deadline
+        self._line.port.wake_at(at if deadline is None else deadline)
 
-    def _on_line(self, event: PortEvent) -> None:
+    def _on_port(self, event: PortEvent) -> None:
         match event:
             case HookChanged(at, off_hook):
-                self._pass_on(self._filter.edge(at, off_hook))
+                self._advance(at, self._filter.edge(at, off_hook))
                 self.edge_at = at
-                self._wake_if_due(at)
             case Woke(at):
-                self._pass_on(self._filter.tick(at))
-                self._wake_if_due(at)
+                self._advance(at, self._filter.tick(at))
             case _:
-                self._listener(event)
+                self._line.hand_on(event)
 
-    def _pass_on(self, events: list[HookChanged | LineHit]) -> None:
+    def _advance(self, now: int, events: list[HookChanged | LineHit]) -> None:
         for event in events:
-            self._listener(event)
-
-    def _wake_if_due(self, now: int) -> None:
+            self._on_hit(event.length) if isinstance(event, LineHit) else self._line.hand_on(event)
         if self._wake is not None and self._wake <= (known := self._filter.known_until(now)):
             self._wake = None
-            self._listener(Woke(known))
-        self._arm()
-
-    def _arm(self) -> None:
-        deadline = self._filter.deadline
-        self._port.wake_at(self._wake if deadline is None else deadline)
+            self._line.hand_on(Woke(known))
+        self.wake_at(self._wake)

@@ -19,7 +19,7 @@ from keypulse.dsp.events import (
 )
 from keypulse.gateway.base.events import EventStream, Json, Signal, TrunkChanged
 from keypulse.gateway.base.line import Line
-from keypulse.gateway.sides.spans.hits import LineHit, SteadyLine
+from keypulse.gateway.sides.spans.hits import SteadyLine
 from keypulse.gateway.sides.trunks.formats import Spill
 from keypulse.gateway.sides.trunks.machine import AT_REST, Kind, LineMachine, Outputs, Report, SetHook, State
 from keypulse.gateway.sides.trunks.outpulse import outpulse
@@ -63,7 +63,8 @@ class Trunk:
         self._events = events
         self._user: User | None = None
         self._shown = self.to_json()
-        self._steady = SteadyLine(line, settings.timers.shortest_signal, self._on_line)
+        self._steady = SteadyLine(line, settings.timers.shortest_signal, self._on_hit)
+        line.listener = self._on_line
         self._apply(self.machine.alarm(line.port.now, line.alarm is not None))
 
     @property
@@ -119,10 +120,12 @@ class Trunk:
             "last_test": self.last_test,
         }
 
-    def _on_line(self, event: PortEvent | LineHit) -> None:
+    def _on_hit(self, length: int) -> None:
+        if self.call:
+            self._note(Report(Kind.HIT, length))
+
+    def _on_line(self, event: PortEvent) -> None:
         match event:
-            case LineHit(_, length) if self.call:
-                self._apply([Report(Kind.HIT, length)])
             case HookChanged(at, off_hook):
                 self._apply(self.machine.far_hook(at, off_hook))
             case Woke(at):

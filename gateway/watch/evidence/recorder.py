@@ -93,6 +93,8 @@ class _Tap:
             self._begin(trunk["call"])
         if self.call and trunk["state"] == "on_hook" and self._flashes < MAX_FLASHES:
             self.cut()
+            # An answer just before would be in the lead-in, where it could pass for a wink.
+            self._received[:-1] = [(-_NEVER, True)]
             self._open(_Clip("flash", self._received[-1][0], wanted=False))
 
     def signalled(self, signal: Signal) -> None:

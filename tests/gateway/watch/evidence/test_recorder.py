@@ -118,3 +118,13 @@ async def test_an_end_offices_digits_are_taped():
         tape, *_ = await r.until(r.tapes)
         assert tape.trunk == "t1:21"
         assert reading(tape)["heard"].split() == ["KP", "911", "ST", "KP", "0", "5550100", "ST"]
+
+
+@virtual
+async def test_a_wink_and_a_flash_are_measured_without_the_lines_chatter():
+    async with taping("spans.t1.impairments.bounce = 0.03") as r:
+        await transferred_call(r)
+        rows = {
+            row["what"]: (row["least"], row["most"]) for tape in r.tapes() for row in reading(tape)["summary"]
+        }
+        assert (rows["wink"], rows["flash"]) == ((250, 250), (500, 500))
