@@ -6,7 +6,8 @@ nothing learns beside it, and takes its place once it has proved better. A line 
 filter, and is not altered by one bit until a scout has proved better than none.
 
 A quick filter can follow the far end's own voice for a moment, and look good by it. So the scout is judged by
-a `trial` copy, which is held still for some frames.
+a `trial` copy, which is held still for some frames. Two steady tones of one frequency, one from each end, are
+past telling from an echo, so they prove nothing on a line that has been heard to have none.
 
 What comes back nearly as loud as it went is no hybrid's echo. It is a loop, made on purpose, and is left.
 """
@@ -58,12 +59,15 @@ cdef enum:
     HISTORY = MOST_PARTS + 1
     TRIAL_FRAMES = 8
     HANGOVER = 6  # frames for which the far end is taken to go on talking
+    CLEAN_FRAMES = 30  # in a row of sound that bring back nothing, to show that a line has no echo
+    REST_FRAMES = 25
     LOOK_FRAMES = 150  # of sound that bring no echo, before an earlier finding is dropped
 
 # Energies are of a frame, in 16-bit units. A tone at 0 dBm0 has 2e10.
 cdef float SILENT = 1280, NEGLIGIBLE = 8000, LOUDEST_NOISE = 2e6
 cdef float STEADY_DRIFT = 1e-10, SCOUT_DRIFT = 1.4e-4
 cdef float SETTLED = 0.01  # the share that the steady filter may leave, with no scout sent out
+cdef float NOTHING_BACK = 1e-4, UNEVEN = 1.2  # a share of what was sent; a ratio from one frame to the next
 cdef float PROOF = 25, CONSISTENCY = 0.5, SCEPTICISM = 0.05  # see `weigh`
 cdef float LOOP = 0.7  # the share of what was sent that marks a loop: a return loss of 1.5 dB
 cdef float LOOP_SUSPECTED = 2, LOOP_SEEN = 20  # frames
@@ -77,10 +81,12 @@ cdef struct Canceller:
     int newest
     unsigned age  # of the scout
     int unanswered  # frames of sound with no echo cancelled
+    int clean  # frames toward CLEAN_FRAMES
+    int rest  # frames for which the scout stays in
     int hangover
     float energies[HISTORY]  # of the frames sent
     float previous[FRAME]
-    float received, left  # running means of energy
+    float sent, received, left  # running means of energy
     float for_scout, for_none  # evidence against the steady filter
     float looped  # frames
     float noise
@@ -147,15 +153,15 @@ cdef void cancel(Canceller* self, const uint8_t* sent, uint8_t* received) noexce
         work.forecast = math.adapt(&self.steady, &work.past, work.left, work.left_energy, STEADY_DRIFT)
         put_out(self, &work, received)
         judge_steady(self, &work)
-    elif not self.looped and self.unanswered < LOOK_FRAMES:
-        self.unanswered += 1
-        self.found.found &= self.unanswered < LOOK_FRAMES
-    self.received += 0.1 * (work.heard_energy + 1 - self.received)  # the 1 keeps both from becoming subnormal
-    self.left += 0.1 * (work.left_energy + 1 - self.left)
-    if self.left > SETTLED * self.received + 2 * self.noise + SILENT:
-        scout(self, &work)
     else:
+        note_absence(self, &work)
+    self.sent += 0.1 * (sent_energy(self, 0) + 1 - self.sent)  # the 1 keeps each from becoming subnormal
+    self.received += 0.1 * (work.heard_energy + 1 - self.received)
+    self.left += 0.1 * (work.left_energy + 1 - self.left)
+    if self.left <= SETTLED * self.received + 2 * self.noise + SILENT:
         self.scouting = False
+    elif not self.rest:
+        scout(self, &work)
 
 
 cdef inline float sent_energy(Canceller* self, int ago) noexcept nogil:
@@ -184,6 +190,16 @@ cdef bint remember(Canceller* self, const uint8_t* sent, Past* past) noexcept no
     return past.energy > SILENT
 
 
+cdef void note_absence(Canceller* self, Work* work) noexcept nogil:
+    if self.clean < CLEAN_FRAMES:
+        self.clean = self.clean + 1 if work.heard_energy < NOTHING_BACK * work.past.energy else 0
+    else:  # only its single talk can prove an echo, so the scout is spared the rest
+        self.rest = REST_FRAMES if self.received > self.loop * self.sent else max(0, self.rest - 1)
+    if not self.looped and self.unanswered < LOOK_FRAMES:
+        self.unanswered += 1
+        self.found.found &= self.unanswered < LOOK_FRAMES
+
+
 cdef void put_out(Canceller* self, Work* work, uint8_t* received) noexcept nogil:
     """Writes what is left. While the far end is silent, that is turned down to the line's own noise."""
     cdef float echo = work.echo_energy, left = work.left_energy, gain = 1
@@ -204,22 +220,25 @@ cdef inline void track_noise(Canceller* self, float level, float echo) noexcept 
     self.noise = min(level, self.noise * 1.03 + 80 if level > ROUNDING * echo else self.noise, LOUDEST_NOISE)
 
 
-cdef float weigh(float incumbent, float challenger, float difference, bint plausible) noexcept nogil:
+cdef float weigh(float incumbent, float challenger, float difference, bint by_ratio, bint by_nearness) noexcept nogil:
     """One frame's evidence for a challenger, from the energy that each leaves and that between the two.
 
     The ratio decides in a few frames when only echo is there. Under double talk it is near 1 either way, and
-    what counts is that the challenger is the nearer by as much as the two differ, frame after frame.
+    what counts is that the challenger is the nearer by as much as the two differ, frame after frame. Either
+    measure always counts against it.
     """
     cdef float ratio = logf((incumbent + NEGLIGIBLE) / (challenger + NEGLIGIBLE))
     cdef float nearer = (incumbent - challenger) / (difference + NEGLIGIBLE)
-    return max(-3, min(ratio, 3 * plausible)) + CONSISTENCY * max(-15, min(nearer, 1)) - SCEPTICISM
+    ratio, nearer = min(ratio, 3.0 if by_ratio else 0.0), min(nearer, 1.0 if by_nearness else 0.0)
+    return max(-3, ratio) + CONSISTENCY * max(-15, nearer) - SCEPTICISM
 
 
 cdef void judge_steady(Canceller* self, Work* work) noexcept nogil:
     if not self.looped:
         self.sent_total = 0.998 * self.sent_total + work.past.energy
         self.echo_total = 0.998 * self.echo_total + work.echo_energy
-    self.for_none = max(0, self.for_none + weigh(work.left_energy, work.heard_energy, work.echo_energy, True))
+    self.for_none += weigh(work.left_energy, work.heard_energy, work.echo_energy, True, True)
+    self.for_none = max(0, self.for_none)
     if self.for_none > PROOF:
         self.cancelling = self.found.found = self.for_scout = 0
 
@@ -238,14 +257,17 @@ cdef void scout(Canceller* self, Work* work) noexcept nogil:
     cdef float leaves = math.subtract(work.heard, echo, left)
     math.adapt(&self.scout, &work.past, left, leaves, SCOUT_DRIFT)
     cdef int part = strongest(&self.scout, self.parts)
-    cdef float loudest = self.loop * max(sent_energy(self, part), sent_energy(self, part + 1)) + NEGLIGIBLE
+    cdef float newer = sent_energy(self, part), older = sent_energy(self, part + 1)
+    cdef float loudest = self.loop * max(newer, older) + NEGLIGIBLE
     cdef bint looping = work.heard_energy - leaves > loudest and leaves < work.heard_energy / 2
     self.looped = max(0, min(self.looped + (1 if looping else -0.25), LOOP_SEEN))
 
     math.predict(self.trial, &work.past, echo)
     leaves = math.subtract(work.heard, echo, left)
     cdef float difference = math.subtract(work.echo, echo, left)
-    self.for_scout += weigh(work.left_energy, leaves, difference, work.heard_energy < loudest)
+    cdef bint doubted = self.clean == CLEAN_FRAMES, uneven = max(newer, older) > UNEVEN * min(newer, older)
+    cdef bint possible = work.heard_energy < loudest and (uneven or not doubted)
+    self.for_scout += weigh(work.left_energy, leaves, difference, possible, not doubted)
     # Its failures count against it only as it grows old enough to know better.
     cdef float least = -min(PROOF, 0.08 * self.age)
     self.for_scout = max(least, min(self.for_scout, 0) if self.looped > LOOP_SUSPECTED else self.for_scout)
@@ -255,7 +277,7 @@ cdef void scout(Canceller* self, Work* work) noexcept nogil:
     elif self.for_scout > PROOF:
         self.steady = self.scout
         self.cancelling, self.scouting = True, False
-        self.for_none = self.sent_total = self.echo_total = self.unanswered = 0
+        self.for_none = self.sent_total = self.echo_total = self.unanswered = self.clean = self.rest = 0
 
 
 cdef inline int strongest(Filter* filter, int parts) noexcept nogil:

@@ -88,11 +88,31 @@ def test_a_line_with_no_echo_keeps_every_bit_through_double_talk(other, level):
     assert (np.array_equal(left, received), found) == (True, None)
 
 
+@pytest.mark.parametrize(
+    "sounds",
+    [
+        (linear(tones.sine(1004, 6, -10)), linear(tones.sine(1004, 6, -19))),
+        (signals.fsk(range(32)), signals.fsk(range(31, -1, -1), level=-25)),
+        (
+            np.tile(noise(0.01, -25), 600) + noise(6, -16, seed=1),
+            np.tile(noise(0.01, -25), 600) + noise(6, -16, seed=2),
+        ),
+    ],
+    ids=["one tone", "two TTYs", "one hum"],
+)
+def test_nor_is_it_touched_when_both_ends_make_the_same_sound(sounds):
+    sent, received = (
+        ulaw(np.r_[first, sound]) for first, sound in zip((SPILL, 0 * SPILL), sounds, strict=True)
+    )
+    assert np.array_equal(canceller.scan(sent, received)[0], received)
+
+
 @pytest.mark.parametrize("delay", [0, 0.01, 0.0425])
-def test_a_loop_is_left_alone(delay):
-    for sound in voice("en", 5), linear(tones.sine(2010, 5, -12)):
-        received = ulaw(np.r_[silence(delay), sound][: len(sound)])
-        assert np.array_equal(canceller.scan(ulaw(sound), received)[0], received)
+@pytest.mark.parametrize("before", [SPILL[:0], SPILL], ids=["at once", "after a spill"])
+def test_a_loop_is_left_alone(delay, before):
+    for sound in voice("en", 8), voice("en+f3", 8, -26), linear(tones.sine(2010, 5, -12)):
+        received = ulaw(np.r_[0 * before, silence(delay), sound])
+        assert np.array_equal(canceller.scan(ulaw(np.r_[before, sound]), received)[0], received)
 
 
 @pytest.mark.parametrize("delay", [0.002, 0.017, 0.06])
