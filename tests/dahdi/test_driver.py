@@ -4,7 +4,7 @@ import fcntl
 import os
 import struct
 import time
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from itertools import pairwise
 
 import numpy as np
@@ -16,7 +16,7 @@ from keypulse.dsp.events import AlarmChanged, Detect, HookChanged, samples
 from keypulse.gateway.base.events import EventStream
 from keypulse.gateway.base.settings import UserError
 from keypulse.gateway.lab.far import open_far_end
-from keypulse.gateway.sides.spans.dahdi import GET_PARAMS, SETGAINS, _gain_table
+from keypulse.gateway.sides.spans.dahdi import GET_PARAMS, SETGAINS, _gain_table, claimed
 from keypulse.gateway.sides.spans.plant import Plant
 from keypulse.gateway.sides.spans.switchboard import Switchboard
 from keypulse.gateway.sides.spans.system_conf import system_conf
@@ -31,17 +31,19 @@ peer_point_code = "2-2-2"
 circuits = { "t1:23-24" = 1 }
 """
 NOISE = np.random.default_rng(1).integers(0, 0x7F, 2000, np.uint8)
+VOICE = g711.encode(np.random.default_rng(2).normal(0, 2000, 16000).astype(np.int16))
+LOOPBACK = 0x4004_DA3A
 
 
 class Ends:
     """Both ends of the cable, on one pump."""
 
-    def __init__(self, board, config):
+    def __init__(self, board, config, far=True):
         self.pump = board.pump
         plant = Plant(board, config.spans, EventStream(), config.signalling())
         self.span = plant.spans["t1"]
         self.near = self.span.channels
-        self.far = [line.port for line in open_far_end(board, config, "t1")]
+        self.far = [line.port for line in open_far_end(board, config, "t1")] if far else []
         self.events = []
         self.run(0.1)
 
@@ -164,9 +166,8 @@ def test_gain_applies_in_each_direction():
 def test_echo_is_cancelled_only_in_conversation():
     def echo():
         cable.run(0.2)
-        return 20 * np.log10(max(1, g711.decode(cable.heard(near, 0.3)).std()) / g711.decode(voice).std())
+        return 20 * np.log10(max(1, g711.decode(cable.heard(near, 0.3)).std()) / g711.decode(VOICE).std())
 
-    voice = g711.encode(np.random.default_rng(2).normal(0, 2000, 16000).astype(np.int16))
     # The far end returns the voice 60 ms later, and 12 dB down.
     settings = '[spans.t1]\necho_canceller = "mg2"\necho_taps = 1024\nbuffer = 0.03'
     with ends(settings, 'groups.county.trunks = ["t1:1-2"]') as cable:
@@ -175,7 +176,7 @@ def test_echo_is_cancelled_only_in_conversation():
             fcntl.ioctl(control, SETGAINS, struct.pack("i", 25) + _gain_table(0) + _gain_table(-12))
         far.hear(far)
         near.hear(cable.near[1])
-        near.play(voice, loop=True)
+        near.play(VOICE, loop=True)
         near.set_hook(True)
         assert echo() == pytest.approx(-12, abs=1)
         far.set_hook(True)
@@ -185,25 +186,35 @@ def test_echo_is_cancelled_only_in_conversation():
         assert echo() == pytest.approx(-12, abs=1)
 
 
-def test_our_own_canceller_allows_for_the_cards_buffers_and_yields_to_the_drivers():
-    """The far end returns the voice 12 dB down. On the way the host stalls, and the card runs dry."""
+@contextmanager
+def echoing(setting):
+    """The driver itself returns the first channel's voice, 12 dB down, however late the pump is."""
+    config, board = configure(card.CROSSED, f"[spans.t1]\n{setting}"), Switchboard()
+    card.install(config)
+    far_end = config.spans["t1"].far_end().model_copy(update={"tx_gain": -12})
+    with closing(board.pump), claimed("t1", far_end, {"t1:1": "cas"}) as channels:
+        fcntl.ioctl(channels[0], LOOPBACK, struct.pack("i", 1))
+        cable = Ends(board, config, far=False)
+        cable.near[0].play(VOICE, loop=True)
+        yield cable
 
-    def cancelled(setting):
-        with ends(f"[spans.t1]\nbuffer = 0.04\n{setting}", 'groups.county.trunks = ["t1:1-2"]') as cable:
-            near, far = cable.near[0], cable.far[0]
-            with open("/dev/dahdi/ctl", "rb") as control:  # noqa: PTH123
-                fcntl.ioctl(control, SETGAINS, struct.pack("i", 25) + _gain_table(0) + _gain_table(-12))
-            far.hear(far)
-            near.play(voice, loop=True)
-            cable.run(1)
-            cable.run(0.2, period=0.1)
-            cable.run(1.5)
-            return near.echo, g711.decode(cable.heard(near, 0.3)).std()
 
-    voice = g711.encode(np.random.default_rng(2).normal(0, 2000, 16000).astype(np.int16))
-    echo, left = cancelled("")
-    assert (echo.return_loss, left < 20) == (pytest.approx(12, abs=1), True)
-    assert cancelled('echo_canceller = "mg2"') == (None, pytest.approx(500, rel=0.1))
+def test_our_own_canceller_allows_for_the_cards_buffers_before_and_after_they_run_dry():
+    with echoing("buffer = 0.08") as cable:
+        for stall in (0.05, 0.205, 0.5):
+            cable.run(stall, period=stall)
+            cable.run(2)
+            assert g711.decode(cable.heard(cable.near[0], 0.3)).std() < 20
+            assert cable.near[0].echo.return_loss == pytest.approx(12, abs=1)
+            assert cable.near[0].echo.delay < 0.016
+        assert cable.span.counters()["starved"] == 2
+
+
+def test_our_own_canceller_yields_to_the_drivers():
+    with echoing('echo_canceller = "mg2"') as cable:
+        cable.run(2)
+        assert g711.decode(cable.heard(cable.near[0], 0.3)).std() == pytest.approx(500, rel=0.1)
+        assert cable.near[0].echo is None
 
 
 def test_a_missing_echo_canceller_is_a_warning(caplog):
