@@ -220,7 +220,9 @@ cdef inline void track_noise(Canceller* self, float level, float echo) noexcept 
     self.noise = min(level, self.noise * 1.03 + 80 if level > ROUNDING * echo else self.noise, LOUDEST_NOISE)
 
 
-cdef float weigh(float incumbent, float challenger, float difference, bint by_ratio, bint by_nearness) noexcept nogil:
+cdef float weigh(
+    float incumbent, float challenger, float difference, bint by_ratio, bint by_nearness
+) noexcept nogil:
     """One frame's evidence for a challenger, from the energy that each leaves and that between the two.
 
     The ratio decides in a few frames when only echo is there. Under double talk it is near 1 either way, and
@@ -234,7 +236,7 @@ cdef float weigh(float incumbent, float challenger, float difference, bint by_ra
 
 
 cdef void judge_steady(Canceller* self, Work* work) noexcept nogil:
-    if not self.looped:
+    if not (self.scouting and self.looped):
         self.sent_total = 0.998 * self.sent_total + work.past.energy
         self.echo_total = 0.998 * self.echo_total + work.echo_energy
     self.for_none += weigh(work.left_energy, work.heard_energy, work.echo_energy, True, True)

@@ -7,7 +7,8 @@
 #define EACH(i, count) for (int i = 0; i < (count); i++)
 #define EACH_VECTOR(i, count) for (int i = 0; i < (count); i += WIDTH)
 #define UNROLLED _Pragma("GCC unroll 10")
-#define POWER(spectrum, bin) (AT((spectrum)->re[bin]) * AT((spectrum)->re[bin]) + AT((spectrum)->im[bin]) * AT((spectrum)->im[bin]))
+#define POWER(spectrum, bin) \
+    (AT((spectrum)->re[bin]) * AT((spectrum)->re[bin]) + AT((spectrum)->im[bin]) * AT((spectrum)->im[bin]))
 
 typedef float Floats __attribute__((vector_size(4 * WIDTH), aligned(4), may_alias));
 typedef int32_t Ints __attribute__((vector_size(4 * WIDTH)));
@@ -160,8 +161,10 @@ TARGET static float MY(weigh)(const Filter *filter, const Past *past, const Spec
         total += AT(gain[bin]) = expected;
     }
     float expected = MY(sum)(total), noise = (LEAKAGE * expected + ALL_ERROR * energy) / BINS + LEAST_NOISE;
-    EACH_VECTOR(bin, BINS)
-        AT(gain[bin]) = (Floats)(possible[bin / WIDTH] & (Ints)(1 / (AT(gain[bin]) + OWN_ERROR * POWER(error, bin) + noise)));
+    EACH_VECTOR(bin, BINS) {
+        Floats inverse = 1 / (AT(gain[bin]) + OWN_ERROR * POWER(error, bin) + noise);
+        AT(gain[bin]) = (Floats)(possible[bin / WIDTH] & (Ints)inverse);
+    }
     return expected;
 }
 
