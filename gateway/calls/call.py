@@ -153,7 +153,7 @@ class Call:
             call=self.record.id,
             caller=with_sector(caller, self._route.sector) if isinstance(target, ToSip) else caller,
             route=self._route,
-            hops_left=self._offer.hops_left - 1,
+            hops_left=Offer.hops_left if called_back_by else self._offer.hops_left - 1,
             referred_by=referred_by,
             pani=self.record.pani,
             started=self.record.started,
