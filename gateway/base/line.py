@@ -20,8 +20,8 @@ class Line:
         self.on_hook: Callable[[HookChanged], None] = lambda event: None
         self.on_tty: Callable[[PortEvent], None] | None = None
         """Belongs to the `Teletype` that is on the line, if one is."""
-        self.deliver: Callable[[PortEvent], None] = self.hand_on
-        """Takes the port's events. A `SteadyLine` puts itself here, ahead of all the listeners."""
+        self.sift: Callable[[PortEvent], None] = self.hand_on
+        """Comes before all of those. A `SteadyLine` puts itself here."""
 
     @property
     def span(self) -> str:
@@ -30,6 +30,9 @@ class Line:
     @property
     def channel(self) -> int:
         return int(self.name.partition(":")[2])
+
+    def deliver(self, event: PortEvent) -> None:
+        self.sift(event)
 
     def hand_on(self, event: PortEvent) -> None:
         if isinstance(event, AlarmChanged):

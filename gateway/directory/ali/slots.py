@@ -6,6 +6,9 @@ import string
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
+MORE = "more"
+"""The field that takes what is cut from the address and the callback."""
+ADDRESS = {"street", "detail", "place", "city", "state", "zip", MORE}
 _SPEC = re.compile(r"(?:([ 0]?)([<>]))?([1-9][0-9]{0,2})?")
 
 
@@ -33,6 +36,10 @@ class Line:
     fixed: str
     """The line with every slot blank."""
     slots: tuple[Slot, ...]
+
+    @property
+    def is_address(self) -> bool:
+        return bool(self.slots) and all(slot.field in ADDRESS for slot in self.slots)
 
 
 def names_in(field: str) -> list[str]:

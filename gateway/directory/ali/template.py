@@ -9,7 +9,7 @@ from typing import Self
 from keypulse.gateway.base.files import read_text
 from keypulse.gateway.base.settings import UserError
 from keypulse.gateway.directory.ali.settings import PsapDialect
-from keypulse.gateway.directory.ali.slots import Line, Slot, names_in, parse_line, value_of
+from keypulse.gateway.directory.ali.slots import ADDRESS, MORE, Line, Slot, names_in, parse_line, value_of
 
 __all__ = ["COLUMNS", "CUT", "LINES", "MORE", "Line", "Slot", "Template"]
 
@@ -18,13 +18,10 @@ LINES, COLUMNS = 16, 32
 MOST_LINES = 100
 CUT = ">"
 """Ends a value that did not fit."""
-MORE = "more"
-"""The field that takes what is cut from the fields in `_CONTINUED`."""
 _CONTINUED = ("callback", "street", "street_name", "detail", "place")
 _CODES = ("state", "class")
 """The start of one is another."""
 _NUMBER = re.compile(r"(?<!\S)[-+]?[0-9]\S*(?: [0-9]/[0-9])?")
-_ADDRESS = {"street", "detail", "place", "city", "state", "zip", MORE}
 _USUAL = PsapDialect()
 
 
@@ -70,11 +67,11 @@ class Template:
     @property
     def address_room(self) -> int:
         """How many lines show the address and nothing else."""
-        return sum(map(_is_address, self._lines))
+        return sum(line.is_address for line in self._lines)
 
     def address_rows(self, screen: str) -> list[str]:
         """Those lines of a screen in this layout."""
-        return [row for line, row in zip(self._lines, screen.split("\n"), strict=False) if _is_address(line)]
+        return [row for line, row in zip(self._lines, screen.split("\n"), strict=False) if line.is_address]
 
     def fill(self, values: Mapping[str, str], address: Sequence[str] = ()) -> str:
         """A field with several slots flows from one to the next.
@@ -82,12 +79,12 @@ class Template:
         The rows in `address`, if there are any, replace the address lines whole, labels and all.
         """
         if address:
-            values = {field: text for field, text in values.items() if field not in _ADDRESS}
+            values = {field: text for field, text in values.items() if field not in ADDRESS}
         rows, pieces = iter(address), self._pieces(values)
         screen = []
         for line in self._lines:
             filled = self._row(line, [pieces[slot.field].pop(0) for slot in line.slots])
-            screen.append(next(rows, "") if address and _is_address(line) else filled)
+            screen.append(next(rows, "") if address and line.is_address else filled)
         return "\n".join(screen)
 
     def read(self, screen: str) -> dict[str, str] | None:
@@ -122,10 +119,6 @@ class Template:
         if self._shape.pad == "none":
             return "".join(cells).rstrip() if any(texts) or not texts else ""
         return "".join(cells).ljust(self._shape.columns if self._shape.pad == "rows" else 0)
-
-
-def _is_address(line: Line) -> bool:
-    return bool(line.slots) and all(slot.field in _ADDRESS for slot in line.slots)
 
 
 def _size(lines: Sequence[Line], shape: PsapDialect) -> int:

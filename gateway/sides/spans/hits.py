@@ -85,7 +85,7 @@ class SteadyLine:
         self._on_hit = on_hit
         self._wake: int | None = None
         line.port.debounce(False)
-        line.deliver = self._on_port
+        line.sift = self._on_port
 
     def wake_at(self, at: int | None) -> None:
         self._wake = at

@@ -21,7 +21,7 @@ _TOWARD_THE_GATEWAY = {"return_loss", "delay", "hits", "hit_length"}
 
 
 class Impairments(Section):
-    profile: ProfileName = "clean"
+    profile: ProfileName = Field(default="clean", exclude=True)
     """Gives each figure that is left out."""
     robbed_bits: bool = False
     loss: float = Field(default=0.0, ge=0, le=60)
@@ -43,7 +43,7 @@ class Impairments(Section):
 
     def figures(self, *, far: bool = False) -> dict[str, Any]:
         """For `Span.impair`, at the gateway's end or at the simulated equipment's."""
-        return self.model_dump(exclude={"profile", *(_TOWARD_THE_GATEWAY if far else ())})
+        return self.model_dump(exclude=_TOWARD_THE_GATEWAY if far else None)
 
     @model_validator(mode="before")
     @classmethod
