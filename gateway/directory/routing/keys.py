@@ -8,7 +8,11 @@ KEY_EXCHANGES = ("211", "511")
 
 class KeyTest(Protocol):
     def __call__(self, number: str, wireless: bool, /) -> bool:
-        """`number` has ten digits. `wireless` is whether the switch has marked the call as that."""
+        """`number` has ten digits. `wireless` says that the switch has marked the call as that.
+
+        The answer is then only likely, since a mobile can have a number that was ported from a fixed line.
+        So ask that way only of a call that has no other place for its key.
+        """
 
 
 def by_exchange(number: str, wireless: bool = False) -> bool:

@@ -17,6 +17,8 @@ COLUMNS = (
     Column("number", "first from low start tn ani pani esrd esrk phone phonenumber telephonenumber"),
     Column("last", "to high end", required=False),
     Column("esn"),
+    # The first column again, where its heading says that it holds keys.
+    Column("pani", "esrd esrk", required=False),
 )
 
 
@@ -28,21 +30,22 @@ class NumberTable:
     """
 
     def __init__(self, paths: Sequence[Path], known_esn: Callable[[str], str], problems: Problems) -> None:
-        firsts, lasts, esns, lines, files = columns = [array(kind) for kind in "qqiii"]
+        firsts, lasts, esns, keys, lines, files = columns = [array(kind) for kind in "qqibii"]
         esn_of = lru_cache(maxsize=100_000)(lambda text: int(known_esn(text)))
 
-        def parse(number: str, last: str, esn: str) -> tuple[int, int, int]:
-            return *_ends(number, last), esn_of(esn)
+        def parse(number: str, last: str, esn: str, key: str) -> tuple[int, int, int, bool]:
+            return *_ends(number, last), esn_of(esn), bool(key)
 
         for file, path in enumerate(paths):
-            for line, (first, last, esn) in read_rows(path, COLUMNS, parse, problems):
+            for line, (first, last, esn, key) in read_rows(path, COLUMNS, parse, problems):
                 firsts.append(first)
                 lasts.append(last)
                 esns.append(esn)
+                keys.append(key)
                 lines.append(line)
                 files.append(file)
         _sort(columns)
-        self._firsts, self._lasts, self._esns = firsts, lasts, esns
+        self._firsts, self._lasts, self._esns, self._keys = firsts, lasts, esns, keys
         self._outer = array("i")
         for row in range(len(firsts)):
             self._outer.append(outer := self._enclosing(row - 1, firsts[row]))
@@ -54,10 +57,20 @@ class NumberTable:
         return len(self._firsts)
 
     def find(self, number: str) -> str | None:
-        if not (len(number) == 10 and number.isdecimal()):
-            return None
-        row = self._enclosing(bisect_right(self._firsts, int(number)) - 1, int(number))
+        row = self._row(number)
         return parse_esn(self._esns[row]) if row >= 0 else None
+
+    def has_key(self, number: str) -> bool:
+        """Whether a table of keys lists it, even where another table makes an exception of it."""
+        row = self._row(number)
+        while row >= 0 and not self._keys[row]:
+            row = self._outer[row]
+        return row >= 0
+
+    def _row(self, number: str) -> int:
+        if not (len(number) == 10 and number.isdecimal()):
+            return -1
+        return self._enclosing(bisect_right(self._firsts, int(number)) - 1, int(number))
 
     def _enclosing(self, row: int, number: int) -> int:
         while row >= 0 and self._lasts[row] < number:

@@ -113,8 +113,8 @@ class Router:
         return self._sectors.get(esrd)
 
     def is_key(self, number: str, wireless: bool) -> bool:
-        """A `KeyTest`. The number table has fixed lines and keys, and no fixed line is wireless."""
-        in_table = wireless and self._numbers.find(number)
+        """A `KeyTest`. A number table may mix fixed lines with keys, and no fixed line is wireless."""
+        in_table = self._numbers.find(number) if wireless else self._numbers.has_key(number)
         return bool(by_exchange(number) or self.sector(number) or in_table) and not self.listed(number)
 
     def boundaries(self) -> dict[str, Any]:

@@ -61,7 +61,8 @@ def read(first: Symbols, second: Symbols, settings: OfficeSettings, is_key: KeyT
     esrd = number if form.address_is_key else None
     wireless = bool(esrd or information in form.wireless)
     # In wireline compatibility mode the ANI is a key, and the callback is known only to the carrier's ALI.
-    esrk = ani if ani and (ani == esrd or (not esrd and is_key(ani, wireless))) else None
+    alone = wireless and not address_fault
+    esrk = ani if ani and (ani == esrd or (not esrd and is_key(ani, alone))) else None
     caller = Caller(
         callback=None if esrk else ani,
         ani_failure=not ani,

@@ -133,12 +133,12 @@ class Iam:
         }
         whole = {place: _whole(each, settings.npa) for place, each in given.items() if each and each.digits}
         found = {place: digits for place, each in whole.items() if (digits := _ten_digits(each))}
-        layout = sort_numbers(found, settings.layout, lambda number: is_key(number, wireless))
+        unusable_key = "generic" in whole and "generic" not in found
+        layout = sort_numbers(found, settings.layout, is_key, wireless and not unusable_key)
         numbers = [whole[place] for place in layout.callback if place in whole]
         callback = next(filter(None, (nanp(_ten_digits(number) or "") for number in numbers)), None)
         other = None if callback or not numbers else _written(numbers[0])
         missing = "calling" not in whole and "charge" not in whole
-        unusable_key = "generic" in whole and "generic" not in found
         oddities = {
             "the IAM has no called number": not self.called,
             "the IAM has no calling or charge number": missing,

@@ -1,8 +1,9 @@
 """Where an IAM has its key and its callback. The wireless layouts are BellSouth's (CG-EWCG-001, A.8)."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
+from keypulse.gateway.directory.routing.keys import KeyTest
 from keypulse.sip.caller import Service
 
 Place = Literal["called", "calling", "charge", "generic"]
@@ -36,17 +37,18 @@ class Numbers(NamedTuple):
 
 
 def sort_numbers(
-    found: Mapping[Place, str], chosen: LayoutName | None, is_key: Callable[[str], bool]
+    found: Mapping[Place, str], chosen: LayoutName | None, is_key: KeyTest, wireless: bool
 ) -> Numbers:
     """`found` has the IAM's ten-digit numbers. With no layout `chosen`, only its range makes one a key."""
-    keys = [place for place, number in found.items() if place == "generic" or is_key(number)]
+    known = [place for place, number in found.items() if place == "generic" or is_key(number, False)]
+    likely = known or [place for place, number in found.items() if is_key(number, wireless)]
     for name in (chosen, *NUMBER_LAYOUTS) if chosen else NUMBER_LAYOUTS:
-        layout = NUMBER_LAYOUTS[name]
+        layout, keys = NUMBER_LAYOUTS[name], likely if chosen in (None, name) else known
         places = [place for place in layout.key if place in keys]
         places += [place for place in layout.key if place in found and name == chosen]
         if places:
             key = found[places[0]]
-            callback = tuple(each for each in layout.callback if each not in keys and found.get(each) != key)
+            callback = tuple(each for each in layout.callback if each not in known and found.get(each) != key)
             says = name == chosen or places[0] in ("generic", "called")
             return Numbers(key, callback, layout.service if says else None, places[0])
     return Numbers(None, ("calling", "charge"), None)

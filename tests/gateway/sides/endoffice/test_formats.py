@@ -1,6 +1,7 @@
 import pytest
 from pydantic import ValidationError
 
+from keypulse.gateway.directory.routing.keys import by_exchange
 from keypulse.gateway.sides.endoffice.formats import read
 from keypulse.gateway.sides.endoffice.settings import OfficeSettings
 from keypulse.gateway.sides.trunks.formats import Spill
@@ -9,9 +10,9 @@ from keypulse.sip.caller import Caller, Service
 CALLBACK, ESRD = "9195550100", "9192110113"
 
 
-def reading(kind, *fields, npa="919", **more):
+def reading(kind, *fields, npa="919", is_key=by_exchange, **more):
     settings = OfficeSettings(format=kind, trunks=["t1:1"], npa=npa, **more)
-    return read(*(tuple(Spill(tuple(field.split())).symbols) for field in fields), settings)
+    return read(*(tuple(Spill(tuple(field.split())).symbols) for field in fields), settings, is_key)
 
 
 @pytest.mark.parametrize("address", ["KP 911 ST", "KP 11 ST", "KP 1 ST", "KP ST", "KP 911 STP"])
@@ -81,6 +82,17 @@ def test_an_office_that_is_known_to_send_one_information_digit_is_held_to_it():
 )
 def test_a_key_in_the_anis_place_is_no_callback(kind, fields, service):
     assert reading(kind, *fields) == (Caller(key=ESRD, service=service), None)
+
+
+@pytest.mark.parametrize(
+    ("address", "callback", "key"),
+    [("KP 911 ST", None, CALLBACK), ("KP 9192110113 ST", CALLBACK, ESRD), ("KP 91921 ST", CALLBACK, None)],
+)
+def test_an_ani_that_is_only_likely_to_be_a_key_is_one_if_the_call_has_no_esrd_whole_or_not(
+    address, callback, key
+):
+    caller = reading("fgd", "KP 61 9195550100 ST", address, is_key=lambda number, wireless: wireless).caller
+    assert (caller.callback, caller.key) == (callback, key)
 
 
 def test_each_field_fails_on_its_own():

@@ -10,9 +10,11 @@ from tests.gateway.rig import COUNTY, configure
 from tests.gateway.sides.tandem.rig import CALLBACK, ESRD, settings
 
 LISTED_KEY, PSAP, BILLING = "9195550170", "9195110911", "9195550199"
+PORTED, NAMED_KEY, EXCEPTED_KEY = "9195550171", "9195550180", "9195550181"
+"""A mobile's own number in the table that mixes lines with keys, and two keys in a table of keys."""
 WIRELESS, VOIP = Service.WIRELESS, Service.VOIP
 TABLES = f"""
-routing.files.numbers = "numbers.csv"
+routing.files.numbers = ["numbers.csv", "keys.csv"]
 routing.zones.101.destination = "county"
 routing.numbers.{PSAP} = "county"
 """
@@ -20,7 +22,10 @@ routing.numbers.{PSAP} = "county"
 
 @pytest.fixture
 def read(tmp_path):
-    (tmp_path / "numbers.csv").write_text(f"Number,Last,ESN\n{LISTED_KEY},9195550179,101\n")
+    (tmp_path / "numbers.csv").write_text(
+        f"Number,Last,ESN\n{LISTED_KEY},9195550179,101\n{EXCEPTED_KEY},,101"
+    )
+    (tmp_path / "keys.csv").write_text(f"pANI,Last,ESN\n{NAMED_KEY},9195550189,101\n")
     router = Router.load(configure(COUNTY, TABLES, folder=tmp_path).routing)
 
     def read(called="911", calling=None, charge=None, generic=None, oli=None, **tandem):
@@ -47,6 +52,16 @@ def read(tmp_path):
         ({"calling": ESRD, "charge": BILLING}, None, ESRD, None, None),
         ({"calling": CALLBACK, "charge": ESRD}, CALLBACK, ESRD, None, None),
         ({"calling": ESRD, "generic": ESRD}, None, ESRD, WIRELESS, None),
+        # A table of keys needs no line information, which a switch may leave out.
+        ({"calling": NAMED_KEY}, None, NAMED_KEY, None, None),
+        ({"charge": EXCEPTED_KEY, "oli": 0}, None, EXCEPTED_KEY, None, None),
+        ({"called": NAMED_KEY, "calling": CALLBACK}, CALLBACK, NAMED_KEY, WIRELESS, None),
+        # A mobile keeps a number that is in the table, if the key has another place.
+        ({"calling": PORTED, "generic": ESRD, "oli": 61}, PORTED, ESRD, WIRELESS, None),
+        ({"calling": PORTED, "called": ESRD, "oli": 61}, PORTED, ESRD, WIRELESS, None),
+        ({"calling": PORTED, "called": LISTED_KEY, "oli": 61}, PORTED, LISTED_KEY, WIRELESS, None),
+        ({"calling": PORTED, "charge": NAMED_KEY, "oli": 61}, PORTED, NAMED_KEY, WIRELESS, None),
+        ({"calling": PORTED, "oli": 61, "layout": "esrd-in-digits"}, PORTED, None, WIRELESS, None),
         # These have no key.
         ({"calling": CALLBACK, "oli": 61}, CALLBACK, None, WIRELESS, None),
         ({"charge": LISTED_KEY, "oli": 0}, LISTED_KEY, None, None, None),
@@ -83,6 +98,11 @@ def test_seven_digits_get_no_area_code_by_guess(read):
     assert (caller.callback, caller.other_number) == (None, "5550100")
     assert caller.warnings[0].endswith("set the tandem's npa")
     assert read(calling=Number("2995550", INTERNATIONAL), npa="919")[0].other_number == "+2995550"
+
+
+def test_a_mobiles_number_does_not_stand_in_for_a_key_that_came_damaged(read):
+    caller, _ = read(calling=PORTED, generic="91921", oli=61)
+    assert (caller.callback, caller.key, caller.key_failure) == (PORTED, None, True)
 
 
 def test_a_failure_number_is_no_key_in_any_layout(read):
