@@ -10,6 +10,7 @@ from itertools import takewhile
 from keypulse.gateway.directory.ali.fields import EARLIER, printable, street_elements
 from keypulse.gateway.directory.ali.forms import WIDTHS, forms
 from keypulse.gateway.directory.ali.listing import Listing
+from keypulse.gateway.directory.ali.states import state_code
 from keypulse.gateway.directory.ali.template import Template
 from keypulse.gateway.directory.routing.street_names import abbreviated
 from keypulse.sip.caller import Location, Origin
@@ -18,7 +19,7 @@ from keypulse.sip.content.ranking import split
 
 NOTICE, NAME = "notice", "street_name"
 NOTICE_WIDTH = 16
-CELL_SITE = "CELL SITE ONLY"
+CELL_SITE, CUT_SHORT = "CELL SITE ONLY", "ADDRESS IS CUT"
 
 # From each end of an address toward the street's name: a field, and its elements.
 _BEFORE = {"house": ("HNP", "HNO"), "house_suffix": ("HNS",), "pre_direction": ("PRD",)}
@@ -47,7 +48,7 @@ def fill_in_place(
     template: Template, texts: Mapping[str, str], listing: Listing, location: Location, notice: str
 ) -> str:
     """With no `{notice}`, the notice leads the street. Where that has no room either, no place is shown."""
-    values = {**texts, NOTICE: notice}
+    values = {**texts, NOTICE: notice, "state": state_code(texts.get("state", ""))}
     room = template.room(NAME) or template.room("street")
     leads = bool(notice) and NOTICE not in template.fields
     elements = street_elements(location.civic)[0] if values.get("street") and not leads else {}
@@ -60,7 +61,10 @@ def fill_in_place(
         if "detail" in template.fields:
             values |= _overflowing(values["street"], room, values.get("detail", ""))
     values |= _parts(elements, template) if elements else {NAME: values.get("street", "")}
-    return template.fill(values | forms(template.fields, values, listing, location))
+    values |= forms(template.fields, values, listing, location)
+    if not notice and template.hides_a_cut(values):
+        values[NOTICE] = CUT_SHORT
+    return template.fill(values)
 
 
 def _overflowing(street: str, room: int, detail: str) -> dict[str, str]:

@@ -19,6 +19,18 @@ MOST_LINES = 100
 CUT = ">"
 """Ends a value that did not fit."""
 _CONTINUED = ("callback", "street", "street_name", "detail", "place")
+_WHERE = {
+    "street",
+    "street_name",
+    "detail",
+    "place",
+    "city",
+    "community",
+    "building",
+    "floor",
+    "unit",
+    "room",
+}
 _CODES = ("state", "class")
 """The start of one is another."""
 _NUMBER = re.compile(r"(?<!\S)[-+]?[0-9]\S*(?: [0-9]/[0-9])?")
@@ -80,7 +92,7 @@ class Template:
         """
         if address:
             values = {field: text for field, text in values.items() if field not in ADDRESS}
-        rows, pieces = iter(address), self._pieces(values)
+        rows, (pieces, _) = iter(address), self._pieces(values)
         screen = []
         for line in self._lines:
             filled = self._row(line, [pieces[slot.field].pop(0) for slot in line.slots])
@@ -100,7 +112,12 @@ class Template:
                 return None
         return values
 
-    def _pieces(self, values: Mapping[str, str]) -> dict[str, list[str]]:
+    def hides_a_cut(self, values: Mapping[str, str]) -> bool:
+        """Whether a part of the address would be left out, with no mark to show it."""
+        return not self._shape.cut_mark and bool(self._pieces(values)[1] & _WHERE)
+
+    def _pieces(self, values: Mapping[str, str]) -> tuple[dict[str, list[str]], set[str]]:
+        """What goes into each field's slots, and the fields whose end is nowhere."""
         mark, pieces, cut = self._shape.cut_mark, {}, {}
         for field, widths in self._widths.items():
             text = value_of(field, values)
@@ -108,8 +125,8 @@ class Template:
                 text = "*" * widths[0]
             pieces[field], cut[names_in(field)[0]] = _flow(text, widths, mark)
         more = " ".join(mark + cut[field] for field in _CONTINUED if cut.get(field))
-        pieces[MORE], _ = _flow(more, self._widths.get(MORE, []), mark)
-        return pieces
+        pieces[MORE], rest = _flow(more, self._widths.get(MORE, []), mark)
+        return pieces, {field for field, end in cut.items() if end and (rest or field not in _CONTINUED)}
 
     def _row(self, line: Line, texts: list[str]) -> str:
         """With no padding, one whose slots are all empty is blank."""
@@ -152,7 +169,7 @@ def _head(text: str, room: int) -> str:
 
 
 def _unmarked_head(text: str, room: int) -> str:
-    """With no mark, only a broken word shows a cut: OLD MILL would pass for a street, and OLD MILL PO not."""
+    """With no mark, a broken word is the best sign: OLD MILL would pass for a street, and OLD MILL PO not."""
     return text[: _before_number(text, room)].rstrip()
 
 

@@ -94,11 +94,35 @@ def test_rows_can_be_many_wide_and_all_alike(show):
         ("{house:0>6}|{street_name:16}", {"HNO": "12B", "RD": "Oak"}, "   12B|OAK"),
         ("{street_name:16}", {"RD": "Old Mill Pond Landing"}, "OLD MILL POND LA"),
         ("{street_name:16}", {"RD": "County Highway 1234"}, "COUNTY HIGHWAY"),
-        ("{state:2}|{unit:3}|{street:16}", {"A1": "Nevada", "UNIT": "1204", "RD": "Oak"}, "**|***|OAK"),
+        ("{state:2}|{unit:3}|{street:16}", {"A1": "Nayarit", "UNIT": "1204", "RD": "Oak"}, "**|***|OAK"),
     ],
 )
 def test_what_does_not_fit_never_becomes_another_address(show, layout, civic, row):
     assert show(layout, at(**civic))[0].rstrip() == row
+
+
+@pytest.mark.parametrize(
+    ("name", "code"),
+    [("North Carolina", "NC"), ("N.C.", "NC"), ("US-NC", "NC"), ("nevada", "NV"), ("Québec", "QC")],
+)
+def test_a_state_is_shown_by_its_code(show, name, code):
+    assert show("{state:2}|{street}", at(A1=name, RD="Oak"))[0].rstrip() == f"{code}|OAK"
+
+
+@pytest.mark.parametrize(
+    ("civic", "layout", "mark", "notice"),
+    [
+        ({"RD": "Old Quarry Mill Pond Spur"}, SHEET, "", "ADDRESS IS CUT"),
+        ({"RD": "Oak", "BLD": "North Tower Two", "UNIT": "1204"}, SHEET, "", "ADDRESS IS CUT"),
+        ({"RD": "Oak", "A3": "South Exampleton Heights"}, "{more}\n" + SHEET, "", "ADDRESS IS CUT"),
+        ({"RD": "Old Quarry Mill Pond"}, SHEET, "", ""),
+        ({"RD": "Old Quarry Mill Pond Spur"}, "{more}\n" + SHEET, "", ""),
+        ({"RD": "Old Quarry Mill Pond Spur"}, SHEET, ">", ""),
+    ],
+    ids=["street", "unit", "town", "it fits", "the rest is shown", "it is marked"],
+)
+def test_the_notice_tells_of_a_cut_that_nothing_else_would_show(show, civic, layout, mark, notice):
+    assert show(layout, at(**civic), cut_mark=mark)[-1].strip() == notice
 
 
 @pytest.mark.parametrize(
