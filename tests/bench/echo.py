@@ -142,7 +142,7 @@ def compare(program, voices, level, count):
 
 def recorded(language):
     """The longer prompts, end to end. The canceller's constants were chosen on other voices."""
-    files = [path for path in sorted((SOUNDS / language).glob("*.wav")) if path.stat().st_size > 60_000]
+    files = [path for path in sorted(SOUNDS.glob(f"{language}_*_*/*.wav")) if path.stat().st_size > 60_000]
     if not files:
         peers.missing(f"speech in {language!r}", f"asterisk-core-sounds-{language}-wav")
     pieces = []
