@@ -99,7 +99,7 @@ async def test_text_added_by_reinvite_follows_a_transfer_to_sip(tmp_path):
 async def test_call_and_psap_type_to_each_other(tmp_path):
     path = tmp_path / "keypulse.toml"
     span = f'type = "udp"\nlisten = "127.0.0.1:{free_udp_port()}"\npeer = "127.0.0.1:{free_udp_port()}"'
-    path.write_text(FREE_PORTS + COUNTY.replace('type = "loop"', span))
+    path.write_text(FREE_PORTS + COUNTY.replace('type = "loop"', f'{span}\nimpairments = "channel-bank"'))
     async with service(path) as gateway, command("psap", path, "--ali", gateway.ali) as psap:
         while {trunk["state"] for trunk in await gateway.get("/api/trunks")} != {"idle"}:
             pass
