@@ -173,9 +173,6 @@ class AliDatabase:
     def render(self, listing: Listing, pani: str | None, group: str | None = None) -> str:
         return self.displays.of_group(group).screens.render(listing, pani)
 
-    def render_doubt(self, doubt: Doubt) -> str:
-        return self.displays.of_group(None).doubt.render(doubt)
-
     def pools(self) -> list[Json]:
         self._register.expire()
         return self._keyring.to_json()
