@@ -27,6 +27,10 @@ class Origin(StrEnum):
     CELL = "cell"
     TABLE = "table"
     """A cell's, from the site's tower list."""
+    SUBSCRIBER = "subscriber"
+    """A fixed line's, from the site's table of subscribers."""
+    BILLING = "billing"
+    """From that table too, for a phone that may have left the address."""
     DEFAULT = "default"
     """Put in by a network that did not know where the caller was."""
 

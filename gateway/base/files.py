@@ -1,8 +1,14 @@
 """Reads the text files that users hand us, however their editor saved them."""
 
 import codecs
+import io
 import logging
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
+from typing import BinaryIO, TextIO
 
 from keypulse.gateway.base.settings import UserError
 
@@ -28,15 +34,35 @@ def read_bytes(path: Path) -> bytes:
 def read_text(path: Path) -> str:
     """The file's text, with no byte-order mark and with LF line ends."""
     data = read_bytes(path)
-    encoding = _encoding(data)
     try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        if encoding != "utf-8":
-            raise UserError(f"{path}: is not valid {encoding} text; save it as UTF-8") from None
+        return _decoded(io.BytesIO(data), path).read().removesuffix("\x1a")
+    except UnicodeError:
+        raise UserError(f"{path}: is not valid {_encoding(data)} text; save it as UTF-8") from None
+
+
+@contextmanager
+def open_text(path: Path) -> Iterator[TextIO]:
+    """The same text, for a file too large to hold. Raises OSError, and UnicodeError as it is read."""
+    with path.open("rb") as content:
+        yield _decoded(content, path)
+
+
+def _decoded(content: BinaryIO, path: Path) -> TextIO:
+    encoding, errors = _encoding(content.read(4)), "strict"
+    if encoding == "utf-8" and not _is_utf8(content):
         log.warning("%s: is not UTF-8, so it was read as Windows-1252", path)
-        text = data.decode("cp1252", errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
+        encoding, errors = "cp1252", "replace"
+    content.seek(0)
+    return io.TextIOWrapper(content, encoding, errors)
+
+
+def _is_utf8(content: BinaryIO) -> bool:
+    content.seek(0)
+    try:
+        deque(codecs.iterdecode(iter(partial(content.read, 1 << 20), b""), "utf-8"), maxlen=0)
+    except UnicodeDecodeError:
+        return False
+    return True
 
 
 def _encoding(data: bytes) -> str:

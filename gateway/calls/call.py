@@ -64,9 +64,11 @@ class Call:
 
     def attempts(self, destination: Destination, referred_by: str | None = None) -> list[Attempt]:
         config = self._services.config
+        fallback = self._route.fallback if self._route and not referred_by else None
+        places = config.with_overflow(destination) + (config.with_overflow(fallback) if fallback else [])
         attempts = [
             Attempt(each, partial(self._dial, self._services.dial, each, referred_by), config.no_answer(each))
-            for each in config.with_overflow(destination)
+            for each in places
         ]
         refers = self._source.transfer == "refer" and not self._offer.leg.released
         if referred_by and refers and isinstance(destination, ToSip):
@@ -135,7 +137,9 @@ class Call:
         self._location_wait.cancel()
         self._route = self._services.router.route(self.caller, called=self._offer.called, source=self._source)
         if directed := self._offer.directed:
-            self._route = replace(self._route, destination=directed.destination, rule=directed.rule)
+            self._route = replace(
+                self._route, destination=directed.destination, rule=directed.rule, fallback=None
+            )
         self.record.routed(self._route)
         self.note(f"routed to {self._route.destination} by {self._route.rule}")
         self._publish("changed")

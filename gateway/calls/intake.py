@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from keypulse.gateway.directory.routing.lines import with_record
 from keypulse.gateway.directory.routing.route import Sector
 from keypulse.gateway.directory.routing.router import Router
 from keypulse.gateway.directory.routing.settings import SourceDefaults
@@ -12,12 +13,13 @@ from keypulse.sip.content.ranking import located, rank
 
 
 def complete(caller: Caller, source: SourceDefaults, router: Router, domain: str) -> Caller:
-    """The caller, with NENA identifiers and the source's defaults for whatever the call did not say."""
+    """The caller, with NENA identifiers its line's record and its source's defaults for what it left out."""
     caller = without_failure_numbers(caller)
     from_tower = router.sector(caller.key or caller.callback or "") is not None
+    caller = replace(caller, service=caller.service or (Service.WIRELESS if from_tower else source.service))
+    caller = with_record(caller, router.county.subscribers)
     caller = replace(
         caller,
-        service=caller.service or (Service.WIRELESS if from_tower else source.service),
         class_of_service=caller.class_of_service or source.class_of_service,
         carrier=caller.carrier or source.carrier,
     )

@@ -48,6 +48,9 @@ def calls(
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, with each call's events.")] = False,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV for a spreadsheet.")] = False,
+    no_record: Annotated[
+        bool, typer.Option("--no-record", help="Only calls whose number has no subscriber's record.")
+    ] = False,
 ) -> None:
     """List, show and export call records, newest first."""
     if as_json and as_csv:
@@ -63,6 +66,7 @@ def calls(
         since=_moment("--since", since),
         until=_moment("--until", until),
         events=as_json,
+        no_record=no_record,
     )
     one = reader.call(call) if call else None
     if call and not one:

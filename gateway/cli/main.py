@@ -19,6 +19,7 @@ COMMANDS = [
     "check",
     "doctor",
     "translate",
+    "ali",
     "call",
     "psap",
     "decode",

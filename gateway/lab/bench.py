@@ -94,7 +94,7 @@ class Bench:
         config = services.config
         if group and group not in config.groups:
             raise UserError(f"there is no group {group}")
-        routes = [to for _, to in services.router.settings.destinations()]
+        routes = services.router.destinations()
         routes += [source.default for source in config.sources.values() if source.default]
         for route in [ToGroup(group)] if group else filter(None, routes):
             for each in config.with_overflow(route):

@@ -16,6 +16,7 @@ from keypulse.gateway.calls.settings import CallSettings, LocationSettings, Sour
 from keypulse.gateway.directory.ali.database import PoolSpec
 from keypulse.gateway.directory.ali.settings import AliSettings
 from keypulse.gateway.directory.records.settings import StoreSettings
+from keypulse.gateway.directory.routing.router import Router
 from keypulse.gateway.directory.routing.settings import RoutingSettings
 from keypulse.gateway.sides.endoffice.settings import OfficeSettings
 from keypulse.gateway.sides.esinet.settings import SipSettings
@@ -59,6 +60,10 @@ class Config(Section):
     def domain(self) -> str:
         """The gateway's name in NENA identifiers, log events and alarms."""
         return self.sip.domain
+
+    def load_router(self) -> Router:
+        """Blocks while it reads the routing data and the subscribers. Raises UserError."""
+        return Router.load(self.routing, self.ali.subscribers)
 
     def source(self, name: str | None) -> SourceSettings:
         return self.sources.get(name or "", _NO_SOURCE)

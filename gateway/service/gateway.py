@@ -94,10 +94,11 @@ class Gateway:
             raise UserError(fault)
 
     def _reread(self, read: Callable[[], Config]) -> Router:
-        routing = read().routing
-        if problems := self.config.model_copy(update={"routing": routing}).problems():
-            raise UserError("\n".join([*problems, "only [routing] is reloaded; restart to change the rest"]))
-        return Router.load(routing)
+        newer = read()
+        if problems := self.config.model_copy(update={"routing": newer.routing}).problems():
+            only = "only [routing] is reloaded, with ali.subscribers; restart to change the rest"
+            raise UserError("\n".join([*problems, only]))
+        return newer.load_router()
 
     async def drain(self) -> None:
         """Refuses new calls, and returns when the last has ended or `calls.drain_time` is up."""
@@ -108,7 +109,7 @@ class Gateway:
 
 async def assemble(config: Config, events: EventStream, stack: AsyncExitStack) -> Gateway:
     """A gateway whose spans are open, but not yet running. Raises UserError."""
-    router = await asyncio.to_thread(Router.load, config.routing)
+    router = await asyncio.to_thread(config.load_router)
     watch = await stack.enter_async_context(watching(config, events))
     store = Store(config.store, events)
     await store.open()

@@ -12,6 +12,7 @@ from keypulse.gateway.calls.services import Services
 from keypulse.gateway.directory.ali.chooser import KeyChooser
 from keypulse.gateway.directory.ali.database import AliDatabase
 from keypulse.gateway.directory.ali.delivery import Delivery
+from keypulse.gateway.directory.ali.fixed import FixedRecords
 from keypulse.gateway.directory.records.store import Store
 from keypulse.gateway.directory.routing.router import Router
 from keypulse.gateway.service.config import Config
@@ -38,6 +39,7 @@ class Switch:
             events,
             sector=lambda key: self.services.router.sector(key),
             journal=store,
+            fixed=FixedRecords(lambda: self.services.router, config.sources),
         )
         self.services: Services[Config] = Services(
             config=config,

@@ -14,7 +14,6 @@ from keypulse.gateway.calls.legs import Presented, new_call_id
 from keypulse.gateway.calls.record import CallRecord
 from keypulse.gateway.directory.ali.database import AliDatabase
 from keypulse.gateway.directory.ali.listing import Listing
-from keypulse.gateway.directory.routing.router import Router
 from keypulse.gateway.service.config import Config
 from keypulse.gateway.sides.trunks.formats import Spill
 from keypulse.gateway.sides.trunks.presentation import Presenter
@@ -53,7 +52,7 @@ def translate(saved: Path | str | Message | bytes, config: Config, source: str |
     if source and source not in config.sources:
         raise UserError(f"the configuration has no [sources.{source}]")
     saved = _message_or_document(saved)
-    router, defaults = Router.load(config.routing), config.source(source)
+    router, defaults = config.load_router(), config.source(source)
     record = CallRecord(id=new_call_id(), source=source)
     if isinstance(saved, Message):
         caller = read_caller(

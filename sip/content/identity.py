@@ -58,12 +58,17 @@ def with_elin(caller: Caller) -> Caller:
     place = next((each for each in parts(caller.location) if "NAM" in each.civic), None)
     if caller.callback or foreign or not place or origin_of(place) is Origin.DEFAULT:
         return caller
-    named = (_ELIN.fullmatch(each.strip()) for each in re.split("[;,]", place.civic["NAM"]))
-    if not (elin := next(filter(None, (nanp(f"tel:{each[1]}") for each in named if each)), None)):
+    if not (elin := next(filter(None, elins_in(place.civic["NAM"])), None)):
         return caller
     kept = (warning for warning in caller.warnings if not warning.startswith(_NO_CALLBACK))
     warnings = (*kept, f"the caller has no number, so the callback is the ELIN of its address, {elin}")
     return replace(caller, callback=elin, anonymous=False, ani_failure=False, warnings=warnings)
+
+
+def elins_in(name: str) -> list[str | None]:
+    """For each item of a NAM, the number that it is."""
+    named = (_ELIN.fullmatch(each.strip()) for each in re.split("[;,]", name))
+    return [nanp(f"tel:{each[1]}") if each else None for each in named]
 
 
 def _key(identities: list[NameAddr], caller: Caller) -> str | None:

@@ -9,6 +9,8 @@ from keypulse.sip.caller import Location, Origin
 CELL, DEFAULT = "Cell", "Default"
 RELAYED = "ALI-host"
 """Our own token, for a place from an ALI host that did not say whether it is the caller's or a cell's."""
+ON_RECORD = {Origin.SUBSCRIBER: "Wiremap", Origin.BILLING: "Manual"}
+"""IANA's tokens for a place that is known by its circuit, and by its subscriber's service address."""
 
 
 class Method(NamedTuple):

@@ -18,9 +18,10 @@ class Standing(IntEnum):
     NOWHERE = 0
     DEFAULT = 1
     AREA = 2
-    CELL = 3
-    HOST = 4
-    CALLER = 5
+    RECORD = 3
+    CELL = 4
+    HOST = 5
+    CALLER = 6
 
 
 class Detail(IntEnum):
@@ -39,6 +40,8 @@ _STANDINGS = {
     Origin.HOST: Standing.HOST,
     Origin.CELL: Standing.CELL,
     Origin.TABLE: Standing.CELL,
+    Origin.SUBSCRIBER: Standing.RECORD,
+    Origin.BILLING: Standing.RECORD,
     Origin.DEFAULT: Standing.DEFAULT,
 }
 # The most that so vague an address can count for, whoever gave it.

@@ -21,6 +21,7 @@ _WORSE = {
     Standing.NOWHERE: "it names only a country or a state",
     Standing.DEFAULT: "it is a default",
     Standing.AREA: "it names no street or landmark",
+    Standing.RECORD: "it is a subscriber's record",
     Standing.CELL: "it is a cell's",
     Standing.HOST: "it is another ALI host's",
 }

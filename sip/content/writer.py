@@ -32,6 +32,8 @@ _NAMESPACES.update((prefix, namespace) for prefix, (namespace, _) in CIVIC_NAMES
 _MAKERS = {prefix: ElementMaker(namespace=name, nsmap=_NAMESPACES) for prefix, name in _NAMESPACES.items()}
 _PIDF, _GP, _CA, _CON, _GML, _GS = (_MAKERS[prefix] for prefix in (None, "gp", "ca", "con", "gml", "gs"))
 _MOBILITY = {Service.WIRELESS: "Mobile", Service.WIRELINE: "Fixed", Service.VOIP: "Unknown"}
+_CAVEATS = {Origin.EARLIER: "Earlier address", Origin.BILLING: "Subscriber record, caller may be elsewhere"}
+"""What no method can say of an address."""
 
 
 def describe(caller: Caller, domain: str) -> tuple[list[tuple[str, str]], list[Part]]:
@@ -177,8 +179,8 @@ def _address(location: Location) -> list[Element]:
     civic = dict(location.civic)
     if location.host_text and not civic:
         civic["LOC"] = "ALI host: " + location.host_text.replace("\n", ", ")
-    elif origin_of(location) is Origin.EARLIER:
-        civic["LOC"] = f"Earlier address, {civic.get('LOC', '')}".removesuffix(", ")
+    elif caveat := _CAVEATS.get(origin_of(location)):
+        civic["LOC"] = f"{caveat}, {civic.get('LOC', '')}".removesuffix(", ")
     elements = [
         _MAKERS[prefix](name, clean(civic[name]))
         for prefix, (_, names) in CIVIC_NAMESPACES.items()

@@ -93,7 +93,7 @@ class World:
         self.store = Store(StoreSettings(path=self.disk.path, retention_days=0), EventStream())
         await self.store.open()
         router, events = Router.load(self.config.routing), EventStream()
-        router._sectors[ESRD] = SECTOR
+        router.county.sectors[ESRD] = SECTOR
         self.blind = False
         events.subscribe(self._observe)
         lines = {name: wire.line for name, wire in self.wires.items()}

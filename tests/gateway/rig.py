@@ -19,7 +19,6 @@ from keypulse.gateway.calls.legs import Answered, Cause, Leg, Offer, Progress, R
 from keypulse.gateway.directory.ali.client import Answer
 from keypulse.gateway.directory.ali.protocol import Bid
 from keypulse.gateway.directory.ali.server import AliServer
-from keypulse.gateway.directory.routing.router import Router
 from keypulse.gateway.lab import ear
 from keypulse.gateway.lab.position import Phase
 from keypulse.gateway.lab.psap import Psap
@@ -135,7 +134,7 @@ class Rig:
         self.stream.subscribe(self._keep)
         self.board = Switchboard()
         self.plant = Plant(self.board, config.spans, self.stream)
-        self.switch = Switch(config, Router.load(config.routing), self.plant.lines, self.stream, store)
+        self.switch = Switch(config, config.load_router(), self.plant.lines, self.stream, store)
         self.switch.dial_sip = self._dial_sip
         npds = [group.npd for group in config.groups.values()]
         self.ali = AliServer(config.ali, self.switch.ali, self.stream, npds=npds)

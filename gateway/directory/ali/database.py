@@ -11,6 +11,7 @@ from keypulse.gateway.directory.ali.delivery import Delivery
 from keypulse.gateway.directory.ali.displays import Displays
 from keypulse.gateway.directory.ali.doubt import Doubt
 from keypulse.gateway.directory.ali.entry import Entry, Journal
+from keypulse.gateway.directory.ali.fixed import FixedRecords
 from keypulse.gateway.directory.ali.holds import steady_clock
 from keypulse.gateway.directory.ali.journal import Keeper
 from keypulse.gateway.directory.ali.keyring import Keyring
@@ -51,7 +52,9 @@ class AliDatabase:
         sector: Callable[[str], Sector | None],
         journal: Journal | None = None,
         clock: Callable[[], float] | None = None,
+        fixed: FixedRecords | None = None,
     ) -> None:
+        self.fixed = fixed
         self._settings = settings
         self._sector = sector
         self._clock = clock or steady_clock()

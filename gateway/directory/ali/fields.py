@@ -4,8 +4,8 @@ import re
 import time
 from collections.abc import Mapping
 
-from keypulse.gateway.directory.ali.listing import Listing
-from keypulse.gateway.directory.routing.route import Sector
+from keypulse.gateway.directory.ali.listing import SECTOR_RECORD, Listing
+from keypulse.gateway.directory.routing.route import COMPASS, Sector
 from keypulse.gateway.directory.routing.spelling import in_ascii
 from keypulse.sip.caller import Caller, Location, Origin, Service
 from keypulse.sip.content.methods import origin_of
@@ -57,7 +57,6 @@ _DETAIL = {
     "NAM": "{}",
 }
 _AREA = {"A6": "{}", "A5": "{}", "A4": "{}", "PCN": "{}", "A2": "{}", "PLC": "{}", "POBOX": "PO BOX {}"}
-_COMPASS = ("N", "NE", "E", "SE", "S", "SW", "W", "NW")
 _WIRELESS_CLASSES = ("WRLS", "WPH1", "WPH2")
 _MAX_VALUE = 1024
 
@@ -138,7 +137,8 @@ def values_at(
 def _callback(listing: Listing) -> str:
     caller = listing.caller
     if not listing.call:
-        return "SECTOR RECORD"
+        number = dashed(caller.callback) if caller.callback else caller.other_number or ""
+        return f"{number} {listing.heading or SECTOR_RECORD}".lstrip()
     if caller.callback:
         unreachable = caller.callback.startswith("911") or is_failure_number(caller.callback)
         # Beside a site's ELIN stands the caller's own extension.
@@ -224,13 +224,16 @@ def _metres(length: float | None) -> str:
 
 
 def face_of(sector: Sector) -> str:
-    return "OMNI" if sector.azimuth is None else _COMPASS[round(sector.azimuth / 45) % 8]
+    """A coverage polygon with no bearing does not say that its tower is omnidirectional."""
+    if sector.azimuth is None:
+        return "" if sector.served else "OMNI"
+    return COMPASS[round(sector.azimuth / 45) % 8]
 
 
 def _sector(sector: Sector) -> dict[str, str]:
     face = face_of(sector)
     bearing = "" if sector.azimuth is None else f" {sector.azimuth:.0f} DEG"
     return {
-        "sector": f"{face}{bearing}, {sector.tower}".removesuffix(", "),
-        "cell": f"{face} {sector.street}, {sector.town}",
+        "sector": f"{face}{bearing}, {sector.tower}".strip(", "),
+        "cell": f"{face} {sector.street}, {sector.town}".strip(", "),
     }

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from keypulse.gateway.directory.ali.fields import NO_LOCATION, printable
-from keypulse.gateway.directory.ali.marks import DEFAULT_MARK, HOST_MARKS
+from keypulse.gateway.directory.ali.marks import DEFAULT_MARK, HOST_MARKS, MARKED_ROWS
 from keypulse.gateway.directory.ali.template import COLUMNS, LINES, Template
 from keypulse.sip.caller import Location, Origin
 from keypulse.sip.content.methods import CELL, DEFAULT, RELAYED
@@ -80,7 +80,7 @@ def _recognize(text: str, layouts: Mapping[str, Template]) -> tuple[str, dict[st
 
 def _is_marked(text: str) -> bool:
     """Whether a gateway like this one put other words where the address goes."""
-    return any(row in (DEFAULT_MARK, *HOST_MARKS.values()) for row in text.split("\n"))
+    return any(row in MARKED_ROWS for row in text.split("\n"))
 
 
 def _class(text: str, layout: str, shown: Mapping[str, str]) -> str | None:

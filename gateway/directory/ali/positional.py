@@ -10,8 +10,8 @@ from itertools import takewhile
 from keypulse.gateway.directory.ali.fields import EARLIER, printable, street_elements
 from keypulse.gateway.directory.ali.forms import WIDTHS, forms
 from keypulse.gateway.directory.ali.listing import Listing
-from keypulse.gateway.directory.ali.states import state_code
 from keypulse.gateway.directory.ali.template import Template
+from keypulse.gateway.directory.routing.states import state_code
 from keypulse.gateway.directory.routing.street_names import abbreviated
 from keypulse.sip.caller import Location, Origin
 from keypulse.sip.content.methods import origin_of
@@ -37,6 +37,8 @@ def notice_for(location: Location, *, by_cell: bool) -> str:
     origin, address = origin_of(location), split(location)[1]
     if origin is Origin.DEFAULT:
         return "DEFAULT LOCATION"
+    if origin is Origin.BILLING:
+        return "MAY BE ELSEWHERE"
     if by_cell:
         return CELL_SITE
     if origin is Origin.HOST or location.host_text:
@@ -62,9 +64,14 @@ def fill_in_place(
             values |= _overflowing(values["street"], room, values.get("detail", ""))
     values |= _parts(elements, template) if elements else {NAME: values.get("street", "")}
     values |= forms(template.fields, values, listing, location)
-    if not notice and template.hides_a_cut(values):
-        values[NOTICE] = CUT_SHORT
+    if not notice:
+        values[NOTICE] = CUT_SHORT if template.hides_a_cut(values) else _aside(listing, location)
     return template.fill(values)
+
+
+def _aside(listing: Listing, location: Location) -> str:
+    """Said only where there is a slot for it. A fixed line's record is what a sheet was made to show."""
+    return listing.heading or ("SUBSCRIBER REC" if origin_of(location) is Origin.SUBSCRIBER else "")
 
 
 def _overflowing(street: str, room: int, detail: str) -> dict[str, str]:

@@ -14,7 +14,8 @@ def is_same_caller(one: Caller, other: Caller, *, both_live: bool) -> bool:
     if not one.callback or one.callback != other.callback:
         return False
     mobile = one.service is other.service is Service.WIRELESS and not one.callback.startswith("911")
-    return (mobile and not both_live) or (one.name == other.name and _agree(one.location, other.location))
+    alike = (one.name, one.other_number) == (other.name, other.other_number)
+    return (mobile and not both_live) or (alike and _agree(one.location, other.location))
 
 
 def _agree(one: Location | None, other: Location | None) -> bool:

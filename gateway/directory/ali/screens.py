@@ -22,7 +22,8 @@ from keypulse.gateway.directory.ali.positional import (
 from keypulse.gateway.directory.ali.protocol import fit
 from keypulse.gateway.directory.ali.settings import PsapDialect
 from keypulse.gateway.directory.ali.template import Template
-from keypulse.sip.caller import Location
+from keypulse.sip.caller import Location, Origin
+from keypulse.sip.content.methods import origin_of
 from keypulse.sip.content.ranking import Standing, standing
 
 LAYOUTS = ("phase1", "phase2", "voip", "wireline")
@@ -77,7 +78,7 @@ def _marked(templates: list[Template], texts: dict[str, str], location: Location
     """In the first layout that has room. A default needs room only for its mark."""
     for template in filter(lambda each: each.address_room, templates):
         rows, whole = marked_rows(location, texts, template.address_room)
-        if whole or not location.host_text:
+        if whole or (origin_of(location) is Origin.DEFAULT and not location.host_text):
             break
     return template.fill(texts, rows)
 

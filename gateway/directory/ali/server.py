@@ -1,4 +1,4 @@
-"""Answers the PSAP's bids: from our own calls, from another ALI server, or from the tower list."""
+"""Answers the PSAP's bids: from our own calls, from another ALI server, or from the county's tables."""
 
 import asyncio
 import logging
@@ -17,6 +17,7 @@ from keypulse.gateway.directory.ali.doubt import MOST_COMPARED, WORD, Doubt
 from keypulse.gateway.directory.ali.fields import dashed
 from keypulse.gateway.directory.ali.hosts import is_about_another
 from keypulse.gateway.directory.ali.links import Listener
+from keypulse.gateway.directory.ali.listing import Listing
 from keypulse.gateway.directory.ali.matching import Question
 from keypulse.gateway.directory.ali.protocol import Answer, Bid, Frame
 from keypulse.gateway.directory.ali.screens import read_screen
@@ -28,7 +29,15 @@ __all__ = ["AliServer", "read_screen"]
 log = logging.getLogger(__name__)
 
 T = TypeVar("T")
-Result = Literal["screen", "ambiguous screen", "sector screen", "steered screen", "no record"]
+Result = Literal[
+    "screen",
+    "ambiguous screen",
+    "sector screen",
+    "steered screen",
+    "manual query",
+    "esco screen",
+    "no record",
+]
 _Rules = list[tuple[Steering, AliClient]]
 
 
@@ -137,8 +146,23 @@ class AliServer:
                 call,
                 display.screens.render(found.listing, found.pani),
             )
+        if fixed := self._fixed_record(bid, question):
+            return fixed[0], None, display.screens.render(fixed[1], None)
         number = question.numbers[0] if len(question.numbers) == 1 else bid.number
         return "no record", None, f"{dashed(number)} NO RECORD FOUND"
+
+    def _fixed_record(self, bid: Bid, question: Question) -> tuple[Result, Listing] | None:
+        """A twin gateway has these records too, and would take one of ours for a call that we have."""
+        if not (records := self._database.fixed) or self._was_steered(bid):
+            return None
+        if listing := records.of_esco(bid.number):
+            return "esco screen", listing
+        if not (self._settings.manual_queries and (record := records.subscriber(question.numbers))):
+            return None
+        log.info(
+            "manual query for %s, from position %d on %s", record.number, bid.position, question.link.listen
+        )
+        return "manual query", records.of_subscriber(record)
 
     def _question(self, bid: Bid, link: LinkSettings) -> Question:
         """NPDs 4 to 7 are 0 to 3 with a flashing display. A steered bid's trunk is not one of ours."""

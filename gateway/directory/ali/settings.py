@@ -15,6 +15,7 @@ from keypulse.gateway.base.settings import (
     Section,
     written_as_text,
 )
+from keypulse.gateway.directory.tables.settings import Files
 
 
 @dataclass(frozen=True)
@@ -157,6 +158,10 @@ class AliSettings(PsapDialect):
     refresh_wait_s: float = Field(default=1, ge=0, le=60)
     """How long a rebid waits for a fresh location before it is answered with the last one."""
     steering: list[Steering] = Field(default=[])
+    subscribers: Files = ()
+    """Numbers with their addresses, then files of changes to them, in order."""
+    manual_queries: bool = True
+    """Whether a bid with no call behind it finds a subscriber's record."""
 
     def every_link(self) -> list[LinkSettings]:
         """Those of `listen` and then of `links`, each with its whole dialect."""

@@ -9,6 +9,8 @@ _MARKS = {
     "default": "Default",
     "host": "From an ALI host",
     "earlier": "Earlier",
+    "subscriber": "Subscriber record",
+    "billing": "Subscriber record, may be elsewhere",
 }
 
 

@@ -13,8 +13,13 @@ from keypulse.gateway.base.settings import UserError
 from keypulse.gateway.directory.records import schema
 from keypulse.gateway.directory.records.backlog import Batch, RowId
 from keypulse.gateway.directory.records.schema import Row, Table
+from keypulse.gateway.directory.routing.route import NO_RECORD
 
 _MAX_WORDS = 32
+# The index's words spare most records from being read.
+_HAS_WARNING = (
+    "instr(words, 'subscriber') AND EXISTS (SELECT 1 FROM json_each(record, '$.warnings') WHERE value LIKE ?)"
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +39,8 @@ class CallFilter:
     """The id of the last call on the page before."""
     events: bool = True
     """False leaves `events` out, which makes a long list much smaller."""
+    no_record: bool = False
+    """Only the calls that needed a subscriber's record, and found none."""
 
 
 class Reader:
@@ -153,6 +160,7 @@ def _conditions(wanted: CallFilter) -> tuple[str, list[Any]]:
         ("trunk_group = ?", wanted.group and _valid(wanted.group)),
         ("coalesce(outcome, 'live') = ?", wanted.outcome and _valid(wanted.outcome)),
         ("instr(numbers, ?)", wanted.number and _national(wanted.number)),
+        (_HAS_WARNING, f"{NO_RECORD}%" if wanted.no_record else None),
         *(("instr(words, ?)", word) for word in schema.words(wanted.text or "")[:_MAX_WORDS]),
     ]
     tests = [("?", True)] + [(test, value) for test, value in tests if value not in (None, "")]

@@ -31,8 +31,9 @@ def ten_digits(text: str) -> str:
 
 
 def parse_esn(value: object) -> str:
-    """An ESN in its one spelling, of three digits or more: 7, "007" and "00007" are all "007"."""
-    whole = _WHOLE.fullmatch(str(value).strip())
+    """An ESN in its one spelling, of three characters or more: 7, "007" and "00007" are all "007"."""
+    text = "" if value is None or isinstance(value, bool) else str(value).strip()
+    whole = _WHOLE.fullmatch(text) or re.fullmatch(r"([0-9A-Za-z]+)", text)
     if not whole or len(whole[1].lstrip("0")) > 5:
-        raise ValueError(f"{value!r} is not an ESN; write up to five digits")
-    return whole[1].lstrip("0").zfill(3)
+        raise ValueError(f"{value!r} is not an ESN; write up to five digits or letters")
+    return whole[1].lstrip("0").upper().zfill(3)

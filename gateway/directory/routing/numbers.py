@@ -2,7 +2,7 @@
 
 from array import array
 from bisect import bisect_right
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 from pathlib import Path
 
@@ -10,16 +10,34 @@ import numpy as np
 
 from keypulse.gateway.base.settings import NumberRange
 from keypulse.gateway.directory.routing.digits import parse_esn, ten_digits
-from keypulse.gateway.directory.routing.problems import Problems
-from keypulse.gateway.directory.routing.sheet import Column, read_rows
+from keypulse.gateway.directory.routing.street_rows import ESN
+from keypulse.gateway.directory.tables.columns import Column, plain
+from keypulse.gateway.directory.tables.kinds import Kind
+from keypulse.gateway.directory.tables.problems import Problems, Reading
+from keypulse.gateway.directory.tables.reader import read_tables
+from keypulse.gateway.directory.tables.settings import DataFile
 
-COLUMNS = (
-    Column("number", "first from low start tn ani pani esrd esrk phone phonenumber telephonenumber"),
-    Column("last", "to high end", required=False),
-    Column("esn"),
-    # The first column again, where its heading says that it holds keys.
-    Column("pani", "esrd esrk", required=False),
+LAST = Column(
+    "last",
+    "to high end",
+    required=False,
+    others="thru through lastnumber endnumber tonumber highnumber lasttn endtn rangeend stop",
+    hint="thru|through|last|^end|end$|high|^to(?!wn)|upper|max|stop|until|final",
+    holds=r"[0-9]{4}|(\+?1[ .-]?)?\(?[0-9]{3}\)?[ .-]?([0-9]{3}[ .-]?)?[0-9]{4}(\.0)?",
 )
+COLUMNS = (
+    Column(
+        "number",
+        "first from low start tn ani pani esrd esrk phone phonenumber telephonenumber",
+        others="esqk callingnumber telephone firstnumber startnumber fromnumber firsttn starttn rangestart",
+    ),
+    LAST,
+    ESN,
+)
+_OF_KEYS = ("pani", "esrd", "esrk", "esqk")
+"""Headings that say that the numbers are keys."""
+_RADIX = 36
+"""An ESN is kept as the number that its letters and digits spell."""
 
 
 class NumberTable:
@@ -29,41 +47,42 @@ class NumberTable:
     are kept in flat arrays, which are small and give the garbage collector nothing to walk.
     """
 
-    def __init__(self, paths: Sequence[Path], known_esn: Callable[[str], str], problems: Problems) -> None:
-        firsts, lasts, esns, keys, lines, files = columns = [array(kind) for kind in "qqibii"]
-        esn_of = lru_cache(maxsize=100_000)(lambda text: int(known_esn(text)))
-
-        def parse(number: str, last: str, esn: str, key: str) -> tuple[int, int, int, bool]:
-            return *_ends(number, last), esn_of(esn), bool(key)
-
-        for file, path in enumerate(paths):
-            for line, (first, last, esn, key) in read_rows(path, COLUMNS, parse, problems):
-                firsts.append(first)
-                lasts.append(last)
-                esns.append(esn)
-                keys.append(key)
-                lines.append(line)
-                files.append(file)
+    def __init__(
+        self, paths: Sequence[Path | DataFile], known_esn: Callable[[str], str], problems: Problems
+    ) -> None:
+        firsts, lasts, esns, lines, tables = columns = [array(kind) for kind in "qqiii"]
+        esn_of = lru_cache(maxsize=100_000)(lambda text: int(known_esn(text), _RADIX))
+        kind = Kind("numbers", COLUMNS, lambda number, last, esn: (*_ends(number, last), esn_of(esn)))
+        places: dict[Reading, int] = {}
+        for reading, line, (first, last, esn) in read_tables(paths, [kind], problems):
+            firsts.append(first)
+            lasts.append(last)
+            esns.append(esn)
+            lines.append(line)
+            tables.append(places.setdefault(reading, len(places)))
         _sort(columns)
-        self._firsts, self._lasts, self._esns, self._keys = firsts, lasts, esns, keys
+        self._firsts, self._lasts, self._esns, self._tables = firsts, lasts, esns, tables
+        readings = list(places)
+        self._of_keys = [plain(reading.used["number"]) in _OF_KEYS for reading in readings]
         self._outer = array("i")
+        self._left_out: set[int] = set()
         for row in range(len(firsts)):
-            self._outer.append(outer := self._enclosing(row - 1, firsts[row]))
-            if outer >= 0 and (clash := self._clash(row, outer)):
-                here, there = (f"{paths[files[at]]}: line {lines[at]}" for at in (row, outer))
-                problems.error(f"{here}: {clash} ({there}); correct or remove one")
+            self._outer.append(self._enclosing(row - 1, firsts[row]))
+            for other, clash in self._clashes(row):
+                here, there = (readings[tables[at]].at(lines[at]) for at in (row, other))
+                problems.conflict(f"{here}: {clash} ({there})")
 
     def __len__(self) -> int:
         return len(self._firsts)
 
     def find(self, number: str) -> str | None:
         row = self._row(number)
-        return parse_esn(self._esns[row]) if row >= 0 else None
+        return self._esn(row) if row >= 0 and row not in self._left_out else None
 
     def has_key(self, number: str) -> bool:
         """Whether a table of keys lists it, even where another table makes an exception of it."""
         row = self._row(number)
-        while row >= 0 and not self._keys[row]:
+        while row >= 0 and not self._of_keys[self._tables[row]]:
             row = self._outer[row]
         return row >= 0
 
@@ -77,15 +96,23 @@ class NumberTable:
             row = self._outer[row]
         return row
 
-    def _clash(self, row: int, outer: int) -> str | None:
-        first, last = self._firsts[row], self._lasts[row]
-        if last > self._lasts[outer]:
-            return f"{NumberRange(first, last)} partly overlaps another range"
-        if (first, last) == (self._firsts[outer], self._lasts[outer]) and self._esns[row] != self._esns[
-            outer
-        ]:
-            return f"{first:010} already has ESN {parse_esn(self._esns[outer])}"
-        return None
+    def _esn(self, row: int) -> str:
+        return parse_esn(np.base_repr(self._esns[row], _RADIX))
+
+    def _clashes(self, row: int) -> Iterator[tuple[int, str]]:
+        """The earlier rows that this one contradicts. They and it give no ESN, nor does a repeat of any."""
+        first, last, outer = self._firsts[row], self._lasts[row], self._outer[row]
+        if outer >= 0 and (first, last) == (self._firsts[outer], self._lasts[outer]):
+            if self._esns[row] != self._esns[outer]:
+                self._left_out |= {row, outer}
+                yield outer, f"{first:010} already has ESN {self._esn(outer)}"
+            elif outer in self._left_out:
+                self._left_out.add(row)
+            return
+        while outer >= 0 and last > self._lasts[outer]:
+            self._left_out |= {row, outer}
+            yield outer, f"{NumberRange(first, last)} partly overlaps another range"
+            outer = self._enclosing(self._outer[outer], first)
 
 
 def _ends(number: str, last: str) -> tuple[int, int]:

@@ -1,11 +1,15 @@
 """What routing decides about a call."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from keypulse.gateway.base.destination import Destination
 from keypulse.sip.caller import Location, Origin
 from keypulse.sip.content.methods import CELL
+
+COMPASS = ("N", "NE", "E", "SE", "S", "SW", "W", "NW")
+NO_RECORD = "no subscriber record for "
+"""Starts a warning by which calls are found later."""
 
 
 @dataclass(frozen=True)
@@ -13,6 +17,23 @@ class Agency:
     name: str
     destination: Destination | None = None
     """Where a selective transfer goes."""
+
+
+@dataclass(frozen=True)
+class Zoning:
+    """What the data says of a number or a place. It is false unless that is enough to route by."""
+
+    esn: str | None = None
+    psap: Destination | None = None
+    agencies: Mapping[str, Agency] = field(default_factory=dict)
+    """Both are from service boundaries."""
+
+    def __bool__(self) -> bool:
+        return bool(self.esn or self.psap)
+
+    def under(self, esn: str | None) -> "Zoning":
+        """With the ESN that a row gives, if it gives one."""
+        return replace(self, esn=esn or self.esn)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +52,11 @@ class Sector:
     """Degrees clockwise from north. None for an omnidirectional tower."""
     range_m: float | None = None
     elevation_m: float | None = None
+    esn: str | None = None
+    served: tuple[float, float] | None = None
+    """Latitude and longitude of a point in the zone that has most of its coverage polygon."""
+    listed: str = field(default="", compare=False)
+    """Its file and row."""
 
     @property
     def location(self) -> Location:
@@ -57,3 +83,5 @@ class Route:
     """Keyed by `police`, `fire` and `medical`."""
     sector: Sector | None = None
     warnings: tuple[str, ...] = ()
+    fallback: Destination | None = None
+    """Where the call goes if `destination`, which only a data file names, does not take it."""

@@ -7,8 +7,9 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, BeforeValidator, PlainValidator, model_validator
 
 from keypulse.gateway.base.destination import Destination, parse_destination
-from keypulse.gateway.base.settings import DestinationField, EscoField, PathField, Section
+from keypulse.gateway.base.settings import DestinationField, EscoField, Section
 from keypulse.gateway.directory.routing.digits import dialled_form, parse_esn
+from keypulse.gateway.directory.tables.settings import Files
 from keypulse.sip.caller import Service
 
 
@@ -45,9 +46,6 @@ def _template(text: str) -> str:
 
 
 EsnField = Annotated[str, PlainValidator(parse_esn)]
-Files = Annotated[
-    tuple[PathField, ...], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
-]
 
 
 class AgencySettings(Section):
@@ -85,16 +83,16 @@ class Zone(Section):
 
 
 class DataFiles(Section):
-    """Each is a path, or a list of paths that are read in order."""
+    """Each is a file, or a list of files that are read in order."""
 
     numbers: Files = ()
-    """CSV: ANIs, ESRDs and ESRKs, with their ESNs."""
+    """ANIs, ESRDs and ESRKs, with their ESNs."""
     boundaries: Files = ()
-    """GeoJSON: polygons, with their ESNs."""
+    """Polygons, with their ESNs or their service URIs."""
     streets: Files = ()
-    """CSV: MSAG street ranges."""
+    """MSAG ranges, road centerlines and address points."""
     towers: Files = ()
-    """CSV: carriers' tower lists."""
+    """Carriers' tower lists and coverage polygons."""
 
 
 class RoutingSettings(Section):
@@ -113,6 +111,8 @@ class RoutingSettings(Section):
     zones: Annotated[dict[str, Zone], _names(parse_esn)] = {}  # noqa: RUF012
     """Keyed by ESN."""
     files: DataFiles = DataFiles()
+    leave_out_conflicts: bool = False
+    """Rows that contradict each other are left out with a warning, and do not refuse the load."""
 
     @model_validator(mode="after")
     def _zones_exist(self) -> Self:
@@ -129,6 +129,18 @@ class RoutingSettings(Section):
         if (esn := parse_esn(value)) not in self.zones:
             raise ValueError(f"ESN {esn} has no zone; correct it, or add [routing.zones.{esn}]")
         return esn
+
+    def number(self, dialled: str) -> Destination | None:
+        """Where a call taker's transfer to this number goes."""
+        numbers, digits = self.numbers, dialled_form(dialled)
+        if digits in numbers:
+            return numbers[digits]
+        local = [
+            to for entry, to in numbers.items() if entry[3:] == digits and re.fullmatch(r"[0-9]{10}", entry)
+        ]
+        if len(local) == 1:
+            return local[0]
+        return self.outside_line(digits) if re.fullmatch(r"([0-9]{3})?[0-9]{7}", digits) else None
 
     def outside_line(self, number: str) -> Destination | None:
         return _fill(self.outside, number) if self.outside else None

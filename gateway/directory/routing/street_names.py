@@ -1,6 +1,7 @@
 """One spelling for the many ways of writing a street or a town."""
 
 import re
+from functools import lru_cache
 from typing import NamedTuple
 
 from keypulse.gateway.directory.routing.spelling import in_ascii
@@ -43,6 +44,7 @@ class StreetName(NamedTuple):
         return all(a == b or not a for a, b in zip(self, other, strict=True))
 
 
+@lru_cache(maxsize=16_384)
 def street_name(text: str) -> StreetName:
     """Takes parts off the ends only while a name remains, so East Street is not E Street."""
     words = _words(text)
@@ -60,6 +62,7 @@ def abbreviated(word: str) -> str:
     return _DIRECTIONS.get(bare) or _TYPES.get(bare, word)
 
 
+@lru_cache(maxsize=1024)
 def town_name(text: str) -> str:
     words = _words(re.sub(r"(?i)^\s*(city|town|village|borough) of ", "", text))
     return "".join(_DIRECTIONS.get(word) or _WORDS.get(word, word) for word in words)

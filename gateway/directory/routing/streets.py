@@ -1,34 +1,23 @@
-"""The street guide (MSAG): ranges of house numbers, each with its ESN."""
+"""The street guide: ranges of house numbers and single addresses, each with its ESN or its place."""
 
-import re
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from itertools import chain
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING
 
-from keypulse.gateway.directory.routing.problems import Problems
-from keypulse.gateway.directory.routing.sheet import Column, read_rows
-from keypulse.gateway.directory.routing.spelling import house_number, in_ascii
+from keypulse.gateway.directory.routing.spelling import house_number
 from keypulse.gateway.directory.routing.street_names import StreetName, street_name, town_name
+from keypulse.gateway.directory.routing.street_rows import COLUMNS, Block, StreetRows, prefix_of, state_of
+from keypulse.gateway.directory.tables.problems import Problems
+from keypulse.gateway.directory.tables.reader import read_tables
+from keypulse.gateway.directory.tables.settings import DataFile
 
-COLUMNS = (
-    Column("prefix", "dir predir prd prefixdirectional predirectional", required=False),
-    Column("street", "streetname rd"),
-    Column("suffix", "type streettype streetsuffix sts", required=False),
-    Column("postdir", "pod postdirectional", required=False),
-    Column("low", "from lowrange lownumber"),
-    Column("high", "to highrange highnumber"),
-    Column("side", "parity oddeven oe oeb", required=False),
-    Column("community", "town city msagcommunity communityname", required=False),
-    Column("state", "st province", required=False),
-    Column("esn"),
-    Column("premodifier", "prm premod stpremod", required=False),
-    Column("postmodifier", "pom postmod stposmod", required=False),
-)
+if TYPE_CHECKING:
+    from keypulse.gateway.directory.routing.boundaries import Boundaries
 
-# The remainders, on division by two, of the house numbers that a side has.
-_SIDES = {"": (0, 1), "b": (0, 1), "both": (0, 1), "e": (0,), "even": (0,), "o": (1,), "odd": (1,)}
+__all__ = ["COLUMNS", "StreetGuide"]
+
 _TOWN_ELEMENTS = ("A3", "PCN", "A4", "A5", "A2")
 _MODIFIERS = ("PRM", "POM", "RDSEC", "RDBR", "RDSUBBR")
 # As NENA's CLDXF orders a street's name, and with each modifier on the other side of its direction.
@@ -39,100 +28,126 @@ _ORDERS = [
 ]
 
 
-class _Block(NamedTuple):
-    low: int
-    high: int
-    sides: tuple[int, ...]
-    street: StreetName
-    town: str
-    state: str
-    esn: str
-
-    def holds(self, house: int | None) -> bool:
-        return house is None or (self.low <= house <= self.high and house % 2 in self.sides)
-
-
 class StreetGuide:
-    def __init__(self, paths: Sequence[Path], known_esn: Callable[[str], str], problems: Problems) -> None:
-        self._blocks: dict[str, list[_Block]] = defaultdict(list)
-        places: dict[_Block, str] = {}
-        for path in paths:
-            for line, block in read_rows(path, COLUMNS, partial(_block, known_esn), problems):
-                places[block] = f"{path}: line {line}"
-                self._blocks[block.street.name].append(block)
-        self._count = len(places)
-        for blocks in self._blocks.values():
-            for block, other in _overlaps(blocks).items():
-                problems.error(
-                    f"{places[block]}: {block.low} to {block.high} overlaps a range with ESN {other.esn} "
-                    f"({places[other]}); correct one"
-                )
+    def __init__(
+        self,
+        paths: Sequence[Path | DataFile],
+        known_esn: Callable[[str], str],
+        problems: Problems,
+        boundaries: "Boundaries | None" = None,
+    ) -> None:
+        self.ranges: list[Block] = []
+        self.points: list[Block] = []
+        kinds = StreetRows(known_esn, mapped=bool(boundaries and "psap" in boundaries.services)).kinds
+        for reading, row, blocks in read_tables(paths, kinds, problems):
+            for block in blocks:
+                block.reading, block.row = reading, row
+                (self.points if block.is_point else self.ranges).append(block)
+                if not (block.esn or (block.course and boundaries)):
+                    problems.tally(
+                        reading, row, "gives no zone, as it has no ESN and no place on a map of zones"
+                    )
+        self.ranges = _after_deletions(self.ranges, problems)
+        self._by_name: dict[tuple[str, str, int | None], list[Block]] = defaultdict(list)
+        """By house prefix, street and, for a point, house."""
+        for block in chain(self.ranges, self.points):
+            for name in {street.name for street in block.streets}:
+                self._by_name[block.house_prefix, name, block.low if block.is_point else None].append(block)
+        _leave_out_conflicts(self.ranges, problems)
 
     def __len__(self) -> int:
-        return self._count
+        return len(self.ranges) + len(self.points)
 
     def find(self, civic: Mapping[str, str]) -> str | None:
         """The address's ESN. An address with parts missing has one only if all that it could be agree."""
+        esns = {block.esn for block in self.match(civic)[1]}
+        return esns.pop() if len(esns) == 1 else None
+
+    def match(self, civic: Mapping[str, str]) -> tuple[int | None, list[Block]]:
+        """The address's house, and every block that it could be in."""
+        prefix = prefix_of(civic.get("HNP", "")) if "HNO" in civic else ""
         try:
-            house = house_number(civic)
+            house = house_number({"HNO": civic["HNO"]} if prefix else civic)
         except ValueError:
-            return None
+            return None, []
         # RFC 4119 put the street in A6; RFC 5139 moved it to RD.
         parts = {**civic, "RD": civic.get("RD") or civic.get("A6", "")}
-        spellings = dict.fromkeys(" ".join(filter(None, map(parts.get, order))) for order in _ORDERS)
-        return next(filter(None, (self._find(street_name(each), house, civic) for each in spellings)), None)
-
-    def _find(self, street: StreetName, house: int | None, civic: Mapping[str, str]) -> str | None:
-        # A modifier makes it another street, so a row may not leave out what could be one.
-        fits = street.is_short_for if any(map(civic.get, _MODIFIERS)) else street.could_be
-        state = _state(civic.get("A1", ""))
-        named = [b for b in self._blocks.get(street.name, ()) if not state or b.state in ("", state)]
-        towns = [town_name(civic[element]) for element in _TOWN_ELEMENTS if civic.get(element)]
-        for blocks in ([b for b in named if b.town == town] for town in [*towns, ""]) if towns else [named]:
-            exact = [block for block in blocks if block.street == street]
-            alike = exact or [block for block in blocks if fits(block.street)]
-            if esns := {block.esn for block in alike if block.holds(house)}:
-                return esns.pop() if len(esns) == 1 else None
-        return None
+        orders = _ORDERS if any(map(civic.get, _MODIFIERS)) else _ORDERS[:1]
+        for street in dict.fromkeys(
+            street_name(" ".join(filter(None, map(parts.get, each)))) for each in orders
+        ):
+            named = [b for at in {house, None} for b in self._by_name.get((prefix, street.name, at), ())]
+            if blocks := _holding(named, street, house, civic):
+                return house, blocks
+        return house, []
 
 
-def _block(known_esn: Callable[[str], str], *cells: str) -> _Block:
-    prefix, name, suffix, postdir, low, high, side, town, state, esn, before, after = cells
-    if not street_name(name).name:
-        raise ValueError("the street has no name")
-    if side.casefold() not in _SIDES:
-        raise ValueError(f"{side!r} is not a side; write odd, even or both")
-    if _house(low) > _house(high):
-        raise ValueError(f"the range {low} to {high} ends before it starts; put the lower number first")
-    street = street_name(f"{before} {prefix} {name} {suffix} {postdir} {after}")
-    sides = _SIDES[side.casefold()]
-    return _Block(_house(low), _house(high), sides, street, town_name(town), _state(state), known_esn(esn))
+def _holding(
+    named: list[Block], street: StreetName, house: int | None, civic: Mapping[str, str]
+) -> list[Block]:
+    # A modifier makes it another street, so a row may not leave out what could be one.
+    fits = street.is_short_for if any(map(civic.get, _MODIFIERS)) else street.could_be
+    if state := state_of(civic.get("A1", "")):
+        named = [block for block in named if block.state in ("", state)]
+    for blocks in _by_town(named, [town_name(civic[each]) for each in _TOWN_ELEMENTS if civic.get(each)]):
+        exact = [block for block in blocks if street in block.streets]
+        alike = exact or [block for block in blocks if any(map(fits, block.streets))]
+        if found := [block for block in alike if block.holds(house)]:
+            # A point says more than the ranges of its own street, and nothing of another street's.
+            streets = {block.streets[0] for block in found if block.is_point}
+            return [block for block in found if block.is_point or streets.isdisjoint(block.streets)]
+    return []
 
 
-def _house(text: str) -> int:
-    whole = re.fullmatch(r"([0-9]{1,3}(?:[,.'\s][0-9]{3})+|[0-9]{1,9})(?:[.,]00?)?", in_ascii(text))
-    if not whole:
-        raise ValueError(f"{text!r} is not a house number; write digits only")
-    return int(re.sub(r"\D", "", whole[1]))
+def _by_town(blocks: list[Block], towns: list[str]) -> Iterator[list[Block]]:
+    if not towns:
+        yield blocks
+    for town in towns:
+        yield [block for block in blocks if block.towns[0] == town]
+        yield [block for block in blocks if town in block.towns[1:]]
+    yield [block for block in blocks if not block.towns[0]]
 
 
-def _state(text: str) -> str:
-    """The two-letter code. A state spelt any other way is not compared."""
-    code = re.sub(r"\W", "", in_ascii(text)).upper()
-    return code if len(code) == 2 else ""
+def _after_deletions(blocks: list[Block], problems: Problems) -> list[Block]:
+    """An MSAG's update deletes a range by repeating it."""
+    if not any(block.deletes for block in blocks):
+        return blocks
+    kept: dict[object, list[Block]] = defaultdict(list)
+    for block in blocks:
+        key = block.streets[0], block.towns[0], block.state, block.low, block.high, block.sides, block.esn
+        if not block.deletes:
+            kept[key].append(block)
+        elif not kept.pop(key, None) and block.reading:
+            problems.tally(block.reading, block.row, "deletes a range that is not there; is a file missing?")
+    return list(chain.from_iterable(kept.values()))
 
 
-def _overlaps(blocks: list[_Block]) -> dict[_Block, _Block]:
-    """Each block that shares a house with an earlier one of another ESN."""
-    clashes = {}
-    furthest: dict[object, _Block] = {}
-    for block in sorted(blocks):
-        for side in block.sides:
-            stretch = block.street, block.town, block.state, side
-            other = furthest.setdefault(stretch, block)
-            first_house = block.low + (block.low + side) % 2
-            if other.esn != block.esn and first_house <= min(block.high, other.high):
-                clashes[block] = other
-            if block.high > other.high:
-                furthest[stretch] = block
-    return clashes
+def _leave_out_conflicts(blocks: list[Block], problems: Problems) -> None:
+    """They stay in the guide with no zone, so that their houses do not fall to a vaguer row."""
+    stretches: dict[object, list[Block]] = defaultdict(list)
+    for block in (block for block in blocks if block.esn):
+        stretches[block.house_prefix, block.streets[0], block.towns[0], block.state].append(block)
+    pairs = dict.fromkeys(
+        pair for stretch in stretches.values() for side in (0, 1) for pair in _overlaps(stretch, side)
+    )
+    for block, other in pairs:
+        problems.conflict(
+            f"{block.place}: {block}, with ESN {block.esn}, "
+            f"overlaps {other}, with ESN {other.esn} ({other.place})",
+            block.course and block.course.shape,
+        )
+    for block in chain.from_iterable(pairs):
+        block.esn = block.course = None
+
+
+def _overlaps(blocks: Iterable[Block], side: int) -> Iterator[tuple[Block, Block]]:
+    """Pairs of different ESNs that share a house. Every block that does is in at least one."""
+    open_: dict[str | None, list[Block]] = {}
+    for block in sorted((block for block in blocks if side in block.sides), key=lambda b: (b.low, b.high)):
+        if (first := block.low + (block.low + side) % 2) > block.high:
+            continue
+        for esn in [esn for esn in open_ if esn != block.esn]:
+            if others := [other for other in open_.pop(esn) if other.high >= first]:
+                yield from ((block, other) for other in others)
+                open_[esn] = [max(others, key=lambda other: other.high)]
+        open_.setdefault(block.esn, []).append(block)

@@ -17,7 +17,7 @@ from keypulse.gateway.sides.esinet.settings import SipConfig
 from keypulse.sip.agent import UserAgent
 from keypulse.sip.body import Part
 from keypulse.sip.caller import Caller, Location
-from keypulse.sip.content.methods import origin_of
+from keypulse.sip.content.methods import ON_RECORD, origin_of
 from keypulse.sip.content.ranking import Standing, is_placed, standing
 from keypulse.sip.dialog import Dialog
 
@@ -130,6 +130,8 @@ def _in_words(location: Location | None) -> str:
     """The address is given by its RFC 5139 elements, so that a tester sees how each was read."""
     if not location:
         return "none"
+    if origin_of(location) in ON_RECORD:
+        return "none; the number has a subscriber's record"  # Anyone could have given that number.
     words = [f"{origin_of(location)}, not the caller's"] if _is_stand_in(location) else []
     if location.lat is not None and location.lon is not None:
         within = f" within {location.uncertainty_m:.0f} m" if location.uncertainty_m else ""

@@ -11,6 +11,7 @@ from keypulse.gateway.sides.trunks.formats import ANONYMOUS, FORMATS, Spill, fai
 from keypulse.gateway.sides.trunks.modes import MODES, PLAIN, Mode
 from keypulse.gateway.sides.trunks.settings import GroupSettings
 from keypulse.sip.caller import Caller, Service
+from keypulse.sip.content.methods import ON_RECORD, origin_of
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,9 @@ class Presenter:
         return MODES[name] if name and caller.service != Service.WIRELINE else PLAIN
 
     def _wants_key(self, mode: Mode, caller: Caller) -> bool:
-        located = bool(caller.location or caller.location_uris)
+        # A bid for the ANI finds a subscriber's record with no help.
+        brought = caller.location and origin_of(caller.location) not in ON_RECORD
+        located = bool(brought or caller.location_uris)
         has_second_number = bool(caller.key) or (mode.key == "located" and located)
         return mode.key == "always" or (self._format.two is not None and has_second_number)
 

@@ -39,6 +39,8 @@ class CallQuery(Input):
     """The id of the last call on the page before."""
     events: bool = True
     """False leaves out each call's events."""
+    no_record: bool = False
+    """Only the calls that needed a subscriber's record, and found none."""
 
     def to_filter(self) -> CallFilter:
         same = self.model_dump(exclude={"q", "since", "until"})

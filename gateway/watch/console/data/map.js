@@ -65,7 +65,7 @@ function fittingScale(zones, esn, radius) {
 
 function picture(zones, esn, radius, scale) {
   const outline = (zone) =>
-    svg(`path.zone.${zone.esn === esn ? "own" : ""}`, { d: zone.path }, svg("title", `ESN ${zone.esn} ${zone.name ?? ""}`));
+    svg(`path.zone.${zone.esn === esn ? "own" : ""}`, { d: zone.path }, svg("title", zone.esn ? `ESN ${zone.esn} ${zone.name ?? ""}` : zone.name));
   const viewBox = `${-WIDTH / 2} ${-HEIGHT / 2} ${WIDTH} ${HEIGHT}`;
   return svg(
     "svg.map",
@@ -85,7 +85,7 @@ function name(zone, scale) {
   const [left, right] = [clamp(zone.west, WIDTH), clamp(zone.east, WIDTH)];
   const [top, bottom] = [clamp(zone.north, HEIGHT), clamp(zone.south, HEIGHT)];
   const fits = right - left > 50 && bottom - top > 24;
-  return fits && svg("text", { x: (left + right) / 2, y: top + (bottom - top) / 5 + 8 }, `ESN ${zone.esn}`);
+  return fits && svg("text", { x: (left + right) / 2, y: top + (bottom - top) / 5 + 8 }, zone.esn ? `ESN ${zone.esn}` : zone.name);
 }
 
 function ruler(scale) {

@@ -2,7 +2,15 @@
 
 const STREET = ["HNP", "HNO", "HNS", "PRM", "PRD", "STP", "STPS", "RD", "STS", "POD", "POM"];
 // The origins that are not the caller's own present place.
-const ORIGINS = { cell: "Cell site", table: "Cell site", default: "Default", host: "From an ALI host", earlier: "Earlier" };
+const ORIGINS = {
+  cell: "Cell site",
+  table: "Cell site",
+  default: "Default",
+  host: "From an ALI host",
+  earlier: "Earlier",
+  subscriber: "Subscriber record",
+  billing: "Subscriber record, may be elsewhere",
+};
 
 function marked(text, origin) {
   return text && origin in ORIGINS ? `${ORIGINS[origin]}: ${text}` : text;

@@ -198,7 +198,7 @@ def test_settings_name_every_destination():
     [
         ({"numbers": {"9195550111": "a", "+1 919 555 0111": "b"}}, "are the same"),
         ({"zones": {"7": {}, "007": {}}}, "are the same"),
-        ({"zones": {"north": {}}}, "is not an ESN"),
+        ({"zones": {"northern": {}}}, "is not an ESN"),
         ({"esn": 7}, "esn: ESN 007 has no zone"),
         ({"npa_nxx": {"919555": 7}}, "npa_nxx.919555: ESN 007 has no zone"),
         ({"npa_nxx": {"919": 7}}, "not an area code and exchange"),

@@ -57,7 +57,7 @@ def test_an_address_has_one_esn_or_a_warning(router, address, esn):
 @pytest.mark.parametrize(
     ("rows", "message"),
     [
-        ("Oak St,1,99,odd,101\nOak Street,99,120,,102", "line 3: 99 to 120 overlaps a range with ESN 101"),
+        ("Oak St,1,99,odd,101\nOak Street,99,120,,102", "120 Oak Street, with ESN 102, overlaps 1 to"),
         ("Oak St,9,1,,101", "ends before it starts"),
         ("Oak St,1,9,left,101", "'left' is not a side"),
         ("Oak St,1A,9,,101", "'1A' is not a house number"),

@@ -117,7 +117,7 @@ def test_a_tower_may_await_its_panis(tmp_path):
 @pytest.mark.parametrize(
     ("row", "message"),
     [
-        ({"elev": "90"}, "the tower is already listed (towers: line 2)"),
+        ({"elev": "90"}, "pANI 9192110101 is already on a face of tower 'T1' (towers: line 2)"),
         ({"tower": "T2"}, "pANI 9192110101 is already on a face of tower 'T1'"),
         ({"change": "D"}, "ChangeNew is 'D'"),
         ({"tower": ""}, "TowerID is empty"),
@@ -128,7 +128,7 @@ def test_a_tower_may_await_its_panis(tmp_path):
         ({"eunits": ""}, "set Eunits to F (feet) or M (metres)"),
         ({"elev": "1,200"}, "can be read two ways"),
         ({"range": "nan"}, "Range is 'nan'"),
-        ({"faces": "2"}, "NoFaces is 2 but the row has 3 pANIs"),
+        ({"faces": "2"}, "NoFaces is 2 but the tower has 3 pANIs"),
         ({"angles": "0,120"}, "give 3 angles"),
         ({"angles": "120240"}, "give 3 angles"),
         ({"panis": "9,19211E+09"}, "format the column as Text"),

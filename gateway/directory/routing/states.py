@@ -19,6 +19,13 @@ _CODES = {
     for code, name in (entry.split(maxsplit=1) for entry in _NAMES.split(","))
     for spelling in (code, name)
 }
+_PROVINCES = {"AB", "BC", "MB", "NB", "NL", "NS", "NT", "NU", "ON", "PE", "QC", "SK", "YT"}
+
+
+def country_of(state: str) -> str:
+    """Empty if the state is not known."""
+    code = state_code(state.upper())
+    return "CA" if code in _PROVINCES else "US" if code in _CODES else ""
 
 
 def state_code(text: str) -> str:

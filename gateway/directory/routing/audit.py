@@ -1,0 +1,50 @@
+"""Finds the faults in a county's data that do not stop it from loading."""
+
+import struct
+from collections.abc import Iterator
+from functools import lru_cache
+
+from keypulse.gateway.directory.routing.county import County
+from keypulse.gateway.directory.routing.keys import by_exchange
+from keypulse.gateway.directory.routing.subscriber_rows import Subscriber
+from keypulse.gateway.directory.tables.problems import Fault
+from keypulse.sip.caller import Service
+
+_ADDRESS = ("HNO", "PRM", "PRD", "STP", "STPS", "RD", "STS", "POD", "POM", "A3", "A1")
+
+
+def audit(county: County) -> Iterator[Fault]:
+    yield from county.problems.conflicts
+    if county.boundaries:
+        from keypulse.gateway.directory.routing import survey  # Only now is GEOS needed.
+
+        yield from survey.of_boundaries(county.boundaries)
+        yield from survey.of_streets(county.streets, county.boundaries)
+    if county.streets:
+        yield from _of_subscribers(county)
+
+
+def _of_subscribers(county: County) -> Iterator[Fault]:
+    @lru_cache(maxsize=4096)
+    def esns_at(*parts: str | None) -> set[str | None]:
+        civic = {name: text for name, text in zip(_ADDRESS, parts, strict=True) if text}
+        return {block.esn for block in county.streets.match(civic)[1]}
+
+    for record in county.subscribers:
+        if record.service is Service.WIRELESS or by_exchange(record.number):
+            continue
+        if not (esns := esns_at(*map(record.civic.get, _ADDRESS))):
+            yield _fault("subscriber in no range", record, "is in no street range")
+        elif record.esn and esns.isdisjoint([record.esn, None]):
+            theirs = " or ".join(sorted(map(str, esns)))
+            yield _fault(
+                "subscriber's ESN", record, f"has ESN {record.esn}, but its street range has {theirs}"
+            )
+
+
+def _fault(kind: str, record: Subscriber, text: str) -> Fault:
+    address = " ".join(filter(None, map(record.civic.get, _ADDRESS))) or "no address"
+    place = record.location()
+    # WKB, by hand, so that a county with no map needs no GEOS.
+    point = struct.pack("<BIdd", 1, 1, place.lon, place.lat) if place.lat is not None else None
+    return Fault(kind, f"{record.reading.at(record.row)}: {record.number}, at {address}, {text}", point)

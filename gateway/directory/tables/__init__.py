@@ -1,0 +1,1 @@
+"""Reads a county's files, in whatever format, as rows under known columns."""
