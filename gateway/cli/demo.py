@@ -22,6 +22,7 @@ from keypulse.gateway.lab.demo import (
     USUAL_PORTS,
     demo_config,
     is_free,
+    mapped_settings,
     tandem_settings,
 )
 from keypulse.gateway.lab.phone import Phone, PhoneCall, open_phone
@@ -68,7 +69,7 @@ async def _demonstrate(folder: Path, ports: dict[str, int], once: bool, tandem: 
     async with AsyncExitStack() as stack:
         stack.enter_context(advised(demo_config(folder, ports)))
         sip_psap = await stack.enter_async_context(open_phone()) if tandem else None
-        settings = tandem_settings(sip_psap.uri("psap")) if sip_psap else None
+        settings = tandem_settings(sip_psap.uri("psap")) if sip_psap else mapped_settings()
         gateway = await stack.enter_async_context(running(demo_config(folder, ports, settings)))
         gateway.events.subscribe(_Narrator())
         try:

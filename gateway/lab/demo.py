@@ -22,15 +22,25 @@ CALLER = Caller(
 )
 ESRD, SIP_PSAP = "9192110113", "9195550111"
 USUAL_PORTS = {"SIP": 5060, "HTTP": 8911, "ALI": 4100}
+_ZONES = {"101": "West Heron", "102": "East Heron", "201": "Larkfield", "301": "Tern Lake chemical works"}
 
 
 def demo_settings() -> Json:
     return tomllib.loads(files(__package__).joinpath("data/demo.toml").read_text())
 
 
-def tandem_settings(psap: str) -> Json:
-    """The demo's, with a tandem on a span of its own, and a number that reaches the SIP URI `psap`."""
+def mapped_settings() -> Json:
+    """The demo's, with the example county's zones. They share its PSAP and its agencies."""
     settings = demo_settings()
+    routing = settings["routing"]
+    routing["zones"] = {esn: routing["zones"]["101"] | {"name": name} for esn, name in _ZONES.items()}
+    routing["files"] = {"boundaries": str(files(__package__).joinpath("data/boundaries.geojson"))}
+    return settings
+
+
+def tandem_settings(psap: str) -> Json:
+    """Those, with a tandem on a span of its own, and a number that reaches the SIP URI `psap`."""
+    settings = mapped_settings()
     settings["spans"]["t2"] = {"type": "loop"}
     settings["routing"]["numbers"] = {SIP_PSAP: psap}
     ends = {"point_code": "1-1-1", "peer_point_code": "2-2-2"}

@@ -17,16 +17,16 @@ import pytest
 
 from keypulse.dsp import detectors
 from keypulse.gateway.cli.columns import columns
-from tests.bench import dsp, figures
+from tests.bench import county, dsp, figures
 from tests.bench.world import CHANNELS
 
-PARTS = ("dsp", "rest", "calls", "ceiling")
+PARTS = ("dsp", "rest", "calls", "county", "ceiling")
 
 
 def options():
     parser = argparse.ArgumentParser(prog="python -m tests.bench", description=__doc__)
     add = parser.add_argument
-    add("--only", nargs="+", choices=PARTS, default=PARTS[:3], help="by default, all but the ceiling")
+    add("--only", nargs="+", choices=PARTS, default=PARTS[:-1], help="by default, all but the ceiling")
     add("--calls", type=whole_spans, default=96, help="a multiple of 24; the ceiling's search starts here")
     add("--seconds", type=at_least_ten, default=30, help="of audio; from 600, growth in delay is judged")
     add("--text", action="store_true", help="give each call real-time text, and so a Baudot receiver")
@@ -60,6 +60,8 @@ def host():
 def measure(part, chosen):
     if part == "dsp":
         return dsp.rows()
+    if part == "county":
+        return list(county.rows())
     if part == "rest":
         return asyncio.run(figures.at_rest(chosen.calls))
     run = figures.ceiling if part == "ceiling" else figures.under_load

@@ -103,7 +103,8 @@ def unknown_in(table, prefix=""):
         elif models_in(field := SETTINGS[path].field):
             named = get_origin(field.annotation) is dict
             for entry in value.values() if named else value if isinstance(value, list) else [value]:
-                yield from unknown_in(entry, f"{path}.{NAME}." if named else f"{path}.")
+                inner = entry if isinstance(entry, dict) else {}  # A data file may be a bare path.
+                yield from unknown_in(inner, f"{path}.{NAME}." if named else f"{path}.")
 
 
 def test_every_row_is_a_setting_with_its_default():

@@ -175,6 +175,17 @@ async def test_the_example_county_runs_reloads_with_a_call_up_and_drains(tmp_pat
         second, esn = await place()
         assert esn == "102"
         second.hang_up()
+        with (folder / "subscribers.csv").open("a") as file:
+            file.write("2025550142,Heron Boatyard,20,Kestrel St,,Tern Lake,NC,BUSN,301\n")
+        gateway.process.send_signal(signal.SIGHUP)
+        await gateway.expect(r"INFO reloaded: .*5 subscribers")
+        third, esn = await place()
+        assert esn == "301"
+        third.hang_up()
+        client = AliClient(gateway.ali)
+        assert "KESTREL BAKERY\nSUBSCRIBER RECORD:\n214 N KESTREL ST" in (await client.bid("9195550165")).text
+        await client.close()
+        await gateway.expect("INFO manual query for 9195550165")
 
         gateway.process.terminate()
         await gateway.expect("draining")

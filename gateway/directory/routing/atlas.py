@@ -55,7 +55,7 @@ class Atlas:
         needed = self.boundaries.services or not all(block.esn for block in blocks)
         if not needed or len(blocks) > _MOST_PLACED:
             return [Zoning(block.esn) for block in blocks]
-        drawn = [block for block in blocks if block.course]
+        drawn = [block for block in blocks if block.shape]
         points = dict(
             zip(drawn, houses_on(drawn, [each.share(house) for each in drawn]).tolist(), strict=True)
         )

@@ -2,7 +2,6 @@
 
 import struct
 from collections.abc import Iterator
-from functools import lru_cache
 
 from keypulse.gateway.directory.routing.county import County
 from keypulse.gateway.directory.routing.keys import by_exchange
@@ -25,15 +24,10 @@ def audit(county: County) -> Iterator[Fault]:
 
 
 def _of_subscribers(county: County) -> Iterator[Fault]:
-    @lru_cache(maxsize=4096)
-    def esns_at(*parts: str | None) -> set[str | None]:
-        civic = {name: text for name, text in zip(_ADDRESS, parts, strict=True) if text}
-        return {block.esn for block in county.streets.match(civic)[1]}
-
     for record in county.subscribers:
         if record.service is Service.WIRELESS or by_exchange(record.number):
             continue
-        if not (esns := esns_at(*map(record.civic.get, _ADDRESS))):
+        if not (esns := {block.esn for block in county.streets.match(record.civic)[1]}):
             yield _fault("subscriber in no range", record, "is in no street range")
         elif record.esn and esns.isdisjoint([record.esn, None]):
             theirs = " or ".join(sorted(map(str, esns)))

@@ -22,7 +22,7 @@ LAST = Column(
     "to high end",
     required=False,
     others="thru through lastnumber endnumber tonumber highnumber lasttn endtn rangeend stop",
-    hint="thru|through|last|^end|end$|high|^to(?!wn)|upper|max|stop|until|final",
+    hint="^(?!.*(date|year|edit|office|ed$)).*(thru|through|last|^end|end$|high|^to(?!wn)|upper|max|until)",
     holds=r"[0-9]{4}|(\+?1[ .-]?)?\(?[0-9]{3}\)?[ .-]?([0-9]{3}[ .-]?)?[0-9]{4}(\.0)?",
 )
 COLUMNS = (
@@ -109,9 +109,10 @@ class NumberTable:
             elif outer in self._left_out:
                 self._left_out.add(row)
             return
-        while outer >= 0 and last > self._lasts[outer]:
-            self._left_out |= {row, outer}
-            yield outer, f"{NumberRange(first, last)} partly overlaps another range"
+        while outer >= 0 and (last > self._lasts[outer] or outer in self._left_out):
+            if last > self._lasts[outer] and not {row, outer} <= self._left_out:
+                self._left_out |= {row, outer}
+                yield outer, f"{NumberRange(first, last)} partly overlaps another range"
             outer = self._enclosing(self._outer[outer], first)
 
 

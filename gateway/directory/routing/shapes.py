@@ -73,10 +73,9 @@ def circle(lat: float, lon: float, radius_m: float) -> shapely.Polygon:
 
 def houses_on(blocks: Sequence[Block], shares: Sequence[float]) -> NDArray[np.float64]:
     """For each block, the latitude and longitude of the house at that share of its range."""
-    courses = [block.course for block in blocks if block.course]
-    shapes = shapely.from_wkb(np.array([course.shape for course in courses], object))
-    sides = np.array([course.side for course in courses])
-    along = np.where([course.descends for course in courses], 1 - np.array(shares), shares)
+    shapes = shapely.from_wkb(np.array([block.shape for block in blocks], object))
+    sides = np.array([block.hand for block in blocks])
+    along = np.where([block.descends for block in blocks], 1 - np.array(shares), shares)
     points = shapely.get_coordinates(shapely.centroid(shapes))
     lines = (sides != 0) & (shapely.length(shapes) > 0)
     behind, here = (

@@ -1,9 +1,9 @@
 """The three tables that hold addresses: MSAG ranges, road centerlines and address points."""
 
 import re
-import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import NamedTuple
 
 from keypulse.gateway.directory.routing.digits import parse_esn
@@ -36,7 +36,7 @@ NAME = (
         "suffix",
         "type streettype streetsuffix sts",
         False,
-        others="stpostyp stpostype posttype sttype suftype stsuffix roadtype lsttyp",
+        others="stpostyp stpostype posttype sttype suftype stsuffix lsttyp",
         hint="^(?!.*pre).*(typ|suf|sfx)",
         holds=_TYPE,
     ),
@@ -65,8 +65,8 @@ _SIDE = Column(
     "side",
     "parity oddeven oe oeb",
     False,
-    others="eo eob evenodd oddevenboth sideofstreet",
-    hint="side|parity|odd|even",
+    others="e/o eob evenodd oddevenboth sideofstreet",
+    hint="side|parity|odd|even|^eo$",
     holds="o|e|odd|even",
 )
 ESN = Column("esn", others="esz esnnumber esnno esncode emergencyservicenumber emergencyservicezone")
@@ -130,7 +130,7 @@ _MSAG = Layout(
         "ESN": (124, 128),
         "Function": (173, 173),
     },
-    r"[NSEW ]{2}[^,;\t|]{66}(?= *[0-9])[0-9 ]{20}.{32}[A-Z ]{2}[OEB ]",
+    r"[NSEW ]{2}.{66}(?= *[0-9])[0-9 ]{20}.{32}[A-Z ]{2}[OEB ]",
 )
 
 # The remainders, on division by two, of the house numbers that a side has.
@@ -139,15 +139,6 @@ _NO_TOWN = ("", "UNINCORPORATED", "UNINC", "NONE")
 _PER_SIDE = Trap(
     "^(l|r|left|right)es[nz]$|^es[nz](l|r|left|right)$", ".+", "gives one side an ESN of its own"
 )
-
-
-class Course(NamedTuple):
-    """Where a block lies."""
-
-    shape: bytes
-    side: int = 0
-    """1 for the left of a line, -1 for its right, and 0 for a point."""
-    descends: bool = False
 
 
 @dataclass(slots=True, eq=False)
@@ -161,8 +152,11 @@ class Block:
     """The first of each is its own, and the rest are other names for it."""
     state: str
     esn: str | None
-    course: Course | None = None
     house_prefix: str = ""
+    shape: bytes | None = None
+    hand: int = 0
+    """1 for the left of its line, and -1 for the right."""
+    descends: bool = False
     is_point: bool = False
     deletes: bool = False
     reading: Reading | None = None
@@ -184,14 +178,21 @@ class Block:
         return f"{self.house_prefix}{houses} {self.spelled}"
 
 
+class _Where(NamedTuple):
+    towns: tuple[str, ...]
+    state: str
+    esn: str | None
+
+
 class StreetRows:
     """With `mapped`, a row that has geometry needs no zone for its ESN, since the map gives it a PSAP."""
 
     def __init__(self, known_esn: Callable[[str], str], mapped: bool) -> None:
         self._known_esn, self._mapped = known_esn, mapped
+        self._where = lru_cache(maxsize=4096)(self._read_where)
         left, right = (_sided(side) for side in ("left", "right"))
         names = (*NAME, *_LEGACY_NAME)
-        point = (HOUSE, replace(_SIDE, hint=""), COMMUNITY, STATE, OPTIONAL_ESN, _HOUSE_PREFIX, *_OTHER_TOWNS)
+        point = (HOUSE, COMMUNITY, STATE, OPTIONAL_ESN, _HOUSE_PREFIX, *_OTHER_TOWNS)
         self.kinds: Sequence[Kind[list[Block]]] = [
             Kind(
                 "street ranges", COLUMNS, self._range, layout=_MSAG, traps=[_PER_SIDE], unless=left[0].others
@@ -225,7 +226,7 @@ class StreetRows:
         start, width = len(NAME) + len(_LEGACY_NAME), len(_OF_A_SIDE)
         names, (both_town, both_state, both_esn) = _names(cells[:start]), cells[start + 2 * width :]
         blocks = []
-        for side, at in (1, start), (-1, start + width):
+        for hand, at in (1, start), (-1, start + width):
             first, last, parity, town, state, esn, prefix, *towns = cells[at : at + width]
             ends = _house(first or last or "0"), _house(last or first or "0")
             if parity.upper() == "Z" or not any(ends):
@@ -233,28 +234,38 @@ class StreetRows:
             if not names:
                 raise UnusableError("left out, as it has houses but no street name")
             sides = _sides(parity) if parity else tuple({end % 2 for end in ends if end})
-            course = Course(shape, side, ends[0] > ends[1]) if shape else None
             span = min(ends), max(ends), sides
-            where = self._where([town or both_town, *towns], state or both_state, esn or both_esn, course)
-            blocks.append(Block(*span, names.spelled, names.streets, *where, course, prefix_of(prefix)))
+            where = self._where(bool(shape), state or both_state, esn or both_esn, town or both_town, *towns)
+            blocks.append(
+                Block(
+                    *span,
+                    names.spelled,
+                    names.streets,
+                    *where,
+                    prefix_of(prefix),
+                    shape,
+                    hand,
+                    ends[0] > ends[1],
+                )
+            )
         return blocks
 
     def _point(self, shape: bytes | None, *cells: str) -> list[Block]:
         start = len(NAME) + len(_LEGACY_NAME)
-        names, (number, _, town, state, esn, prefix, *towns) = _names(cells[:start]), cells[start:]
+        names, (number, town, state, esn, prefix, *towns) = _names(cells[:start]), cells[start:]
         if not (names and (whole := re.fullmatch(r"([0-9]{1,9})(?:\.0|[ -]?[A-Za-z]| 1/2)?", number))):
             raise UnusableError("left out, as it has no street name or no plain house number")
-        house, course = int(whole[1]), Course(shape) if shape else None
-        span, where = (house, house, _SIDES[""]), self._where([town, *towns], state, esn, course)
-        return [Block(*span, names.spelled, names.streets, *where, course, prefix_of(prefix), is_point=True)]
+        span, where = (
+            (int(whole[1]), int(whole[1]), _SIDES[""]),
+            self._where(bool(shape), state, esn, town, *towns),
+        )
+        return [Block(*span, names.spelled, names.streets, *where, prefix_of(prefix), shape, is_point=True)]
 
-    def _where(
-        self, towns: list[str], state: str, esn: str, course: Course | None
-    ) -> tuple[tuple[str, ...], str, str | None]:
+    def _read_where(self, drawn: bool, state: str, esn: str, *towns: str) -> _Where:
         named = tuple(dict.fromkeys(name for name in map(town_name, towns) if name not in _NO_TOWN))
-        read = parse_esn if self._mapped and course else self._known_esn
+        read = parse_esn if self._mapped and drawn else self._known_esn
         # An integer field has no empty value in a shapefile.
-        return named or ("",), state_of(state), None if esn in ("", "0") else sys.intern(read(esn))
+        return _Where(named or ("",), state_of(state), None if esn in ("", "0") else read(esn))
 
 
 def _sided(side: str) -> list[Column]:
@@ -285,13 +296,12 @@ class _Names(NamedTuple):
     """As it is matched: under its own name, then under its MSAG's."""
 
 
-def _names(cells: Sequence[str]) -> _Names | None:
+@lru_cache(maxsize=16_384)
+def _names(cells: tuple[str, ...]) -> _Names | None:
     own, legacy = cells[: len(NAME)], cells[len(NAME) :]
     named = [parts for parts, at in ((own, 4), (legacy, 1)) if parts and street_name(parts[at]).name]
     spellings = [" ".join(filter(None, parts)) for parts in named]
-    return (
-        _Names(sys.intern(spellings[0]), tuple(dict.fromkeys(map(street_name, spellings)))) if named else None
-    )
+    return _Names(spellings[0], tuple(dict.fromkeys(map(street_name, spellings)))) if named else None
 
 
 def _sides(text: str) -> tuple[int, ...]:
@@ -301,16 +311,19 @@ def _sides(text: str) -> tuple[int, ...]:
 
 
 def _house(text: str) -> int:
+    if text.isascii() and text.isdigit() and len(text) < 10:
+        return int(text)
     whole = re.fullmatch(r"([0-9]{1,3}(?:[,.'\s][0-9]{3})+|0*[0-9]{1,9})(?:[.,]00?)?", in_ascii(text))
     if not whole:
         raise ValueError(f"{text!r} is not a house number; write digits only")
     return int(re.sub(r"\D", "", whole[1]))
 
 
+@lru_cache(maxsize=256)
 def state_of(text: str) -> str:
     """The two-letter code. A state spelt any other way is not compared."""
     code = re.sub(r"\W", "", in_ascii(text)).upper()
-    return sys.intern(code) if len(code) == 2 else ""
+    return code if len(code) == 2 else ""
 
 
 def prefix_of(text: str) -> str:

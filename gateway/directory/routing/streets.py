@@ -43,7 +43,7 @@ class StreetGuide:
             for block in blocks:
                 block.reading, block.row = reading, row
                 (self.points if block.is_point else self.ranges).append(block)
-                if not (block.esn or (block.course and boundaries)):
+                if not (block.esn or (block.shape and boundaries)):
                     problems.tally(
                         reading, row, "gives no zone, as it has no ESN and no place on a map of zones"
                     )
@@ -134,10 +134,10 @@ def _leave_out_conflicts(blocks: list[Block], problems: Problems) -> None:
         problems.conflict(
             f"{block.place}: {block}, with ESN {block.esn}, "
             f"overlaps {other}, with ESN {other.esn} ({other.place})",
-            block.course and block.course.shape,
+            block.shape,
         )
     for block in chain.from_iterable(pairs):
-        block.esn = block.course = None
+        block.esn = block.shape = None
 
 
 def _overlaps(blocks: Iterable[Block], side: int) -> Iterator[tuple[Block, Block]]:

@@ -49,8 +49,8 @@ _KEPT: dict[Column, str | None] = {
         "class",
         "",
         False,
-        others="classofservice cos serviceclass",
-        hint="class|service",
+        others="classofservice cos serviceclass service",
+        hint="class|service|type",
         holds=".*(wireless|mobile|cell|voip).*",
     ): None,
     Column("carrier", "", False, others="companyid company1 companyid1 telco"): None,
@@ -114,7 +114,7 @@ _NENA = Layout(
         "Longitude": (320, 328),
         "Latitude": (329, 337),
     },
-    r"[A-Z][0-9]{10}(?:[^,;\t|]{82}|[^,;\t|]*$)",
+    r"[A-Z][0-9]{10}(?:[^,;\t|]{16}|[^,;\t|]*$)",
     counted=True,
 )
 
@@ -138,7 +138,11 @@ _CLASSES = {
     }.items()
     for spelling in (shown, *spellings.split())
 }
-_WIRELESS = ("MOBL", "WPH1", "WPH2", "WRLS")
+_SERVICES = [
+    (Service.WIRELESS, re.compile("MOBL|WPH|WRLS|WIRELESS|MOBILE|CELL")),
+    (Service.VOIP, re.compile("^V|VOIP|NOMADIC")),
+    (Service.WIRELINE, re.compile("^(RES|BUS|PBX|CNTX|COIN|POTS|WIRELINE|LANDLINE|FIXED)")),
+]
 _MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _DATE = re.compile(rf"(?i)\d{{4}}-\d\d-\d\d.*|\d+/\d+/\d+|\d+-({_MONTH})|({_MONTH})-\d+")
 _NUMBERED = re.compile(r"([0-9]+(?:-[0-9]+)?[A-Za-z]?)(?: (1/2))? (.+)")
@@ -178,12 +182,10 @@ class Subscriber:
     @property
     def service(self) -> Service | None:
         """A class that is not known is not taken for a fixed line's."""
-        if not (stated := self.cells.get("class", "").upper()):
-            return None
-        known = _CLASSES.get(stated)
-        if known in _WIRELESS or re.search("WIRELESS|MOBILE|CELL", stated):
-            return Service.WIRELESS
-        return Service.WIRELINE if known not in (None, "VOIP") else Service.VOIP if "V" in stated else None
+        stated = self.cells.get("class", "").upper()
+        return next(
+            (service for service, words in _SERVICES if words.search(_CLASSES.get(stated, stated))), None
+        )
 
     @property
     def may_move(self) -> bool:

@@ -34,7 +34,7 @@ class Subscribers:
         numbers, mains, functions = array("q"), array("q"), array("b")
         for reading, line, (function, number, main, cells, warning) in read_tables(files, KINDS, problems):
             if not self._readings or reading is not self._readings[-1]:
-                self._begin(reading, problems)
+                self._readings.append(reading)
             if zones is not None and cells[_ESN] and cells[_ESN] not in zones and function != rows.DELETE:
                 cells[_ESN], warning = "", f"ESN {cells[_ESN]} has no zone, so the address decides the route"
             if warning:
@@ -46,6 +46,7 @@ class Subscribers:
             numbers.append(number)
             mains.append(main)
             functions.append(function)
+        _check_cycles(problems)
         live = self._standing(np.asarray(numbers), np.asarray(functions), problems)
         live = live[~_closed(live, np.asarray(numbers), np.asarray(mains), np.asarray(functions))]
         self._numbers = array("q", np.asarray(numbers)[live].tobytes())
@@ -73,16 +74,6 @@ class Subscribers:
 
     def _cells(self, row: int) -> bytearray:
         return self._text[self._ends[row] : self._ends[row + 1]]
-
-    def _begin(self, reading: Reading, problems: Problems) -> None:
-        company, count = reading.table.cycle or ("", 0)
-        cycles = (each.table.cycle for each in reversed(self._readings))
-        last = next((cycle[1] for cycle in cycles if cycle and cycle[0] == company), None)
-        if reading.table.cycle and last is not None and count != last + 1:
-            problems.warnings.append(
-                f"{reading}: is file {count} from {company}, after file {last}; {_MISSED}"
-            )
-        self._readings.append(reading)
 
     def _standing(
         self, numbers: NDArray[np.int64], functions: NDArray[np.int8], problems: Problems
@@ -123,6 +114,19 @@ class Subscribers:
                 )
             standing = None if function in (rows.DELETE, rows.DELETE_ACCOUNT) else row
         return None if disputed else standing
+
+
+def _check_cycles(problems: Problems) -> None:
+    """Each company numbers its files of subscribers, even those with no records."""
+    last: dict[str, int] = {}
+    for reading in problems.readings:
+        if reading.kind == KINDS[0].name and reading.table.cycle:
+            company, count = reading.table.cycle
+            if count - 1 != (before := last.get(company, count - 1)):
+                problems.warnings.append(
+                    f"{reading}: is file {count} from {company}, after file {before}; {_MISSED}"
+                )
+            last[company] = count
 
 
 def _closed(

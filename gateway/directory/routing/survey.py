@@ -9,7 +9,7 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from keypulse.gateway.directory.routing.boundaries import Boundaries
-from keypulse.gateway.directory.routing.shapes import METRES_A_DEGREE, Areas, circle, houses_on, solid
+from keypulse.gateway.directory.routing.shapes import METRES_A_DEGREE, Areas, houses_on, solid
 from keypulse.gateway.directory.routing.street_rows import Block
 from keypulse.gateway.directory.routing.streets import StreetGuide
 from keypulse.gateway.directory.tables.problems import Fault
@@ -18,36 +18,36 @@ _HAIRLINE = 0.1 / METRES_A_DEGREE
 """Anything narrower comes of rounding, and holds no caller."""
 _CRACK = 25 / METRES_A_DEGREE
 """Half the width of the widest gap that is found where it is open to the county's edge."""
-_SLACK_M = 30
+_SLACK = 30 / METRES_A_DEGREE
 """By which a road and the boundary that follows it may have been drawn apart."""
 _SAMPLES = (1 / 6, 1 / 2, 5 / 6)
 
 
 def of_boundaries(boundaries: Boundaries) -> Iterator[Fault]:
+    """Layer by layer, and the largest first."""
     layers: dict[str, Areas[Any]] = {"ESN": boundaries.zones, **boundaries.services}
     for role, layer in layers.items():
         if layer:
-            yield from _overlaps(role, layer)
-            yield from _gaps(role, layer, boundaries.limits)
+            found = [*_overlaps(role, layer), *_gaps(role, layer, boundaries.limits)]
+            yield from sorted(found, key=lambda fault: -shapely.area(shapely.from_wkb(fault.shape)))
 
 
 def of_streets(streets: StreetGuide, boundaries: Boundaries) -> Iterator[Fault]:
     zones, drawn = boundaries.zones, defaultdict[str, list[BaseGeometry]](list)
     for esn, shape in zones.areas:
         drawn[esn].append(shape)
-    placed = [block for block in (*streets.ranges, *streets.points) if block.esn and block.course and zones]
+    placed = [block for block in (*streets.ranges, *streets.points) if block.esn and block.shape and zones]
     strays: dict[Block, str] = {}
     for share in _SAMPLES:
         blocks = [block for block in placed if block not in strays and (share == 1 / 2 or not block.is_point)]
         points = houses_on(blocks, [share] * len(blocks))
         for block, (lat, lon), found in zip(blocks, points.tolist(), zones.find_all(points), strict=True):
-            if found != block.esn:
-                around = circle(lat, lon, _SLACK_M)
-                if not any(shape.intersects(around) for shape in drawn[block.esn or ""]):
-                    strays[block] = f"ESN {found}" if found else "no zone"
+            own = drawn[block.esn or ""]
+            if found != block.esn and not shapely.dwithin(own, shapely.Point(lon, lat), _SLACK).any():
+                strays[block] = f"ESN {found}" if found else "no zone"
     for block in filter(strays.__contains__, placed):
         text = f"{block.place}: {block} has ESN {block.esn}, but lies in {strays[block]}"
-        yield Fault("street's ESN", text, block.course and block.course.shape)
+        yield Fault("street's ESN", text, block.shape)
 
 
 def _overlaps(role: str, layer: Areas[Any]) -> Iterator[Fault]:
@@ -61,22 +61,36 @@ def _overlaps(role: str, layer: Areas[Any]) -> Iterator[Fault]:
 
 def _gaps(role: str, layer: Areas[Any], limits: list[BaseGeometry]) -> Iterator[Fault]:
     """Within the county's limit or, with none, whatever the polygons enclose or nearly enclose."""
-    union = shapely.union_all(layer.tree.geometries)
+    parts = solid(shapely.union_all(layer.tree.geometries))
+    filled = shapely.union_all([shapely.Polygon(part.exterior) for part in parts])
+    gaps = list(_holes(parts))
     if limits:
-        gaps = solid(shapely.union_all(limits).difference(union))
+        limit = shapely.union_all(limits)
+        gaps = [
+            piece
+            for area in (limit.difference(filled), *shapely.intersection(limit, gaps))
+            for piece in solid(area)
+        ]
     else:
-        filled = shapely.union_all([shapely.Polygon(part.exterior) for part in solid(union)])
         closed = filled.buffer(_CRACK, join_style="mitre").buffer(-_CRACK, join_style="mitre")
-        cracks = (piece for piece in solid(closed.difference(filled)) if _is_wide(piece))
-        gaps = [*solid(filled.difference(union)), *(each for each in cracks if _parts_zones(each, layer))]
+        gaps += (each for each in solid(closed.difference(filled)) if _parts_zones(each, layer))
     for gap in filter(_is_wide, gaps):
         beside = f", beside {' and '.join(names)}" if (names := _neighbours(gap, layer)) else ""
         yield Fault("gap", f"no {role} polygon covers {_described(gap)}{beside}", gap.wkb)
 
 
+def _holes(parts: list[shapely.Polygon]) -> Iterator[shapely.Polygon]:
+    """One at a time: GEOS takes minutes to subtract a polygon with thousands of them."""
+    tree = shapely.STRtree(parts)
+    for hole in (shapely.Polygon(ring) for part in parts for ring in part.interiors):
+        near = (parts[index] for index in tree.query(hole))
+        islands = [shapely.Polygon(part.exterior) for part in near if hole.envelope.covers(part.envelope)]
+        yield from solid(hole.difference(shapely.union_all(islands))) if islands else [hole]
+
+
 def _parts_zones(crack: BaseGeometry, layer: Areas[Any]) -> bool:
     """A notch in the county's own outline is not much longer than it is wide."""
-    return len(_neighbours(crack, layer)) > 1 and crack.length**2 > 50 * crack.area
+    return crack.length**2 > 50 * crack.area and _is_wide(crack) and len(_neighbours(crack, layer)) > 1
 
 
 def _neighbours(gap: BaseGeometry, layer: Areas[Any]) -> list[str]:

@@ -102,7 +102,10 @@ def _main() -> None:
     except MemoryError:
         _send(answers, UserError(_TOO_LARGE))
     except Exception as error:
-        _send(answers, UserError(f"cannot be read: {error}"))
+        _send(
+            answers,
+            UserError(f"cannot be read ({error}); export it again, with only the rows and columns in use"),
+        )
 
 
 if __name__ == "__main__":

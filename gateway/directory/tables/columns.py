@@ -11,9 +11,8 @@ from keypulse.gateway.directory.tables.settings import DataFile
 from keypulse.gateway.directory.tables.table import Table
 
 PADDING = " \t\n\xa0\u202f\u200b\ufeff"
-_MISSPELT = 0.8
+_MISSPELT = 0.85
 """How alike two headings are, at the least, if one is the other mistyped."""
-_NEEDS_TIDYING = re.compile(r"""[^ -~]|\|\s*['=]|<Null>|NULL""")
 
 
 @dataclass(frozen=True)
@@ -79,7 +78,10 @@ class Header:
         self.doubled = [column.name for column in columns if len(found[column]) > 1]
         self.places = {column.name: places[0] for column, places in found.items() if places}
         self._picked = list(self.places.values())
-        self._slots = [index for index, column in enumerate(columns) if found[column]]
+        present = [column for column in columns if found[column]]
+        self._required = [column.required for column in present]
+        # An absent column reads the empty cell that `pick` puts after the last.
+        self._slots = [present.index(column) if found[column] else -1 for column in columns]
         self._runs_on = any(c.runs_on and found[c] == [self._width - 1] for c in columns)
 
     def unused(self) -> list[int]:
@@ -101,14 +103,12 @@ class Header:
         """In the order of the columns, with an empty cell for each that is absent."""
         if len(cells) != self._width:
             cells = self._fitted(cells)
-        found = [cells[place] for place in self._picked]
-        tidied = map(str.strip, found)
-        if _NEEDS_TIDYING.search("|" + "|".join(found)):
-            tidied = map(_tidy, found, (self._columns[slot].required for slot in self._slots))
-        picked = [""] * len(self._columns)
-        for slot, cell in zip(self._slots, tidied, strict=True):
-            picked[slot] = cell
-        return picked
+        found = [cells[place].strip() for place in self._picked]
+        text = "".join(found)
+        if not text.isprintable() or "'" in text or '="' in text or "NULL" in text or "<Null>" in text:
+            found = list(map(_tidy, found, self._required))
+        found.append("")
+        return [found[slot] for slot in self._slots]
 
     def is_repeated_in(self, cells: Sequence[str]) -> bool:
         return [plain(cell) for cell in cells[: self._width]] == self._headings
@@ -139,9 +139,11 @@ class Header:
             take(column, named.get(plain(column.name)))
         for column in self._columns:
             take(column, plain(column.name), *column.aliases.split())
-        present = set(free.values())
+        # E/O is a side, and EO may be an end office.
+        spellings = {self.table.headings[index].strip().casefold(): name for index, name in free.items()}
+        spellings |= {name: name for name in free.values()}
         for column in self._columns:
-            for other in filter(present.__contains__, column.others.split()):
+            for other in filter(None, map(spellings.get, column.others.split())):
                 take(column, other)
         return found
 

@@ -122,9 +122,9 @@ def _only_empty(nearest: list[Choice], kinds: Sequence[Kind[Any]], file: DataFil
         raise UserError(fault)
     best = min(nearest, key=Choice.distance, default=None)
     if not best or (best.table.line and not best.header.places.keys() & _required(best.kind)):
-        raise UserError(
-            f"has no header; add a first row that names the columns {', '.join(_required(kinds[0]))}"
-        )
+        names, layout = ", ".join(_required(kinds[0])), kinds[0].layout
+        fixed = f"; records of a fixed width must be {layout.name}'s, with no title" if layout else ""
+        raise UserError(f"has no header; add a first row that names the columns {names}{fixed}")
     raise UserError(_lack(best, len(nearest) > 1, file))
 
 

@@ -1,5 +1,6 @@
 """Brings a layer's geometry into degrees of WGS 84."""
 
+import math
 import re
 import warnings
 from typing import TYPE_CHECKING, Any
@@ -45,7 +46,7 @@ def in_degrees(shapes: Shapes, crs: str | None, warn: Warn) -> list[Geometry]:
     except LayerError as error:
         return [error] * len(shapes)
     found = zip(shapely.to_wkb(shapes, output_dimension=2), shapely.bounds(shapes).tolist(), strict=True)
-    return [_misplaced(*box) or wkb for wkb, box in found]
+    return [None if math.isnan(box[0]) else _misplaced(*box) or wkb for wkb, box in found]
 
 
 def _bounds(shapes: Shapes) -> NDArray[np.float64]:
@@ -91,9 +92,16 @@ def _transformed(shapes: Shapes, system: "CRS", bounds: NDArray[np.float64], war
 
 
 def _densified(shapes: Shapes, step: float) -> Shapes:
-    """GEOS would repair a self-crossing ring on the way, and lose some of its area."""
-    shapes, sound = shapes.copy(), shapely.is_valid(shapes)
-    shapes[sound] = shapely.segmentize(shapes[sound], step)
+    shapes, long = shapes.copy(), np.flatnonzero(shapely.length(shapes) > step)
+    sound = shapely.is_valid(shapes[long])
+    shapes[long[sound]] = shapely.segmentize(shapes[long[sound]], step)
+    # Given a whole polygon that crosses itself, GEOS would repair it on the way, and lose some of its area.
+    for index in long[~sound]:
+        rings = (
+            shapely.segmentize(shapely.get_rings(part), step) for part in shapely.get_parts(shapes[index])
+        )
+        if polygons := [shapely.Polygon(each[0], list(each[1:])) for each in rings if len(each)]:
+            shapes[index] = shapely.MultiPolygon(polygons)
     return shapes
 
 
@@ -116,7 +124,7 @@ def _region(system: "CRS", bounds: NDArray[np.float64]) -> tuple[Any, ...]:
 
 
 def _transformer(system: "CRS", region: tuple[Any, ...], warn: Warn) -> "Transformer":
-    from pyproj.transformer import AreaOfInterest, TransformerGroup  # type: ignore[attr-defined]
+    from pyproj.transformer import AreaOfInterest, TransformerGroup
 
     group = TransformerGroup(system, "EPSG:4326", always_xy=True, area_of_interest=AreaOfInterest(*region))
     datum = system.datum.name if system.datum else system.name

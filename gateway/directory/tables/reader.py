@@ -1,6 +1,7 @@
 """Reads data files as rows of known kinds, and reports all that it does not take."""
 
 import re
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
@@ -16,6 +17,8 @@ from keypulse.gateway.directory.tables.table import Geometry, LayerError, Source
 
 T = TypeVar("T")
 
+_ROWS_A_TURN = 256
+"""Each read drops the GIL too briefly for the calls' thread to take it, and restarts that thread's wait."""
 _LAST_ROWS = (65_536, 1_048_576)
 """Excel's, old and new. It drops the rest of a longer file."""
 
@@ -107,6 +110,8 @@ class _TableReader:
                 if at < len(cells) and (cell := cells[at].strip(PADDING)) and holds.fullmatch(cell):
                     self._spring(number, table.headings[at].strip(PADDING), cell, trap)
             reading.rows += 1
+            if not reading.rows % _ROWS_A_TURN:
+                time.sleep(1e-5)
             yield reading, number, row
         if number is None:
             self._warn("has no rows below its header" if table.line else f"has no {_plural(table.unit)}")

@@ -5,6 +5,7 @@ import json
 import pytest
 
 from keypulse.gateway.base.settings import UserError
+from keypulse.gateway.directory.ali.settings import AliSettings
 from keypulse.gateway.directory.routing.router import Router
 from keypulse.gateway.directory.routing.settings import RoutingSettings
 from keypulse.sip.caller import Caller, Location
@@ -17,16 +18,24 @@ TOWER_HEADER = (
 
 
 def load(folder, settings=None, **files):
-    """Each keyword is a kind of file, and gives its text or bytes."""
+    """Each keyword is a kind of file. It gives the text or bytes, or else the setting that names the file."""
     for kind, content in files.items():
-        (folder / kind).write_bytes(content.encode() if isinstance(content, str) else content)
-    section = {"default": "fallback", "zones": ZONES, "files": {kind: kind for kind in files}}
-    return Router.load(RoutingSettings.model_validate(section | (settings or {}), context={"folder": folder}))
+        if isinstance(content, str | bytes):
+            (folder / kind).write_bytes(content.encode() if isinstance(content, str) else content)
+            files[kind] = kind
+    context = {"folder": folder}
+    ali = AliSettings.model_validate({"subscribers": files.pop("subscribers", [])}, context=context)
+    section = {"default": "fallback", "zones": ZONES, "files": files} | (settings or {})
+    return Router.load(RoutingSettings.model_validate(section, context=context), ali.subscribers)
 
 
-def refusal(folder, **files):
+def warnings_of(router, folder):
+    return "\n".join(router.county.problems.warnings).replace(f"{folder}/", "")
+
+
+def refusal(folder, settings=None, **files):
     with pytest.raises(UserError) as error:
-        load(folder, **files)
+        load(folder, settings, **files)
     return str(error.value).replace(f"{folder}/", "")
 
 
@@ -48,6 +57,11 @@ def geojson(*features):
 
 def esn_of_number(router, number):
     return router.route(Caller(callback=number)).esn
+
+
+def at_address(text):
+    """From `HNO=214|RD=Kestrel`."""
+    return Caller(location=Location(civic=dict(part.split("=") for part in text.split("|"))))
 
 
 def esn_at(router, lat, lon):

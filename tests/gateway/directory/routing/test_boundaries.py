@@ -6,6 +6,7 @@ import sys
 
 import pytest
 
+from tests import ROOT
 from tests.gateway.directory.routing.county import box, esn_at, feature, geojson, load, refusal
 
 SQUARE = box(-79, 35, -78, 36)
@@ -100,9 +101,22 @@ def test_the_map_draws_small_zones_last(tmp_path):
     assert large["geometry"] == {"type": "Polygon", "coordinates": [SQUARE]}
 
 
-def test_shapely_is_not_imported_without_boundaries():
-    script = (
-        "import sys; from keypulse.gateway.directory.routing.router import Router, RoutingSettings;"
-        "Router.load(RoutingSettings(default='a')).boundaries(); sys.exit('shapely' in sys.modules)"
-    )
-    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+@pytest.mark.parametrize(
+    ("files", "imported"),
+    [("numbers = 'numbers.csv'", []), ("boundaries = 'boundaries.geojson'", ["shapely"])],
+)
+def test_a_library_is_imported_only_for_a_file_that_needs_it(files, imported):
+    program = f"""
+import sys, tomllib, pathlib
+import keypulse.gateway.app, keypulse.gateway.cli.run, keypulse.gateway.cli.check
+from keypulse.gateway.directory.routing.audit import audit
+from keypulse.gateway.service.config import Config
+
+table = tomllib.loads(pathlib.Path("keypulse.toml").read_text())
+table["routing"]["files"] = tomllib.loads("{files}") | {{"streets": "streets.csv", "towers": "towers.csv"}}
+router = Config.model_validate(table).load_router()
+router.boundaries(), list(audit(router.county))
+print([name for name in ("shapely", "pyogrio", "pyproj", "python_calamine") if name in sys.modules])
+"""
+    folder = ROOT / "deploy/county"
+    assert subprocess.check_output([sys.executable, "-c", program], cwd=folder, text=True) == f"{imported}\n"

@@ -1,6 +1,7 @@
 import pytest
 
-from keypulse.gateway.directory.routing.router import Router
+from keypulse.gateway.directory.routing.audit import audit
+from keypulse.gateway.lab.demo import CALLER, USUAL_PORTS, demo_config, mapped_settings
 from keypulse.gateway.service import config
 from keypulse.sip.caller import Caller
 from keypulse.sip.content import read_caller, read_document, read_file
@@ -11,13 +12,21 @@ COUNTY = ROOT / "deploy" / "county"
 
 @pytest.fixture(scope="module")
 def router():
-    return Router.load(config.load_config(COUNTY / "keypulse.toml").routing)
+    return config.load_config(COUNTY / "keypulse.toml").load_router()
 
 
 def test_the_county_loads_with_no_warning(router):
     assert router.summary() == (
-        "4 zones, 6 numbers and ranges, 4 boundaries, 8 street ranges, 6 cell sectors; default county"
+        "4 zones, 6 numbers and ranges, 4 boundaries, 8 street ranges, 6 cell sectors, 4 subscribers; "
+        "default county"
     )
+    assert list(audit(router.county)) == []
+
+
+def test_the_demo_has_the_same_map(router, tmp_path):
+    demo = demo_config(tmp_path, USUAL_PORTS, mapped_settings()).load_router()
+    assert demo.boundaries() == router.boundaries()
+    assert (demo.route(CALLER).rule, demo.route(CALLER).esn) == ("position", "101")
 
 
 def test_a_tower_on_the_border_serves_both_sides(router):
@@ -27,7 +36,7 @@ def test_a_tower_on_the_border_serves_both_sides(router):
 @pytest.mark.parametrize(
     ("name", "rule", "esn", "group"),
     [
-        ("wireline.sip", "number 9195550150", "301", "county"),
+        ("wireline.sip", "subscriber 9195550150", "301", "county"),
         ("wireless.sip", "position", "201", "county"),
         ("sector.sip", "sector 9192110113", "101", "county"),
         ("address.xml", "address", "201", "city"),
