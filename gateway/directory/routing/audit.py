@@ -29,8 +29,7 @@ def _of_subscribers(county: County) -> Iterator[Fault]:
             continue
         if not (esns := {block.esn for block in county.streets.match(record.civic)[1]}):
             yield _fault("subscriber in no range", record, "is in no street range")
-        elif record.esn and esns.isdisjoint([record.esn, None]):
-            theirs = " or ".join(sorted(map(str, esns)))
+        elif record.esn not in (None, *esns) and (theirs := " or ".join(sorted(filter(None, esns)))):
             yield _fault(
                 "subscriber's ESN", record, f"has ESN {record.esn}, but its street range has {theirs}"
             )

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 from keypulse.gateway.directory.routing.numbers import NumberTable
 from keypulse.gateway.directory.routing.route import Agency, Zoning
 from keypulse.gateway.directory.routing.settings import RoutingSettings
-from keypulse.gateway.directory.routing.streets import StreetGuide
+from keypulse.gateway.directory.routing.street_rows import Block
+from keypulse.gateway.directory.routing.streets import StreetGuide, by_points
 from keypulse.gateway.directory.routing.subscribers import Subscribers
 from keypulse.gateway.directory.routing.towers import read_towers
 from keypulse.gateway.directory.tables.problems import Problems
@@ -36,8 +37,17 @@ class County:
         return self.atlas.at(lat, lon) if self.atlas else Zoning()
 
     def of_address(self, civic: Mapping[str, str]) -> Zoning:
-        """As much as is true of every block that the address could be in."""
+        """An address point with no ESN takes its range's, unless the two have different PSAPs."""
         house, blocks = self.streets.match(civic)
+        ranges = [block for block in blocks if not block.is_point]
+        zoning = self._agreed(by_points(blocks), house)
+        if zoning.esn or len(ranges) == len(blocks):
+            return zoning
+        by_range = self._agreed(ranges, house)
+        return zoning.under(by_range.esn) if zoning.psap == by_range.psap else zoning or by_range
+
+    def _agreed(self, blocks: list[Block], house: int | None) -> Zoning:
+        """As much as is true of every one."""
         found = self.atlas.of_blocks(blocks, house) if self.atlas else [Zoning(each.esn) for each in blocks]
         if len({each.psap for each in found}) != 1:
             esns = {each.esn for each in found}

@@ -28,6 +28,14 @@ def in_ascii(text: str) -> str:
     return spelled
 
 
+def whole_number(text: str) -> int | None:
+    """A cell's, however a spreadsheet has punctuated it."""
+    if text.isascii() and text.isdigit() and len(text) < 10:
+        return int(text)
+    whole = re.fullmatch(r"([0-9]{1,3}(?:[,.'\s][0-9]{3})+|0{0,9}[0-9]{1,9})(?:[.,]00?)?", in_ascii(text))
+    return int(re.sub(r"\D", "", whole[1])) if whole else None
+
+
 def house_number(civic: Mapping[str, str]) -> int | None:
     """The number by which a street range holds an address, if it has one.
 

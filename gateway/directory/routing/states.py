@@ -2,6 +2,8 @@
 
 import re
 
+from keypulse.gateway.directory.routing.spelling import in_ascii
+
 _NAMES = """AL ALABAMA, AK ALASKA, AZ ARIZONA, AR ARKANSAS, CA CALIFORNIA, CO COLORADO, CT CONNECTICUT,
     DE DELAWARE, FL FLORIDA, GA GEORGIA, HI HAWAII, ID IDAHO, IL ILLINOIS, IN INDIANA, IA IOWA, KS KANSAS,
     KY KENTUCKY, LA LOUISIANA, ME MAINE, MD MARYLAND, MA MASSACHUSETTS, MI MICHIGAN, MN MINNESOTA,
@@ -24,7 +26,7 @@ _PROVINCES = {"AB", "BC", "MB", "NB", "NL", "NS", "NT", "NU", "ON", "PE", "QC", 
 
 def country_of(state: str) -> str:
     """Empty if the state is not known."""
-    code = state_code(state.upper())
+    code = state_code(in_ascii(state).upper())
     return "CA" if code in _PROVINCES else "US" if code in _CODES else ""
 
 

@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from keypulse.gateway.directory.routing.digits import parse_esn
-from keypulse.gateway.directory.routing.spelling import in_ascii
+from keypulse.gateway.directory.routing.spelling import in_ascii, whole_number
 from keypulse.gateway.directory.routing.street_names import StreetName, street_name, town_name
 from keypulse.gateway.directory.tables.columns import Column, Trap
 from keypulse.gateway.directory.tables.fixed import Layout
@@ -159,6 +159,7 @@ class Block:
     descends: bool = False
     is_point: bool = False
     deletes: bool = False
+    open_ended: bool = False
     reading: Reading | None = None
     row: int = 0
 
@@ -248,6 +249,7 @@ class StreetRows:
                     ends[0] > ends[1],
                 )
             )
+            blocks[-1].open_ended = not (first and last)
         return blocks
 
     def _point(self, shape: bytes | None, *cells: str) -> list[Block]:
@@ -311,12 +313,9 @@ def _sides(text: str) -> tuple[int, ...]:
 
 
 def _house(text: str) -> int:
-    if text.isascii() and text.isdigit() and len(text) < 10:
-        return int(text)
-    whole = re.fullmatch(r"([0-9]{1,3}(?:[,.'\s][0-9]{3})+|0*[0-9]{1,9})(?:[.,]00?)?", in_ascii(text))
-    if not whole:
+    if (house := whole_number(text)) is None:
         raise ValueError(f"{text!r} is not a house number; write digits only")
-    return int(re.sub(r"\D", "", whole[1]))
+    return house
 
 
 @lru_cache(maxsize=256)

@@ -16,7 +16,7 @@ from keypulse.gateway.directory.tables.settings import DataFile
 if TYPE_CHECKING:
     from keypulse.gateway.directory.routing.boundaries import Boundaries
 
-__all__ = ["COLUMNS", "StreetGuide"]
+__all__ = ["COLUMNS", "StreetGuide", "by_points"]
 
 _TOWN_ELEMENTS = ("A3", "PCN", "A4", "A5", "A2")
 _MODIFIERS = ("PRM", "POM", "RDSEC", "RDBR", "RDSUBBR")
@@ -43,6 +43,8 @@ class StreetGuide:
             for block in blocks:
                 block.reading, block.row = reading, row
                 (self.points if block.is_point else self.ranges).append(block)
+                if block.open_ended:
+                    problems.tally(reading, row, "has a range with one end, which holds only that house")
                 if not (block.esn or (block.shape and boundaries)):
                     problems.tally(
                         reading, row, "gives no zone, as it has no ESN and no place on a map of zones"
@@ -60,8 +62,11 @@ class StreetGuide:
 
     def find(self, civic: Mapping[str, str]) -> str | None:
         """The address's ESN. An address with parts missing has one only if all that it could be agree."""
-        esns = {block.esn for block in self.match(civic)[1]}
-        return esns.pop() if len(esns) == 1 else None
+        blocks = self.match(civic)[1]
+        for chosen in by_points(blocks), [block for block in blocks if not block.is_point]:
+            if len(esns := {block.esn for block in chosen}) == 1 and None not in esns:
+                return esns.pop()
+        return None
 
     def match(self, civic: Mapping[str, str]) -> tuple[int | None, list[Block]]:
         """The address's house, and every block that it could be in."""
@@ -82,6 +87,12 @@ class StreetGuide:
         return house, []
 
 
+def by_points(blocks: list[Block]) -> list[Block]:
+    """A point says more than the ranges of its own street, and nothing of another street's."""
+    streets = {block.streets[0] for block in blocks if block.is_point}
+    return [block for block in blocks if block.is_point or streets.isdisjoint(block.streets)]
+
+
 def _holding(
     named: list[Block], street: StreetName, house: int | None, civic: Mapping[str, str]
 ) -> list[Block]:
@@ -93,9 +104,7 @@ def _holding(
         exact = [block for block in blocks if street in block.streets]
         alike = exact or [block for block in blocks if any(map(fits, block.streets))]
         if found := [block for block in alike if block.holds(house)]:
-            # A point says more than the ranges of its own street, and nothing of another street's.
-            streets = {block.streets[0] for block in found if block.is_point}
-            return [block for block in found if block.is_point or streets.isdisjoint(block.streets)]
+            return found
     return []
 
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from keypulse.gateway.directory.routing.digits import parse_esn, ten_digits
 from keypulse.gateway.directory.routing.numbers import LAST
+from keypulse.gateway.directory.routing.spelling import whole_number
 from keypulse.gateway.directory.routing.states import country_of
 from keypulse.gateway.directory.routing.street_rows import COMMUNITY, HOUSE, NAME, OPTIONAL_ESN, STATE
 from keypulse.gateway.directory.routing.tower_rows import position_of
@@ -144,7 +145,7 @@ _SERVICES = [
     (Service.WIRELINE, re.compile("^(RES|BUS|PBX|CNTX|COIN|POTS|WIRELINE|LANDLINE|FIXED)")),
 ]
 _MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
-_DATE = re.compile(rf"(?i)\d{{4}}-\d\d-\d\d.*|\d+/\d+/\d+|\d+-({_MONTH})|({_MONTH})-\d+")
+_MANGLED = re.compile(rf"(?i)[\d.,]+E\+\d+|\d{{4}}-\d\d-\d\d.*|\d+/\d+/\d+|\d+-({_MONTH})|({_MONTH})-\d+")
 _NUMBERED = re.compile(r"([0-9]+(?:-[0-9]+)?[A-Za-z]?)(?: (1/2))? (.+)")
 SEPARATOR = "\x1f"
 
@@ -198,9 +199,9 @@ class Subscriber:
             civic |= {
                 name: text for name, text in zip(("HNO", "HNS", "RD"), whole.groups(), strict=True) if text
             }
-        # A fixed record fills a number with zeros, and a spreadsheet adds a point and drops a ZIP's zero.
-        if plain := re.fullmatch(r"0*([0-9]+)(?:\.0+)?", civic.get("HNO", "")):
-            civic["HNO"] = plain[1]
+        # A fixed record fills a number with zeros, and a spreadsheet punctuates it and drops a ZIP's zero.
+        if (house := whole_number(civic.get("HNO", ""))) is not None:
+            civic["HNO"] = str(house)
         if short := re.fullmatch(r"([0-9]{3,5})(?:\.0+)?", civic.get("PC", "")):
             civic["PC"] = short[1].zfill(5)
         return civic | ({"country": country} if (country := country_of(civic.get("A1", ""))) else {})
@@ -220,9 +221,9 @@ def _update(function: str, npa: str, number: str, main: str, *kept: str) -> Upda
     action, digits = _head(function, npa, number)
     cells, warning = list(kept), None
     for text in (cells[_HOUSE], cells[_HOUSE_SUFFIX]):
-        if text and not text.isdecimal() and _DATE.fullmatch(text):
+        if text and not text.isdecimal() and _MANGLED.fullmatch(text):
             raise ValueError(
-                f"{text!r} is a house number that a spreadsheet has made a date; "
+                f"{text!r} is a house number that a spreadsheet has made a date or rounded; "
                 "format the column as Text, enter it again and save"
             )
     if cells[_ESN] and not (esn := _esn(cells[_ESN])) and cells[_ESN].strip("0"):

@@ -17,6 +17,7 @@ from keypulse.gateway.directory.tables.table import Source
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _GIS_STARTS = (b"SQLite format 3\0", b"\0\0\x27\x0a")
 _SHAPEFILE_ENDINGS = (".shp", ".shx", ".dbf", ".prj")
+_CONVERT = "export a layer as a GeoPackage, and a table as .xlsx or CSV"
 _IN_A_WORKBOOK = {"[Content_Types].xml", "content.xml"}
 
 
@@ -60,5 +61,7 @@ def _textual(text: TextIO, file: DataFile, layouts: Iterable[Layout]) -> Source:
         text.seek(0)
         return GeoJson(text.read().removesuffix("\x1a"), file)
     if start.lower().startswith(("<?xml", "<kml", "<html", "<!doctype")):
-        raise UserError("is XML or a web page; export a layer as a GeoPackage, and a table as .xlsx or CSV")
+        raise UserError(f"is XML or a web page; {_CONVERT}")
+    if start.count("\0") > len(start) / 10:
+        raise UserError(f"is in a format that is not read; {_CONVERT}")
     return next(filter(Fixed.fits, (Fixed(text, layout) for layout in layouts)), None) or Delimited(text)

@@ -71,8 +71,8 @@ def _document(text: str) -> dict[str, Any]:
     try:
         document = json.loads(text, object_hook=_compact)
     except json.JSONDecodeError as error:
-        cut = error.pos >= len(text.rstrip()) - 1 or error.msg.startswith("Unterminated")
-        cause = "was cut short" if cut else error.msg
+        cut = not text[error.pos :].strip(" \n-.") or error.msg.startswith("Unterminated")
+        cause = "it is empty, or was cut short" if cut else error.msg
         raise UserError(f"line {error.lineno}: is not JSON ({cause}); {_EXPORT}") from None
     except (RecursionError, ValueError):
         document = None

@@ -25,9 +25,6 @@ _MARGIN = 3
 """Degrees by which data may lie outside the area that its system was made for."""
 _EXPORT = "export the layer in WGS 84 (EPSG:4326)"
 
-# The accuracy of the transformation that is used gets a warning of ours.
-warnings.filterwarnings("ignore", "Best transformation is not available")
-
 
 def name_of(crs: str | None) -> str:
     if not crs or _IS_WGS84.search(crs):
@@ -126,6 +123,8 @@ def _region(system: "CRS", bounds: NDArray[np.float64]) -> tuple[Any, ...]:
 def _transformer(system: "CRS", region: tuple[Any, ...], warn: Warn) -> "Transformer":
     from pyproj.transformer import AreaOfInterest, TransformerGroup
 
+    # The accuracy of the one that is used gets a warning of ours.
+    warnings.filterwarnings("ignore", "Best transformation is not available")
     group = TransformerGroup(system, "EPSG:4326", always_xy=True, area_of_interest=AreaOfInterest(*region))
     datum = system.datum.name if system.datum else system.name
     better = f"{_EXPORT} with the datum transformation that its maker advises"

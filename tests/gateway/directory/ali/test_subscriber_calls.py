@@ -1,6 +1,5 @@
 """What a subscriber's record does for a call, a transfer and a bid."""
 
-import asyncio
 import json
 import logging
 from dataclasses import replace
@@ -15,6 +14,7 @@ from keypulse.gateway.directory.records.reader import CallFilter, Reader
 from keypulse.gateway.directory.records.schema import call_row
 from keypulse.gateway.lab.position import Phase
 from keypulse.sip.caller import Caller, Location, Service
+from tests.gateway.calls.test_transfer import dial
 from tests.gateway.rig import COUNTY, HOME, rig, virtual
 from tests.sip.content.test_writer import passed_on
 
@@ -150,9 +150,9 @@ async def test_the_screen_says_so_if_the_phone_may_have_moved(site, caller):
 @virtual
 async def test_the_record_goes_with_a_transfer(site, number, method, caveat):
     async with site('transfer.codes."*21" = "sip:fire@127.0.0.1"') as r:
-        position = await r.position(r.call(Caller(callback=number)), Phase.TALKING)
-        position.flash()
-        asyncio.get_running_loop().call_later(1, position.dial, "*21")
+        position = await r.position(person := r.call(Caller(callback=number)), Phase.TALKING)
+        await r.until(lambda: person.answered)
+        await dial(position, "*21")
         (fire,) = await r.until(lambda: r.dialled)
         received = passed_on(fire.setup.caller)
         expected = r.switch.services.router.county.subscribers.find(number)

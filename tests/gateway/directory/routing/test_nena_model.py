@@ -182,6 +182,21 @@ def test_centerlines_under_a_countys_own_names_need_no_parity(tmp_path):
     assert [router.route(at_address(f"HNO={each}")).esn for each in asked] == ["101", "102", None, "103"]
 
 
+def test_a_points_own_esn_comes_first_and_one_with_none_takes_its_ranges(tmp_path):
+    (tmp_path / "ranges").write_text("Street,Low,High,ESN\nOak St,1,99,101\n")
+    (tmp_path / "points").write_text("Add_Number,St_Name,ESN\n5,Oak St,102\n7,Oak St,\n9,N Oak St,103\n")
+    router = load(tmp_path, streets=["ranges", "points"])
+    callers = [at_address(f"HNO={n}|RD=Oak St") for n in (5, 7, 9)]
+    assert [router.route(each).esn for each in callers] == ["102", "101", "101"]
+    assert [router.county.streets.find(each.location.civic) for each in callers] == ["102", "101", "101"]
+
+
+def test_a_side_with_one_end_holds_one_house_and_leaves_a_warning(tmp_path):
+    router = load(tmp_path, streets="FromLeft,ToLeft,FromRight,ToRight,Street,ESN\n,99,2,98,Oak,101\n")
+    assert [router.route(at_address(f"HNO={n}|RD=Oak")).esn for n in (97, 98, 99)] == [None, "101", "101"]
+    assert "line 2: has a range with one end" in warnings_of(router, tmp_path)
+
+
 def test_roads_with_no_prj_still_give_their_esns(tmp_path):
     path = layer(tmp_path / "a.shp", [road(EASTWARD, "Oak", (1, 99), (2, 98), ESN_L="101")])
     path.with_suffix(".prj").unlink()

@@ -29,6 +29,15 @@ def test_the_usual_headings(tmp_path, table):
     assert (record.name, record.civic) == ("Kestrel Bakery", KESTREL)
 
 
+@pytest.mark.parametrize(
+    ("cell", "house"),
+    [('"2,140"', "2140"), ("2 140", "2140"), ("02140", "2140"), ("12-14", "12-14"), ("12A", "12A")],
+)
+def test_a_house_number_is_freed_of_a_spreadsheets_punctuation_and_of_nothing_else(tmp_path, cell, house):
+    (record,) = load(tmp_path, subscribers=f"TN,House,Street\n9195550100,{cell},Oak").county.subscribers
+    assert record.civic["HNO"] == house
+
+
 def test_a_street_that_starts_with_a_number_keeps_it_where_houses_have_a_column(tmp_path):
     assert streets(load(tmp_path, subscribers="TN,House,Street\n9195550100,,8 Mile Rd\n")) == {
         "00": "8 Mile Rd"

@@ -48,6 +48,7 @@ def test_every_form_reads_like_the_clean_file(tmp_path, form):
         ("9195550100,101\n", "has no header"),
         ("", "has no header"),
         (b"PK\x03\x04\x14\x00", "is a workbook"),
+        (b"fgb\x03fgb" + bytes(50), "is in a format that is not read"),
     ],
 )
 def test_a_bad_file_is_refused_with_its_line_and_cause(tmp_path, content, message):
