@@ -3,9 +3,11 @@ import pytest
 from keypulse.gateway.directory.routing.audit import audit
 from keypulse.gateway.lab.demo import CALLER, USUAL_PORTS, demo_config, mapped_settings
 from keypulse.gateway.service import config
-from keypulse.sip.caller import Caller
+from keypulse.sip.caller import Caller, Location
 from keypulse.sip.content import read_caller, read_document, read_file
 from tests import ROOT
+from tests.gateway.rig import configure
+from tests.manual import DOCS, example
 
 COUNTY = ROOT / "deploy" / "county"
 
@@ -27,6 +29,13 @@ def test_the_demo_has_the_same_map(router, tmp_path):
     demo = demo_config(tmp_path, USUAL_PORTS, mapped_settings()).load_router()
     assert demo.boundaries() == router.boundaries()
     assert (demo.route(CALLER).rule, demo.route(CALLER).esn) == ("position", "101")
+
+
+def test_the_tutorials_calls_go_where_it_says():
+    router = configure(example(DOCS / "county.md", "keypulse.toml"), folder=COUNTY).load_router()
+    callers = [("9195550165", None), ("9195550199", Location(lat=35.8, lon=-78.5)), ("9195550199", None)]
+    routes = [router.route(Caller(callback=number, location=place)) for number, place in callers]
+    assert [(str(each.destination), each.esn) for each in routes] == [("city", "201"), ("county", "102"), ("county", None)]
 
 
 def test_a_tower_on_the_border_serves_both_sides(router):

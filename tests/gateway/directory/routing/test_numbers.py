@@ -26,6 +26,12 @@ def test_the_narrowest_range_wins_in_any_order(tmp_path_factory, picks):
         assert esn_of_number(router, f"91955501{n:02}") == (holding[0][1] if holding else None)
 
 
+def test_an_esn_may_have_letters(tmp_path):
+    rows = "9195550100,,a12\n9195550101,,0WL01\n9195550102,,ZZZZZ\n"
+    router = load(tmp_path, {"zones": {"A12": {}, "wl01": {}, "zzzzz": {}}}, numbers=HEADER + rows)
+    assert [esn_of_number(router, f"919555010{n}") for n in range(3)] == ["A12", "WL01", "ZZZZZ"]
+
+
 def test_a_repeated_row_is_harmless(tmp_path):
     assert esn_of_number(load(tmp_path, numbers=HEADER + "9195550100,,101\n" * 2), "9195550100") == "101"
 
