@@ -18,6 +18,10 @@ class UserError(Exception):
     """Something the user can put right. The message names the place and the fix, and needs no traceback."""
 
 
+class UnsetError(ValueError):
+    """Data needs a setting that is not there. That is said once, however many rows need it."""
+
+
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, validate_default=True, allow_inf_nan=False)
 

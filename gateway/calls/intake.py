@@ -13,17 +13,16 @@ from keypulse.sip.content.ranking import located, rank
 
 
 def complete(caller: Caller, source: SourceDefaults, router: Router, domain: str) -> Caller:
-    """The caller, with NENA identifiers its line's record and its source's defaults for what it left out."""
+    """The caller, with NENA identifiers its source's defaults for what it left out, and its line's record."""
     caller = without_failure_numbers(caller)
     from_tower = router.sector(caller.key or caller.callback or "") is not None
-    caller = replace(caller, service=caller.service or (Service.WIRELESS if from_tower else source.service))
-    caller = with_record(caller, router.county.subscribers)
     caller = replace(
         caller,
+        service=caller.service or (Service.WIRELESS if from_tower else source.service),
         class_of_service=caller.class_of_service or source.class_of_service,
         carrier=caller.carrier or source.carrier,
     )
-    return with_identifiers(caller, domain)
+    return with_identifiers(with_record(caller, router.county.subscribers), domain)
 
 
 def presentable(caller: Caller, called: str | None) -> Caller:

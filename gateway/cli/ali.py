@@ -17,7 +17,7 @@ from keypulse.gateway.directory.ali.fixed import FixedRecords
 from keypulse.gateway.directory.ali.listing import ANI_FAILURE, Listing
 from keypulse.gateway.directory.routing.county import County
 from keypulse.gateway.directory.routing.digits import ten_digits
-from keypulse.gateway.directory.routing.subscriber_rows import Subscriber
+from keypulse.gateway.directory.routing.subscriber import Subscriber
 from keypulse.gateway.service.config import load_config
 
 Field = tuple[str, str, str]

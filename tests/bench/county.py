@@ -143,7 +143,9 @@ def loaded(key, write, count):
 def rows():
     """In each row, ours is the larger size and the peer is a county's."""
     for name, (key, write, count) in DATA.items():
-        small, large = loaded(key, write, count), loaded(key, write, 10 * count)
+        # The host's speed drifts, so a county's figure is the mean of a run on each side of the long one.
+        before, large, after = (loaded(key, write, count * times) for times in (1, 10, 1))
+        small = {figure: (before[figure] + after[figure]) / 2 for figure in before}
         what = f"{name}, {10 * count:,} beside {count:,}"
         yield row(f"{what}: load", "s", large["seconds"], small["seconds"], times=10)
         yield row(f"{what}: memory held", "MB", large["held"], small["held"], times=10)

@@ -9,7 +9,7 @@ from keypulse.gateway.directory.routing.route import Route, Zoning
 from keypulse.gateway.directory.routing.router import Router
 from keypulse.gateway.directory.routing.rules import zoning_of
 from keypulse.gateway.directory.routing.settings import SourceDefaults
-from keypulse.gateway.directory.routing.subscriber_rows import Subscriber
+from keypulse.gateway.directory.routing.subscriber import Subscriber
 from keypulse.sip.caller import Caller
 
 _ANONYMOUS = "0000"

@@ -7,12 +7,12 @@ from contextlib import suppress
 from urllib.parse import unquote
 
 from keypulse.gateway.base.destination import Destination, ToSip, parse_destination
+from keypulse.gateway.directory.routing.blocks import Block
 from keypulse.gateway.directory.routing.boundaries import Boundaries, Provider
 from keypulse.gateway.directory.routing.digits import dialled_form
 from keypulse.gateway.directory.routing.route import Agency, Zoning
 from keypulse.gateway.directory.routing.settings import RoutingSettings
 from keypulse.gateway.directory.routing.shapes import houses_on
-from keypulse.gateway.directory.routing.street_rows import Block
 from keypulse.gateway.directory.tables.problems import Problems
 
 _MOST_PLACED = 64

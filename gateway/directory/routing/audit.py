@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from keypulse.gateway.directory.routing.county import County
 from keypulse.gateway.directory.routing.keys import by_exchange
-from keypulse.gateway.directory.routing.subscriber_rows import Subscriber
+from keypulse.gateway.directory.routing.subscriber import Subscriber
 from keypulse.gateway.directory.tables.problems import Fault
 from keypulse.sip.caller import Service
 
@@ -13,7 +13,10 @@ _ADDRESS = ("HNO", "PRM", "PRD", "STP", "STPS", "RD", "STS", "POD", "POM", "A3",
 
 
 def audit(county: County) -> Iterator[Fault]:
+    """What could not be read would pass for gaps and missing streets, so then it gives only the conflicts."""
     yield from county.problems.conflicts
+    if county.problems.incomplete:
+        return
     if county.boundaries:
         from keypulse.gateway.directory.routing import survey  # Only now is GEOS needed.
 

@@ -12,7 +12,7 @@ from shapely.geometry.base import BaseGeometry
 
 from keypulse.gateway.directory.routing.digits import parse_esn
 from keypulse.gateway.directory.routing.shapes import Areas, area_of, circle
-from keypulse.gateway.directory.routing.street_rows import ESN, HOUSE, OPTIONAL_ESN
+from keypulse.gateway.directory.routing.street_columns import ESN, HOUSE, OPTIONAL_ESN
 from keypulse.gateway.directory.tables.columns import Column, Trap
 from keypulse.gateway.directory.tables.kinds import Kind
 from keypulse.gateway.directory.tables.problems import Problems, Reading
@@ -110,15 +110,15 @@ class Boundaries:
         self._known_esn, self._problems = known_esn, problems
         self._zones: list[tuple[str, BaseGeometry]] = []
         self._services = defaultdict[str, list[tuple[Provider, BaseGeometry]]](list)
-        self._unzoned: list[str] = []
+        self._unzoned: list[tuple[str, ValueError]] = []
         for reading, number, feature in read_tables(paths, _KINDS, problems):
             try:
                 self._add(reading, number, feature)
             except ValueError as error:
                 problems.error(f"{reading.at(number)}: {error}")
         # A zone's purpose is to give a destination, and so does a PSAP's polygon.
-        for message in self._unzoned if "psap" not in self._services else ():
-            problems.error(message)
+        for unzoned in self._unzoned if "psap" not in self._services else ():
+            problems.reject(*unzoned)
         if self.limits and not (self._zones or self._services):
             problems.error("routing.files.boundaries: has no polygons with a column ESN or ServiceURI")
         self.zones = Areas(self._zones)
@@ -162,7 +162,7 @@ class Boundaries:
         elif feature.esn:
             self._add_zone(feature.esn, feature.labels, shape)
             if error := self._lack_of_zone(feature.esn):
-                self._unzoned.append(f"{reading.at(number)}: {error}")
+                self._unzoned.append((reading.at(number), error))
         else:
             self.limits.append(shape)
 

@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from keypulse.gateway.directory.routing.blocks import Block
 from keypulse.gateway.directory.routing.numbers import NumberTable
 from keypulse.gateway.directory.routing.route import Agency, Zoning
 from keypulse.gateway.directory.routing.settings import RoutingSettings
-from keypulse.gateway.directory.routing.street_rows import Block
 from keypulse.gateway.directory.routing.streets import StreetGuide, by_points
 from keypulse.gateway.directory.routing.subscribers import Subscribers
 from keypulse.gateway.directory.routing.towers import read_towers

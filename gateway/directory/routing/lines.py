@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from keypulse.gateway.directory.routing.keys import by_exchange
-from keypulse.gateway.directory.routing.subscriber_rows import Subscriber
+from keypulse.gateway.directory.routing.subscriber import Subscriber
 from keypulse.gateway.directory.routing.subscribers import Subscribers
 from keypulse.sip.caller import Caller, Location, Origin, Service
 from keypulse.sip.content.identity import elins_in
@@ -13,13 +13,9 @@ from keypulse.sip.content.ranking import Standing, apart, located, rank, split, 
 _INDOORS = ("FLR", "UNIT", "ROOM", "SEAT")
 
 
-def is_wireless(caller: Caller) -> bool:
-    return caller.service is Service.WIRELESS or caller.class_of_service in ("WRLS", "WPH1", "WPH2", "MOBL")
-
-
 def line_of(caller: Caller, subscribers: Subscribers) -> Subscriber | None:
     """A PBX's ELIN may come as the key. A mobile's record may be from before its number was ported."""
-    if is_wireless(caller):
+    if _is_wireless(caller):
         return None
     elin, own = (
         subscribers.find(None if by_exchange(each or "") else each) for each in (caller.key, caller.callback)
@@ -42,6 +38,15 @@ def needs_record(caller: Caller) -> bool:
     return standing(_without_elin(located(caller))) <= Standing.RECORD
 
 
+def lacks_record(caller: Caller, subscribers: Subscribers) -> bool:
+    """Whether its number is one that the table should have, and has not."""
+    number = caller.callback or ""
+    keyed = by_exchange(number) or (caller.key and caller.service is not Service.WIRELINE)
+    if not (subscribers and number) or keyed or _is_wireless(caller) or number.startswith("911"):
+        return False
+    return not (subscribers.find(number) or line_of(caller, subscribers))
+
+
 def with_record(caller: Caller, subscribers: Subscribers) -> Caller:
     """The caller, at its line's address if it has no place of its own."""
     if not (subscribers and needs_record(caller) and (record := line_of(caller, subscribers))):
@@ -50,14 +55,17 @@ def with_record(caller: Caller, subscribers: Subscribers) -> Caller:
     if standing(location) >= standing(own) and standing(location) > Standing.NOWHERE:
         location = _beside(location, split(own)[1])
         caller = replace(caller, location=location, fallback=rank(own, caller.fallback)[0])
-    if caller.service in (None, record.service) and (
-        record.may_move or origin_of(location) is Origin.SUBSCRIBER
-    ):
-        stated = caller.class_of_service or record.class_of_service
+    vouched = record.may_move or origin_of(location) is Origin.SUBSCRIBER
+    if vouched and caller.service in (None, record.service):
+        stated = record.class_of_service or caller.class_of_service
         caller = replace(caller, service=record.service, class_of_service=stated)
     return replace(
-        caller, name=record.name or caller.name, carrier=caller.carrier or record.cells.get("carrier")
+        caller, name=record.name or caller.name, carrier=record.cells.get("carrier", caller.carrier)
     )
+
+
+def _is_wireless(caller: Caller) -> bool:
+    return caller.service is Service.WIRELESS or caller.class_of_service in ("WRLS", "WPH1", "WPH2", "MOBL")
 
 
 def _is_fixed(caller: Caller, record: Subscriber) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 
 from keypulse.gateway.base.settings import NumberRange
 from keypulse.gateway.directory.routing.digits import parse_esn, ten_digits
-from keypulse.gateway.directory.routing.street_rows import ESN
+from keypulse.gateway.directory.routing.street_columns import ESN
 from keypulse.gateway.directory.tables.columns import Column, plain
 from keypulse.gateway.directory.tables.kinds import Kind
 from keypulse.gateway.directory.tables.problems import Problems, Reading

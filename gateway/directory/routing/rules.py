@@ -5,10 +5,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from keypulse.gateway.directory.routing.county import County
-from keypulse.gateway.directory.routing.keys import by_exchange
-from keypulse.gateway.directory.routing.lines import is_wireless, line_of, needs_record, shell_of
+from keypulse.gateway.directory.routing.lines import lacks_record, line_of, needs_record, shell_of
 from keypulse.gateway.directory.routing.route import NO_RECORD, Sector, Zoning
-from keypulse.gateway.directory.routing.subscriber_rows import Subscriber
+from keypulse.gateway.directory.routing.subscriber import Subscriber
 from keypulse.gateway.directory.routing.towers import served_point
 from keypulse.sip.caller import Caller, Location, Origin, Service
 from keypulse.sip.content.methods import origin_of
@@ -45,13 +44,8 @@ class Placing:
         mobile = any(origin_of(place) in _MOBILE for _, place in self._places)
         fixed = service is Service.WIRELINE or (service is None and not key and not mobile)
         line, unplaced = line_of(caller, county.subscribers), needs_record(caller)
-        if (
-            county.subscribers
-            and unplaced
-            and number
-            and not (line or is_wireless(caller) or by_exchange(number))
-        ):
-            self.warnings += [] if county.subscribers.find(number) else [NO_RECORD + number]
+        if unplaced and lacks_record(caller, county.subscribers):
+            self.warnings.append(NO_RECORD + number)
 
         yield f"key {key}", Zoning(county.numbers.find(key))
         if line and unplaced:

@@ -7,7 +7,7 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, BeforeValidator, PlainValidator, model_validator
 
 from keypulse.gateway.base.destination import Destination, parse_destination
-from keypulse.gateway.base.settings import DestinationField, EscoField, Section
+from keypulse.gateway.base.settings import DestinationField, EscoField, Section, UnsetError
 from keypulse.gateway.directory.routing.digits import dialled_form, parse_esn
 from keypulse.gateway.directory.tables.settings import Files
 from keypulse.sip.caller import Service
@@ -127,7 +127,7 @@ class RoutingSettings(Section):
     def known_esn(self, value: object) -> str:
         """The ESN in its one spelling. Raises ValueError unless it has a zone."""
         if (esn := parse_esn(value)) not in self.zones:
-            raise ValueError(f"ESN {esn} has no zone; correct it, or add [routing.zones.{esn}]")
+            raise UnsetError(f"ESN {esn} has no zone; correct it, or add [routing.zones.{esn}]")
         return esn
 
     def number(self, dialled: str) -> Destination | None:

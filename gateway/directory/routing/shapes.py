@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from shapely.errors import GEOSException
 from shapely.geometry.base import BaseGeometry
 
-from keypulse.gateway.directory.routing.street_rows import Block
+from keypulse.gateway.directory.routing.blocks import Block
 
 T = TypeVar("T")
 

@@ -6,9 +6,11 @@ from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from keypulse.gateway.directory.routing.blocks import Block, prefix_of, state_of
 from keypulse.gateway.directory.routing.spelling import house_number
+from keypulse.gateway.directory.routing.street_columns import COLUMNS
 from keypulse.gateway.directory.routing.street_names import StreetName, street_name, town_name
-from keypulse.gateway.directory.routing.street_rows import COLUMNS, Block, StreetRows, prefix_of, state_of
+from keypulse.gateway.directory.routing.street_rows import StreetRows
 from keypulse.gateway.directory.tables.problems import Problems
 from keypulse.gateway.directory.tables.reader import read_tables
 from keypulse.gateway.directory.tables.settings import DataFile
@@ -53,8 +55,10 @@ class StreetGuide:
         self._by_name: dict[tuple[str, str, int | None], list[Block]] = defaultdict(list)
         """By house prefix, street and, for a point, house."""
         for block in chain(self.ranges, self.points):
-            for name in {street.name for street in block.streets}:
-                self._by_name[block.house_prefix, name, block.low if block.is_point else None].append(block)
+            for name in {street.name for street in block.road.streets}:
+                self._by_name[block.road.house_prefix, name, block.low if block.is_point else None].append(
+                    block
+                )
         _leave_out_conflicts(self.ranges, problems)
 
     def __len__(self) -> int:
@@ -89,8 +93,8 @@ class StreetGuide:
 
 def by_points(blocks: list[Block]) -> list[Block]:
     """A point says more than the ranges of its own street, and nothing of another street's."""
-    streets = {block.streets[0] for block in blocks if block.is_point}
-    return [block for block in blocks if block.is_point or streets.isdisjoint(block.streets)]
+    streets = {block.road.streets[0] for block in blocks if block.is_point}
+    return [block for block in blocks if block.is_point or streets.isdisjoint(block.road.streets)]
 
 
 def _holding(
@@ -99,10 +103,10 @@ def _holding(
     # A modifier makes it another street, so a row may not leave out what could be one.
     fits = street.is_short_for if any(map(civic.get, _MODIFIERS)) else street.could_be
     if state := state_of(civic.get("A1", "")):
-        named = [block for block in named if block.state in ("", state)]
+        named = [block for block in named if block.road.state in ("", state)]
     for blocks in _by_town(named, [town_name(civic[each]) for each in _TOWN_ELEMENTS if civic.get(each)]):
-        exact = [block for block in blocks if street in block.streets]
-        alike = exact or [block for block in blocks if any(map(fits, block.streets))]
+        exact = [block for block in blocks if street in block.road.streets]
+        alike = exact or [block for block in blocks if any(map(fits, block.road.streets))]
         if found := [block for block in alike if block.holds(house)]:
             return found
     return []
@@ -112,9 +116,9 @@ def _by_town(blocks: list[Block], towns: list[str]) -> Iterator[list[Block]]:
     if not towns:
         yield blocks
     for town in towns:
-        yield [block for block in blocks if block.towns[0] == town]
-        yield [block for block in blocks if town in block.towns[1:]]
-    yield [block for block in blocks if not block.towns[0]]
+        yield [block for block in blocks if block.road.towns[0] == town]
+        yield [block for block in blocks if town in block.road.towns[1:]]
+    yield [block for block in blocks if not block.road.towns[0]]
 
 
 def _after_deletions(blocks: list[Block], problems: Problems) -> list[Block]:
@@ -123,7 +127,7 @@ def _after_deletions(blocks: list[Block], problems: Problems) -> list[Block]:
         return blocks
     kept: dict[object, list[Block]] = defaultdict(list)
     for block in blocks:
-        key = block.streets[0], block.towns[0], block.state, block.low, block.high, block.sides, block.esn
+        key = block.road.identity, block.low, block.high, block.sides, block.esn
         if not block.deletes:
             kept[key].append(block)
         elif not kept.pop(key, None) and block.reading:
@@ -135,7 +139,7 @@ def _leave_out_conflicts(blocks: list[Block], problems: Problems) -> None:
     """They stay in the guide with no zone, so that their houses do not fall to a vaguer row."""
     stretches: dict[object, list[Block]] = defaultdict(list)
     for block in (block for block in blocks if block.esn):
-        stretches[block.house_prefix, block.streets[0], block.towns[0], block.state].append(block)
+        stretches[block.road.identity].append(block)
     pairs = dict.fromkeys(
         pair for stretch in stretches.values() for side in (0, 1) for pair in _overlaps(stretch, side)
     )

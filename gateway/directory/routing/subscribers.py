@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from keypulse.gateway.directory.routing import subscriber_rows as rows
-from keypulse.gateway.directory.routing.subscriber_rows import KEPT, KINDS, SEPARATOR, Subscriber
+from keypulse.gateway.directory.routing.subscriber import Subscriber
+from keypulse.gateway.directory.routing.subscriber_rows import KEPT, KINDS, SEPARATOR
 from keypulse.gateway.directory.tables.problems import Problems, Reading
 from keypulse.gateway.directory.tables.reader import read_tables
 from keypulse.gateway.directory.tables.settings import DataFile

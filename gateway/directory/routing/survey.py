@@ -8,9 +8,9 @@ from typing import Any
 import shapely
 from shapely.geometry.base import BaseGeometry
 
+from keypulse.gateway.directory.routing.blocks import Block
 from keypulse.gateway.directory.routing.boundaries import Boundaries
 from keypulse.gateway.directory.routing.shapes import METRES_A_DEGREE, Areas, houses_on, solid
-from keypulse.gateway.directory.routing.street_rows import Block
 from keypulse.gateway.directory.routing.streets import StreetGuide
 from keypulse.gateway.directory.tables.problems import Fault
 

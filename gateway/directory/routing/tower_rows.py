@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from keypulse.gateway.directory.routing.digits import ten_digits
 from keypulse.gateway.directory.routing.route import COMPASS, Sector
-from keypulse.gateway.directory.routing.street_rows import OPTIONAL_ESN
+from keypulse.gateway.directory.routing.street_columns import OPTIONAL_ESN
 from keypulse.gateway.directory.tables.columns import Column, Trap
 from keypulse.gateway.directory.tables.kinds import Kind
 
@@ -86,7 +86,7 @@ def tower_kinds(known_esn: Callable[[str], str]) -> list[Kind[TowerRow]]:
     shaped = [replace(each, required=each.name == "PANIList") for each in COLUMNS]
     listed, drawn = partial(_tower, known_esn, None), partial(_tower, known_esn)
     return [
-        Kind("towers", COLUMNS, listed, traps=_TRAPS, avoids="polygons"),
+        Kind("towers", COLUMNS, listed, traps=_TRAPS),
         Kind("towers", shaped, drawn, "points", needs_shape=True, traps=_TRAPS),
         Kind("sector coverage", shaped, drawn, "polygons", needs_shape=True, traps=_TRAPS),
     ]

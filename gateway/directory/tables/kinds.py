@@ -35,8 +35,7 @@ class Kind(Generic[T_co]):
     several: bool = False
     """A file may have many layers of it. Otherwise a second is a doubt for the user to settle."""
     unless: str = ""
-    avoids: Shape | None = None
-    """A table with any of those headings, or of this shape, is of this kind only for want of another."""
+    """A table with any of these headings, or with another shape, is of this kind only for want of another."""
     named: str = ""
     """A pattern that its layer's name must have in it."""
 
@@ -57,7 +56,7 @@ class Choice(NamedTuple):
     @property
     def seems_another(self) -> bool:
         marked = not set(self.kind.unless.split()).isdisjoint(map(plain, self.table.headings))
-        return marked or (self.kind.avoids is not None and self.table.shape == self.kind.avoids)
+        return marked or self.table.shape not in (None, self.kind.shape)
 
     @property
     def fits(self) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from keypulse.gateway.base.settings import UserError
+from keypulse.gateway.base.settings import UnsetError, UserError
 from keypulse.gateway.directory.tables.table import Table
 
 SHOWN = 20
@@ -51,6 +51,7 @@ class Problems:
         self._leave_out_conflicts = leave_out_conflicts
         self._errors: list[str] = []
         self._count = 0
+        self._unset: dict[str, str] = {}
         self._firsts: dict[tuple[Reading, str], tuple[int, str]] = {}
         self._tallies = Counter[tuple[Reading, str]]()
 
@@ -58,6 +59,17 @@ class Problems:
         self._count += 1
         if self._count <= SHOWN:
             self._errors.append(message)
+
+    def reject(self, place: str, error: ValueError) -> None:
+        if isinstance(error, UnsetError):
+            self._unset.setdefault(str(error), place)
+        else:
+            self.error(f"{place}: {error}")
+
+    @property
+    def incomplete(self) -> bool:
+        """Some rows or files could not be read."""
+        return bool(self._count or self._unset)
 
     def conflict(self, message: str, shape: bytes | None = None) -> None:
         """Rows that cannot all be true. Whoever reports them leaves them out."""
@@ -77,6 +89,7 @@ class Problems:
 
     def raise_any(self) -> None:
         lines = self._errors + ([f"and {self._count - SHOWN:,} more"] if self._count > SHOWN else [])
+        lines += [f"{place}: {message}" for message, place in self._unset.items()]
         if self.conflicts and not self._leave_out_conflicts:
             lines += [each.text for each in self.conflicts]
             lines.append("correct these rows, or set routing.leave_out_conflicts = true to load without them")

@@ -127,7 +127,7 @@ class _TableReader:
         if isinstance(error, UnusableError):
             self._problems.tally(self._reading, number, str(error))
         else:
-            self._problems.error(f"{self._reading.at(number)}: {error}")
+            self._problems.reject(self._reading.at(number), error)
 
     def _in_force(self, number: int, cells: Sequence[str]) -> bool:
         taken, warning = self._dates.verdict(cells)

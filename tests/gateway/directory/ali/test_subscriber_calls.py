@@ -126,6 +126,14 @@ async def test_a_wireless_caller_is_never_placed_by_a_record_and_only_a_keys_rou
         assert [r.record(person)[name] for name in ("esn", "name", "warnings")] == [esn, None, []]
 
 
+@pytest.mark.parametrize("setting", ["service = 'wireless'", "class_of_service = 'WPH1'"])
+@virtual
+async def test_nor_is_a_caller_from_a_wireless_source(site, setting):
+    async with site(f"sources.other.{setting}") as r:
+        person = r.call(Caller(callback=BAKERY), source="other")
+        assert "KESTREL" not in (await r.position(person)).screen
+
+
 @pytest.mark.parametrize(
     "caller",
     [
@@ -181,6 +189,7 @@ async def test_calls_that_found_no_record_can_be_listed(site):
         for caller in Caller(callback=UNKNOWN), Caller(callback=BAKERY, name="no subscriber record for me"):
             r.call(caller)
         r.call(Caller(callback="9195550198", location=HOME))
+        r.call(Caller(callback="9195550197", key="9192110999"))
         reader = Reader(None, {"calls": {call: call_row(record) for call, record in r.records.items()}})
         assert [each["callback"] for each in reader.calls(CallFilter(no_record=True))] == [UNKNOWN]
 

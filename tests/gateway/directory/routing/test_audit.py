@@ -204,6 +204,13 @@ def test_gdal_opens_the_faults_even_of_a_county_that_is_refused(faulty, name):
     assert counts == [6, 3 if name.endswith("gpkg") else 0, 1, 1]
 
 
+def test_a_file_that_cannot_be_read_does_not_pass_for_missing_streets(faulty):
+    (faulty / "zones.geojson").write_text("{")
+    output, error = check(faulty)
+    assert "zones.geojson: line 1: is not JSON" in str(error)
+    assert "faults in the data: conflict 2; " in output
+
+
 def test_the_faults_never_replace_a_data_file(faulty):
     assert "is one of the data files" in str(check(faulty, "--faults", faulty / "zones.geojson")[1])
     assert len(json.loads((faulty / "zones.geojson").read_text())["features"]) == 2

@@ -35,7 +35,11 @@ def test_the_tutorials_calls_go_where_it_says():
     router = configure(example(DOCS / "county.md", "keypulse.toml"), folder=COUNTY).load_router()
     callers = [("9195550165", None), ("9195550199", Location(lat=35.8, lon=-78.5)), ("9195550199", None)]
     routes = [router.route(Caller(callback=number, location=place)) for number, place in callers]
-    assert [(str(each.destination), each.esn) for each in routes] == [("city", "201"), ("county", "102"), ("county", None)]
+    assert [(str(each.destination), each.esn) for each in routes] == [
+        ("city", "201"),
+        ("county", "102"),
+        ("county", None),
+    ]
 
 
 def test_a_tower_on_the_border_serves_both_sides(router):

@@ -54,6 +54,7 @@ def database(tmp_path_factory):
             road(NORTHWARD, "Grid", (1, 99), (1, 99), AdNumPre_L="W6N", AdNumPre_R="E2N"),
             road(NORTHWARD, None, (0, 0), (0, 0)),
         ],
+        "SiteStructureAddressPolygon": [(WEST, {"Add_Number": 7, "St_Name": "Border", "ESN": "109"})],
         "SiteStructureAddressPoint": [
             (shapely.Point(-78.59, 35.7), {"Add_Number": 7, "St_Name": "Border", "St_PosTyp": "Road"}),
             (shapely.Point(-78.7, 35.7), {"Add_Number": 5, "St_Name": "Private", "St_PosTyp": "Lane"}),
@@ -177,7 +178,7 @@ def test_a_zones_polygons_name_its_agencies_where_they_agree(tmp_path):
 
 def test_centerlines_under_a_countys_own_names_need_no_parity(tmp_path):
     header = "l_f_add,l_t_add,r_f_add,r_t_add,name,type,esn_l,esn_r,city\n"
-    router = load(tmp_path, streets=header + "99,1,2,98,Oak,St,101,102,Larkfield\n1,98,0,0,Elm,St,103,,\n")
+    router = load(tmp_path, streets=header + "99,1,2,98,Oak,St,101,102,Larkfield\n1,98,-1,-1,Elm,St,103,,\n")
     asked = ["5|RD=Oak", "6|RD=Oak|A3=Larkfield", "6|RD=Oak|A3=Millpond", "6|RD=Elm"]
     assert [router.route(at_address(f"HNO={each}")).esn for each in asked] == ["101", "102", None, "103"]
 

@@ -55,6 +55,7 @@ def test_a_towers_own_esn_comes_before_the_map(tmp_path):
 
 def test_nenas_cell_sector_points(tmp_path):
     fields = {"Site_ID": "T1", "ESRD_ESRK": "9192110111", "CSctr_Ornt": "SE", "ESRK_Last": None}
+    fields |= {"Longitude": None, "Latitude": None}
     router = load(tmp_path, towers=layer(tmp_path / "a.shp", [(shapely.Point(-78.7, 35.8), fields)]))
     sector = router.sector("9192110111")
     assert (sector.lat, sector.lon, sector.azimuth) == (pytest.approx(35.8), pytest.approx(-78.7), 135)

@@ -59,12 +59,19 @@ def test_a_bad_file_is_refused_with_its_line_and_cause(tmp_path, content, messag
 
 def test_one_load_reports_every_file_up_to_a_cap(tmp_path):
     lines = refusal(
-        tmp_path, numbers="Number,ESN\nx,101\n", streets="Street,Low,High,ESN\n" + "A,1,2,999\n" * 30
+        tmp_path, numbers="Number,ESN\nx,101\n", streets="Street,Low,High,ESN\n" + "A,1,x,101\n" * 30
     )
     first, second, *_, last = lines.splitlines()
     assert first.startswith("numbers: line 2:")
-    assert second == "streets: line 2: ESN 999 has no zone; correct it, or add [routing.zones.999]"
+    assert second == "streets: line 2: 'x' is not a house number; write digits only"
     assert last == "and 11 more"
+
+
+def test_every_esn_with_no_zone_is_named_once(tmp_path):
+    rows = "".join(f"A{n},1,2,{900 + n // 2}\n" for n in range(60))
+    lines = refusal(tmp_path, streets="Street,Low,High,ESN\n" + rows).splitlines()
+    assert len(lines) == 30
+    assert lines[1] == "streets: line 4: ESN 901 has no zone; correct it, or add [routing.zones.901]"
 
 
 def test_an_export_with_no_rows_leaves_a_warning(tmp_path, caplog):

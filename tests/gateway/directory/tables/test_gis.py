@@ -55,7 +55,8 @@ def test_a_shapefile_zipped_in_a_folder_or_named_by_another_of_its_parts(tmp_pat
         archive.writestr("__MACOSX/export/._ZONES.SHP", "")
         for part in shapefile.parent.iterdir():
             archive.write(part, f"export/{part.name.upper()}")
-    for path in tmp_path / "download", shapefile.parent, shapefile.with_suffix(".dbf"):
+    flat = shutil.make_archive(tmp_path / "flat", "zip", shapefile.parent)
+    for path in tmp_path / "download", [flat], shapefile.parent, shapefile.with_suffix(".dbf"):
         assert border(load(tmp_path, boundaries=path)) == ["101", "102"]
 
 
