@@ -2,11 +2,13 @@
 
 import asyncio
 import itertools
+import sys
 
 import numpy as np
 import pytest
 
 from keypulse.gateway.lab.changes import Changes
+from tests.e2e import winker
 from tests.e2e.live import live
 from tests.interop import spandsp
 from tests.peers import needs_pjsua2
@@ -27,27 +29,34 @@ MILLISECONDS = {"KP": (115, 125), "ST": (55, 65), "STP": (55, 65), "digit": (53,
 ZERO_DBM0 = 32124 / 10 ** (3.17 / 20)
 
 
-class ChannelBank(asyncio.DatagramProtocol):
-    """Winks at each seizure, and keeps the audio of each seized channel."""
+class ChannelBank:
+    """Keeps the audio of each seized channel."""
 
-    def __init__(self):
-        self.frames, self.changes = [[] for _ in range(24)], Changes()
+    def __init__(self, port):
+        self.port, self.frames, self.changes = port, [[] for _ in range(24)], Changes()
 
-    def connection_made(self, transport):
-        self.transport = transport
-
-    def datagram_received(self, frame, address):
-        words = [0] * 6
-        for channel, heard in enumerate(self.frames):
-            word, shift = channel // 4, channel % 4 * 4
-            if int.from_bytes(frame[6 + 2 * word : 8 + 2 * word]) >> shift & 8:
-                heard.append(frame[18 + 80 * channel :][:80])
-                words[word] |= (15 << shift) * (10 <= len(heard) < 35)
-        self.transport.sendto(frame[:6] + np.array(words, ">u2").tobytes() + b"\xff" * 1920, address)
-        self.changes.notify()
+    async def listen(self, stream):
+        while True:
+            frame = await stream.readexactly(winker.FRAME)
+            for channel in winker.seized(frame):
+                self.frames[channel].append(frame[18 + 80 * channel :][:80])
+            self.changes.notify()
 
     def audio(self, channel):
         return spandsp.decode(np.frombuffer(b"".join(self.frames[channel - 1]), np.uint8))
+
+
+@pytest.fixture
+async def bank():
+    process = await asyncio.create_subprocess_exec(
+        sys.executable, winker.__file__, stdout=asyncio.subprocess.PIPE
+    )
+    bank = ChannelBank(int(await process.stdout.readline()))
+    listening = asyncio.create_task(bank.listen(process.stdout))
+    yield bank
+    listening.cancel()
+    process.kill()
+    await process.wait()
 
 
 def bursts(pcm):
@@ -65,10 +74,8 @@ def two_peaks(pcm):
 
 
 @pytest.mark.parametrize("timing", ["standard", "fast"])
-async def test_spandsp_reads_every_format_and_each_tone_is_inside_its_window(tmp_path, timing):
-    transport, bank = await asyncio.get_running_loop().create_datagram_endpoint(ChannelBank, ("127.0.0.1", 0))
-    port = transport.get_extra_info("sockname")[1]
-    span = f'[spans.t1]\ntype = "udp"\nlisten = "127.0.0.1:0"\npeer = "127.0.0.1:{port}"'
+async def test_spandsp_reads_every_format_and_each_tone_is_inside_its_window(tmp_path, bank, timing):
+    span = f'[spans.t1]\ntype = "udp"\nlisten = "127.0.0.1:0"\npeer = "127.0.0.1:{bank.port}"'
     span += '\n[routing]\ndefault = "g1"'
     groups = [
         f'[groups.g{n}]\nformat = "{format}"\nflashing = {str(flashing).lower()}\ntrunks = ["t1:{n}"]\n'
@@ -82,7 +89,6 @@ async def test_spandsp_reads_every_format_and_each_tone_is_inside_its_window(tmp
             await call.changes.until(lambda call=call: 180 in call.statuses)
         counts = [len(frames) for frames in bank.frames]
         await bank.changes.until(lambda: len(bank.frames[0]) > counts[0] + 20)
-    transport.close()
 
     for channel, spill in enumerate(SPILLS.values(), 1):
         pcm = bank.audio(channel)
