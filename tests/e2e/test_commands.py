@@ -155,7 +155,9 @@ async def test_a_key_survives_kill_9_and_is_not_issued_again(tmp_path):
 async def test_the_example_county_runs_reloads_with_a_call_up_and_drains(tmp_path):
     folder = shutil.copytree(EXAMPLE, tmp_path / "county")
     path, numbers = folder / "keypulse.toml", folder / "numbers.csv"
-    path.write_text(re.sub(r"\[sip\]\nlisten = .*", FREE_PORTS, path.read_text()))
+    subscribers = 'subscribers = "subscribers.csv"\n'
+    rest = re.sub(r"\[sip\]\nlisten = .*", "", path.read_text()).replace(f"[ali]\n{subscribers}", "")
+    path.write_text(FREE_PORTS + subscribers + rest)
     caller, rows = Caller(callback="2025550142"), numbers.read_text()
     async with service(path) as gateway, open_phone() as phone:
 

@@ -102,9 +102,11 @@ def _cover(
     for row in rows:
         for face in row.sectors:
             try:
-                areas[face.esrd].append(area_of(row.coverage)[0])
+                area = area_of(row.coverage)[0]
             except ValueError as error:
                 problems.error(f"{face.listed}: {error}")
+                continue
+            areas[face.esrd].append(area)
             known = sectors.setdefault(face.esrd, face)
             sectors[face.esrd] = replace(known, esn=known.esn or face.esn)
     for esrd, parts in areas.items():

@@ -23,6 +23,8 @@ _STRAIGHT_M = 500
 """An edge this long is straight in degrees too, to a centimetre."""
 _MARGIN = 3
 """Degrees by which data may lie outside the area that its system was made for."""
+_FARTHEST = 2e8
+"""More feet than there are round the earth."""
 _EXPORT = "export the layer in WGS 84 (EPSG:4326)"
 
 
@@ -42,13 +44,23 @@ def in_degrees(shapes: Shapes, crs: str | None, warn: Warn) -> list[Geometry]:
             shapes = _transformed(shapes, system, bounds, warn)
     except LayerError as error:
         return [error] * len(shapes)
-    found = zip(shapely.to_wkb(shapes, output_dimension=2), shapely.bounds(shapes).tolist(), strict=True)
+    found = zip(shapely.to_wkb(shapes, output_dimension=2), _boxes(shapes).tolist(), strict=True)
     return [None if math.isnan(box[0]) else _misplaced(*box) or wkb for wkb, box in found]
 
 
 def _bounds(shapes: Shapes) -> NDArray[np.float64]:
-    boxes = shapely.bounds(shapes)
+    boxes = _boxes(shapes)
     return np.concatenate([np.fmin.reduce(boxes[:, :2]), np.fmax.reduce(boxes[:, 2:])])
+
+
+def _boxes(shapes: Shapes) -> NDArray[np.float64]:
+    """A polygon's own bounds leave out a stray hole."""
+    areas = np.isin(
+        shapely.get_type_id(shapes), (shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON)
+    )
+    boxes = shapely.bounds(shapes)
+    boxes[areas] = shapely.bounds(shapely.boundary(shapes[areas]))
+    return boxes
 
 
 def _system(crs: str) -> "CRS | None":
@@ -94,10 +106,9 @@ def _densified(shapes: Shapes, step: float) -> Shapes:
     shapes[long[sound]] = shapely.segmentize(shapes[long[sound]], step)
     # Given a whole polygon that crosses itself, GEOS would repair it on the way, and lose some of its area.
     for index in long[~sound]:
-        rings = (
-            shapely.segmentize(shapely.get_rings(part), step) for part in shapely.get_parts(shapes[index])
-        )
-        if polygons := [shapely.Polygon(each[0], list(each[1:])) for each in rings if len(each)]:
+        parts = (shapely.get_rings(part) for part in shapely.get_parts(shapes[index]))
+        rings = [[ring.segmentize(step) if ring.length > step else ring for ring in part] for part in parts]
+        if polygons := [shapely.Polygon(each[0], each[1:]) for each in rings if each]:
             shapes[index] = shapely.MultiPolygon(polygons)
     return shapes
 
@@ -108,7 +119,9 @@ def _region(system: "CRS", bounds: NDArray[np.float64]) -> tuple[Any, ...]:
 
     box = Transformer.from_crs(system, system.geodetic_crs, always_xy=True).transform_bounds(*bounds)
     (west, south, east, north), area = box, system.area_of_use
-    fits = np.isfinite(box).all() and max(abs(south), abs(north)) <= 90 and max(abs(west), abs(east)) <= 180
+    # A corner that cannot be transformed is left out of the box.
+    fits = np.isfinite(box).all() and np.abs(bounds).max() < _FARTHEST
+    fits = fits and max(abs(south), abs(north)) <= 90 and max(abs(west), abs(east)) <= 180
     if fits and area and system.is_projected:
         across = area.west > area.east or area.west - _MARGIN <= west <= east <= area.east + _MARGIN
         fits = across and area.south - _MARGIN <= south <= north <= area.north + _MARGIN

@@ -98,7 +98,9 @@ class _TableReader:
         reading, table, number = self._reading, self._reading.table, None
         wanted = {*self._places.values(), *(at for at, _, _ in self._traps)}
         parse, pick, shaped = self._kind.parse, self._header.pick, self._kind.shape
-        for number, cells, geometry in source.rows(table, wanted, self._warn):
+        for count, (number, cells, geometry) in enumerate(source.rows(table, wanted, self._warn), 1):
+            if not count % _ROWS_A_TURN:
+                time.sleep(1e-5)
             try:
                 if self._dates.places and not self._in_force(number, cells):
                     continue
@@ -110,8 +112,6 @@ class _TableReader:
                 if at < len(cells) and (cell := cells[at].strip(PADDING)) and holds.fullmatch(cell):
                     self._spring(number, table.headings[at].strip(PADDING), cell, trap)
             reading.rows += 1
-            if not reading.rows % _ROWS_A_TURN:
-                time.sleep(1e-5)
             yield reading, number, row
         if number is None:
             self._warn("has no rows below its header" if table.line else f"has no {_plural(table.unit)}")

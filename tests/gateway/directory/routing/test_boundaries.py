@@ -65,6 +65,7 @@ def test_invalid_shapes_are_repaired_with_a_warning_and_lose_no_area(tmp_path, c
     ("bad", "message"),
     [
         (feature(101, box(2100000, 740000, 2110000, 750000)), "projected coordinates; export"),
+        (feature(101, SQUARE, box(2100000, 740000, 2110000, 750000)), "projected coordinates; export"),
         (feature(101, box(35, -79, 36, -78)), "axes swapped"),
         (feature(101, box(47, -123, 48, -122)), "axes swapped"),
         (feature(101, box(281, 35, 282, 36)), "longitude outside"),

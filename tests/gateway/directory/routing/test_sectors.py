@@ -61,6 +61,11 @@ def test_nenas_cell_sector_points(tmp_path):
     assert (sector.lat, sector.lon, sector.azimuth) == (pytest.approx(35.8), pytest.approx(-78.7), 135)
 
 
+def test_coverage_with_no_area_is_named(tmp_path):
+    flat = feature("9192110111", [[-79, 35], [-78, 35], [-77, 35]], name="ESRD")
+    assert "feature 1: has a ring that encloses no area" in refusal(tmp_path, towers=geojson(flat))
+
+
 def test_a_sector_belongs_to_the_zone_with_most_of_its_coverage(tmp_path):
     # Its centroid is in the west, since a thin arm reaches far out there.
     area = shapely.box(-78.6, 35.79, -78.58, 35.81).union(shapely.box(-78.78, 35.8, -78.6, 35.801))

@@ -50,6 +50,19 @@ def test_a_long_edge_stays_where_its_own_system_draws_it(tmp_path):
     assert [esn_at(router, 35.6 + north / 111_000, -78.7) for north in (3, 7)] == [None, "101"]
 
 
+def test_a_broken_ring_in_state_plane_is_repaired_or_named(tmp_path):
+    def projected(*rings):
+        crs = {"crs": {"properties": {"name": "EPSG:2264"}}}
+        return json.dumps(json.loads(geojson(feature(101, *rings))) | crs)
+
+    square = box(2_100_000, 700_000, 2_130_000, 750_000)
+    router = load(tmp_path, boundaries=projected(square, [[2_110_000, 710_000]] * 4))
+    assert (esn_at(router, 35.75, -78.6), "was repaired" in warnings_of(router, tmp_path)) == ("101", True)
+    assert "lie outside its coordinate system" in refusal(
+        tmp_path, boundaries=projected([*square, [1e300, 0]])
+    )
+
+
 def test_a_shapefile_zipped_in_a_folder_or_named_by_another_of_its_parts(tmp_path, shapefile):
     with zipfile.ZipFile(tmp_path / "download", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("__MACOSX/export/._ZONES.SHP", "")
