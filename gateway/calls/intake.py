@@ -13,7 +13,7 @@ from keypulse.sip.content.ranking import located, rank
 
 
 def complete(caller: Caller, source: SourceDefaults, router: Router, domain: str) -> Caller:
-    """The caller, with NENA identifiers its source's defaults for what it left out, and its line's record."""
+    """The caller, with NENA identifiers, its source's defaults where it is silent, and its line's record."""
     caller = without_failure_numbers(caller)
     from_tower = router.sector(caller.key or caller.callback or "") is not None
     caller = replace(
