@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 
 from keypulse.gateway.base.destination import ToGroup
 from keypulse.gateway.directory.ali.listing import ANI_FAILURE, MANUAL_QUERY, Listing
@@ -35,19 +36,11 @@ class FixedRecords:
         if not (own or shared) or (code == _ANONYMOUS and shared):
             return None
         names = list(dict.fromkeys(each.carrier or name for name, each in own.items())) + ["OTHERS"] * shared
-        words = (
-            "SOURCE NOT KNOWN"
-            if not own
-            else f"FROM {names[0]}"
-            if len(names) == 1
-            else f"ONE OF: {', '.join(names)}"
-        )
-        caller = Caller(other_number=f"911-{code}", name=words)
+        caller = Caller(other_number=f"911-{code}", name=_whence(names) if own else "SOURCE NOT KNOWN")
         if len(own) == 1 and not shared:
             ((name, source),) = own.items()
-            caller = Caller(
-                other_number=caller.other_number,
-                name=words,
+            caller = replace(
+                caller,
                 service=source.service,
                 class_of_service=source.class_of_service,
                 carrier=source.carrier or name,
@@ -75,6 +68,10 @@ class FixedRecords:
         agencies = self._router().county.agencies(zoning)
         route = Route(destination=ToGroup(""), rule=heading.lower(), esn=zoning.esn, agencies=agencies)
         return Listing("", caller, route, time.time(), heading)
+
+
+def _whence(names: Sequence[str]) -> str:
+    return f"FROM {names[0]}" if len(names) == 1 else f"ONE OF: {', '.join(names)}"
 
 
 def is_esco_form(digits: str) -> bool:

@@ -116,8 +116,7 @@ class Boundaries:
                 self._add(reading, number, feature)
             except ValueError as error:
                 problems.error(f"{reading.at(number)}: {error}")
-        # A zone's purpose is to give a destination, and so does a PSAP's polygon.
-        for unzoned in self._unzoned if "psap" not in self._services else ():
+        for unzoned in () if self.has_psaps else self._unzoned:
             problems.reject(*unzoned)
         if self.limits and not (self._zones or self._services):
             problems.error("routing.files.boundaries: has no polygons with a column ESN or ServiceURI")
@@ -127,6 +126,11 @@ class Boundaries:
 
     def __len__(self) -> int:
         return len(self.zones) + sum(map(len, self.services.values()))
+
+    @property
+    def has_psaps(self) -> bool:
+        """Then an ESN needs no zone: a zone's purpose is to give a destination, and a PSAP's polygon does."""
+        return "psap" in self._services
 
     def find(self, lat: float, lon: float) -> str | None:
         return self.zones.find(lat, lon)

@@ -30,7 +30,7 @@ class County:
         self.boundaries = self.atlas.boundaries if self.atlas else None
         self.streets = StreetGuide(files.streets, known_esn, problems, self.boundaries)
         self.sectors = read_towers(files.towers, problems, known_esn, self.boundaries)
-        mapped = self.boundaries and "psap" in self.boundaries.services
+        mapped = self.boundaries and self.boundaries.has_psaps
         self.subscribers = Subscribers(subscribers, None if mapped else settings.zones, problems)
 
     def at(self, lat: float, lon: float) -> Zoning:

@@ -40,7 +40,7 @@ class StreetGuide:
     ) -> None:
         self.ranges: list[Block] = []
         self.points: list[Block] = []
-        kinds = StreetRows(known_esn, mapped=bool(boundaries and "psap" in boundaries.services)).kinds
+        kinds = StreetRows(known_esn, mapped=bool(boundaries and boundaries.has_psaps)).kinds
         for reading, row, blocks in read_tables(paths, kinds, problems):
             for block in blocks:
                 block.reading, block.row = reading, row

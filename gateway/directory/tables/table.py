@@ -1,5 +1,6 @@
 """What every format is read as."""
 
+import math
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal, Protocol
@@ -53,12 +54,8 @@ class Source(Protocol):
 
 def as_text(value: object) -> str:
     """A typed cell, as CSV would have it. A float with more than 15 digits has lost some, and shows it."""
-    if isinstance(value, float):
-        return (
-            ""
-            if value != value
-            else str(int(value))
-            if value.is_integer() and abs(value) < 1e15
-            else repr(value)
-        )
-    return "" if value is None else str(value)
+    if not isinstance(value, float):
+        return "" if value is None else str(value)
+    if math.isnan(value):
+        return ""
+    return str(int(value)) if value.is_integer() and abs(value) < 1e15 else repr(value)
