@@ -9,6 +9,7 @@ from typing import Literal
 
 from keypulse.sip.body import Part
 from keypulse.sip.budget.trace import is_heavy, lightened
+from keypulse.sip.languages import Languages
 from keypulse.sip.message import Message
 from keypulse.sip.text.channel import TextChannel
 
@@ -150,6 +151,8 @@ class Dialog(ABC):
     loopback: str | None = None
     """For a test call, the kind of RFC 6849 loopback that was agreed."""
     text: TextChannel
+    languages = Languages()
+    """Ours, by default the agent's. They can be set until the loop's next turn after `dial`."""
 
     def __init__(self) -> None:
         self.listener: Callable[[DialogEvent], None] | None = None

@@ -7,12 +7,13 @@ stream and our text stream in the places its offer gave them, and every other de
 import functools
 import re
 import secrets
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 from keypulse.sip.addresses import family, is_unspecified, numeric
 from keypulse.sip.budget.session import MOST_STREAMS, SDP_WORK, cost, excerpt
 from keypulse.sip.codecs import STATIC, USUAL, encoding, parameters
+from keypulse.sip.languages import ASSUMED, RECV, SEND, Languages, read_tags
 from keypulse.sip.rtp.crypto import Crypto
 from keypulse.sip.text.sender import Formats
 from keypulse.sip.text.srtp import Key
@@ -22,6 +23,7 @@ _PRINTABLE = bytes(byte if 32 <= byte < 127 or byte == 10 else 32 for byte in ra
 _EVENTS = "telephone-event/"
 _EVENT_MAP = re.compile(rf"a=rtpmap:(\d+) {_EVENTS}")
 _PROFILES = ("RTP/AVP", "RTP/AVPF", "RTP/SAVP", "RTP/SAVPF")
+_WORDED = ("audio", "text", "message")
 _DIRECTIONS = ("sendrecv", "sendonly", "recvonly", "inactive")
 _SUITES = {
     "AES_CM_128_HMAC_SHA1_80": 30,
@@ -52,6 +54,10 @@ class _Section:
 
     def mid(self) -> list[str]:
         return [f"a=mid:{mid[:32]}" for mid in self.values("mid")[:1]]
+
+    def languages(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        """Those that its writer would send, and would receive."""
+        return read_tags(self.values(SEND)), read_tags(self.values(RECV))
 
     def cryptos(self) -> list[Crypto]:
         """Those that a worker can use."""
@@ -145,8 +151,7 @@ def event_types(lines: Sequence[str]) -> list[int]:
 
 def read(sdp: bytes, source: str, codecs: Sequence[str] = USUAL) -> Description | None:
     """None if no stream is usable. An address that is missing or is a name is taken to be `source`."""
-    session, *streams = _sections(sdp if cost(sdp) <= SDP_WORK else excerpt(sdp))
-    streams = streams[:MOST_STREAMS]
+    session, *streams = _afforded(sdp)
     texts = [text for index, each in enumerate(streams) if (text := _text(index, each, session, source))]
     if _asks_for_srtp(streams):
         texts = [text for text in texts if text.key]
@@ -163,11 +168,19 @@ def read(sdp: bytes, source: str, codecs: Sequence[str] = USUAL) -> Description 
     return Description(streams, None, texts[0].address, lines, texts, session.origin)
 
 
+def asked_languages(offer: bytes) -> tuple[str, ...]:
+    """Those that its writer would send, and then those it would only receive. Video's are signed."""
+    streams = [each for each in _afforded(offer)[1:] if each.words[0].lower() in _WORDED and each.port]
+    asked = [each.languages() for each in streams if ASSUMED not in each.attributes]
+    return read_tags([tag for way in (0, 1) for each in asked for tag in each[way]])
+
+
 class Session:
     """What one call's descriptions need to remember."""
 
-    def __init__(self) -> None:
+    def __init__(self, languages: Callable[[], Languages] = Languages) -> None:
         self.remote: Description | None = None
+        self._languages = languages
         self._inward = _Origin()
         self._outward = _Origin()
 
@@ -177,15 +190,22 @@ class Session:
         ipv4 = "0.0.0.0" if is_unspecified(remote.address) else "127.0.0.1"
         return self._inward.write(ipv4 if ":" in remote.address else remote.address, remote.lines)
 
-    def outward(self, sdp: bytes, address: str, text: TextLines | None = None) -> bytes:
+    def outward(
+        self, sdp: bytes, address: str, text: TextLines | None = None, *more: TextLines | None
+    ) -> bytes:
+        """The worker's audio, with our other streams."""
         kept = re.findall(r"^(?:m=|a=(?!rtcp:|ssrc:|mid:))[^\r\n]*", sdp.decode(), re.MULTILINE)
-        added = text.lines if text and text.index is None else []
+        others, languages = list(filter(None, [text, *more])), self._languages()
+        added = [line for each in others if each.index is None for line in each.lines + languages.offer()]
         if self.remote is None:
-            return self._outward.write(address, added if text and text.alone else kept + added)
-        ours = {self.remote.chosen: kept} | ({text.index: text.lines} if text else {})
+            alone = any(each.alone for each in others)
+            return self._outward.write(address, added if alone else kept + languages.offer() + added)
+        ours = {self.remote.chosen: kept} | {each.index: each.lines for each in others}
         lines: list[str] = []
         for index, stream in enumerate(self.remote.streams):
-            lines += ours[index] + stream.mid() if index in ours else stream.declined()
+            # A later offer of ours keeps to the language that was agreed.
+            own = [*languages.answer(*stream.languages()), *stream.mid()]
+            lines += ours[index] + own if index in ours else stream.declined()
         return self._outward.write(address, lines + added)
 
 
@@ -203,6 +223,10 @@ class _Origin:
         self._version += rest != self._last
         self._last = rest
         return "\r\n".join(["v=0", f"o=- {self._id} {self._version} {address}", *rest]).encode()
+
+
+def _afforded(sdp: bytes) -> list[_Section]:
+    return _sections(sdp if cost(sdp) <= SDP_WORK else excerpt(sdp))[: MOST_STREAMS + 1]
 
 
 def _sections(sdp: bytes) -> list[_Section]:

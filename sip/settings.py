@@ -50,3 +50,5 @@ class AgentSettings:
     """The same as `rtp_address`, for IPv6."""
     nameservers: Sequence[tuple[str, int]] = ()
     """Addresses and ports. By default, the system's."""
+    languages: Sequence[str] = ()
+    """BCP 47 tags, best first, for offers and answers."""

@@ -16,7 +16,8 @@ _STREAM = re.compile(rb"\n[ \t]*+m=")
 _HEEDED = re.compile(
     rb"\n[ \t]*+((?:c=|a=(?:rtpmap:\d++ (?i:pcm[ua]|g7221?|opus|amr(?:-wb)?|ilbc|speex"
     rb"|telephone-event|t140|red|rtploopback|encaprtp)/|crypto:|rtcp:|mid:|send|recv|inactive|loopback|cps"
-    rb"|fmtp:\d++ (?:cps|mode|octet|annexb|bitrate)))[^\n]{0,200})"
+    rb"|fmtp:\d++ (?:cps|mode|octet|annexb|bitrate)|hlang-|keypulse-|accept-|setup:))[^\n]{0,200}"
+    rb"|a=path:[^\n]{0,1000}+(?![^\n]))"
 )
 _PAYLOAD_TYPES = frozenset(b"%d" % number for number in range(128))
 _LINE_ENDS = bytes.maketrans(b"\r", b"\n")

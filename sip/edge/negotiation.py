@@ -6,6 +6,7 @@ from collections.abc import Callable
 from keypulse.sip import sdp
 from keypulse.sip.addresses import family, is_unspecified
 from keypulse.sip.edge.paths import Paths
+from keypulse.sip.languages import Languages
 from keypulse.sip.rtp.crypto import CLEAR_REPORTS, Crypto, tag_bytes
 from keypulse.sip.rtp.latch import Remote
 from keypulse.sip.text.channel import TextChannel
@@ -19,7 +20,13 @@ class Negotiation:
     """`address` is the one that RTP is first bound to, and `key` the call's name in its worker."""
 
     def __init__(
-        self, key: str, address: str, paths: Paths, text: TextChannel, command: Callable[[Command], None]
+        self,
+        key: str,
+        address: str,
+        paths: Paths,
+        text: TextChannel,
+        command: Callable[[Command], None],
+        languages: Callable[[], Languages] = Languages,
     ) -> None:
         self.address = self._agreed_address = address
         self.agreed: sdp.Description | None = None
@@ -29,7 +36,7 @@ class Negotiation:
         self._paths = paths
         self._text = text
         self._command = command
-        self._session = sdp.Session()
+        self._session = sdp.Session(languages)
         self._believed = paths.trusted
         self._last_in: sdp.Description | None = None
         self._ours: list[str] = []

@@ -35,6 +35,7 @@ from keypulse.sip.edge.network import Network
 from keypulse.sip.edge.transactions import ServerTransaction
 from keypulse.sip.edge.wire import Wire
 from keypulse.sip.headers import read_params
+from keypulse.sip.languages import Languages
 from keypulse.sip.message import Message, parse
 from keypulse.sip.text.channel import TextChannel
 from keypulse.sip.workers.pool import Pool
@@ -77,6 +78,7 @@ class Relay(Dialog):
         self._seat = edge.pool.seat(self.key, self._from_worker)
         self.slot = self._seat.slot if self._seat else None
         self.text = TextChannel(edge.network.settings.rtp_ports, lambda: self._when_confirmed(self._reoffer))
+        self.languages = Languages(edge.network.settings.languages, assumed=True)
         self._least_interval = 0
         self._cause: int | None = None
         self._refusal_headers: Headers = ()
@@ -223,7 +225,9 @@ class Relay(Dialog):
             self._command(Reoffer(self._name))
 
     def _negotiate(self, address: str) -> None:
-        self._media = Negotiation(self._name, address, self._wire.paths, self.text, self._command)
+        self._media = Negotiation(
+            self._name, address, self._wire.paths, self.text, self._command, lambda: self.languages
+        )
 
     # From the far end
 
