@@ -9,8 +9,8 @@ SEND, RECV = "hlang-send", "hlang-recv"
 ASSUMED = "keypulse-hlang-assumed"
 """Marks an offer whose tags are only the gateway's own, so that the next takes none for a caller's."""
 MOST_TAGS = 8
-TAG = re.compile(r"(?=.{2,35}\Z)[A-Za-z]{2,3}(?:-[A-Za-z0-9]{1,8})*")
 
+_TAG = re.compile(r"(?=.{2,35}\Z)[A-Za-z]{2,3}(?:-[A-Za-z0-9]{1,8})*")
 _NO_LANGUAGE = ("und", "zxx", "mul", "mis")
 
 
@@ -44,8 +44,15 @@ class Languages:
 def read_tags(values: Sequence[str]) -> tuple[str, ...]:
     """Those that are well formed and name a language, in order."""
     words = " ".join(values)[:400].replace(",", " ").split()
-    tags = (word for word in words if TAG.fullmatch(word) and code_of(word) not in _NO_LANGUAGE)
+    tags = (word for word in words if _TAG.fullmatch(word) and code_of(word) not in _NO_LANGUAGE)
     return tuple(dict.fromkeys(tags))[:MOST_TAGS]
+
+
+def checked(tag: str) -> str:
+    """For a setting."""
+    if read_tags([tag]) != (tag,):
+        raise ValueError(f'{tag!r} is not a language tag; list each apart, as in ["en", "es-MX"]')
+    return tag
 
 
 def code_of(tag: str) -> str:
