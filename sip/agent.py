@@ -9,8 +9,9 @@ from collections.abc import Callable, Sequence
 from keypulse.dsp.rings import Rings
 from keypulse.sip.body import SDP, Part
 from keypulse.sip.content.numbers import service_under_test
-from keypulse.sip.dialog import Credentials, Dialog, Headers, Hop, KeyForm, Peer, Refusal, Transport
+from keypulse.sip.dialog import Credentials, Dialog, Headers, Hop, KeyForm, Peer, Refusal, Trace, Transport
 from keypulse.sip.edge import compose, loopback
+from keypulse.sip.edge.errand import Errand, Errands
 from keypulse.sip.edge.flows import Datagrams, Flow
 from keypulse.sip.edge.incoming import Incoming
 from keypulse.sip.edge.keypresses import RELAY
@@ -78,6 +79,7 @@ class UserAgent:
         self._on_any_refusal = on_any_refusal or (lambda _: None)
         self._running = False
         self._table = Table(settings.t1)
+        self._errands = Errands(settings.t1)
         self._refusals: OrderedDict[int, tuple[int, float]] = OrderedDict()
         self._network = Network(
             settings,
@@ -150,12 +152,13 @@ class UserAgent:
             self._notifier.take_leave()
             for _ in range(50):
                 wires = (relay.wire for relay in self._table.relays.values() if relay.wire)
-                if not (self._notifier.busy or any(wire.busy for wire in wires)):
+                if not (self._notifier.busy or self._errands.busy or any(wire.busy for wire in wires)):
                     break
                 await asyncio.sleep(self.settings.t1 / 50)
         finally:
             await self._network.close()
             self._table.clear()
+            self._errands.clear()
             self._notifier.clear()
             await self._pool.stop()
 
@@ -183,6 +186,13 @@ class UserAgent:
         self._table.add(relay)
         return relay
 
+    def errand(
+        self, hop: Hop, from_: str, tracer: Callable[[Trace], None] | None = None, features: str = ""
+    ) -> Errand:
+        """For requests that take no slot and no worker."""
+        self._errands.add(errand := Errand(self._network, hop, from_, tracer, features))
+        return errand
+
     def _failed_handshake(self, peer: Peer, reason: str) -> None:
         self._on_any_refusal(Refusal(peer, None, reason))
 
@@ -191,8 +201,11 @@ class UserAgent:
         if self._allowed(peer):
             return read_head(head)
         seen = glance(head)
-        known = not _is_outside(seen) and (self._table.find(seen) or self._notifier.knows(seen))
+        known = not _is_outside(seen) and (self._holder(seen) or self._notifier.knows(seen))
         return read_head(head) if known else seen
+
+    def _holder(self, message: Message) -> Relay | Errand | None:
+        return self._table.find(message) or self._errands.find(message)
 
     def _receive(self, message: Message | SipError, flow: Flow) -> None:
         try:
@@ -212,14 +225,13 @@ class UserAgent:
             _reply(request, flow, status, reason=reason)
 
     def _dispatch(self, message: Message, flow: Flow) -> None:
-        relay = self._table.find(message)
         outside = _is_outside(message)
         if outside and message.method == "INVITE":
-            self._on_invite(message, flow, relay)
+            self._on_invite(message, flow, self._table.find(message))
         elif outside and not self._allowed(flow.peer):
             _reply(message, flow, 403)
-        elif relay:
-            relay.receive(message, flow)
+        elif holder := self._holder(message):
+            holder.receive(message, flow)
         elif message.method == "SUBSCRIBE":
             if status := self._notifier.subscribe(message, flow) if self._running else 503:
                 _reply(message, flow, status, [_EVENTS])

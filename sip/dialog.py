@@ -138,6 +138,17 @@ class Trace:
     local: tuple[str, int]
     """Our socket's address, whose host is empty while it is still connecting."""
 
+    @classmethod
+    def of(cls, inbound: bool, message: Message, peer: Peer, local: tuple[str, int]) -> "Trace":
+        """Of a message that passes now. A heavy one is cut down, and SRTP keys are blotted out."""
+        if is_heavy(bytes(message)):
+            headers, body = lightened(message.headers, message.body)
+            message = replace(message, headers=headers, body=body)
+        if _SRTP_KEY.search(message.body):
+            message = message.copy()
+            message.body = _SRTP_KEY.sub(lambda key: b":".ljust(len(key[0]), b"*"), message.body)
+        return cls(inbound, message, time.time(), peer, local)
+
 
 class Dialog(ABC):
     """A call to or from a far end. No method blocks, calls the listener, or minds that the call has ended."""
@@ -202,13 +213,7 @@ class Dialog(ABC):
         """Ask the far end to call the URI `target`. `ReferProgress` follows, until the next `refer`."""
 
     def _trace(self, inbound: bool, message: Message, peer: Peer, local: tuple[str, int]) -> None:
-        if is_heavy(bytes(message)):
-            headers, body = lightened(message.headers, message.body)
-            message = replace(message, headers=headers, body=body)
-        if _SRTP_KEY.search(message.body):
-            message = message.copy()
-            message.body = _SRTP_KEY.sub(lambda key: b":".ljust(len(key[0]), b"*"), message.body)
-        trace = Trace(inbound, message, time.time(), peer, local)
+        trace = Trace.of(inbound, message, peer, local)
         if self._tracer:
             self._tracer(trace)
         elif len(self._early_traces) < _EARLY_TRACES:

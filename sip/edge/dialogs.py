@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 
+from keypulse.sip.dialog import Hop
 from keypulse.sip.edge import compose
 from keypulse.sip.headers import NameAddr, Uri
 from keypulse.sip.message import Message
@@ -22,6 +23,14 @@ class Far:
         far = cls(request.get("From"), target, _record_route(request))
         far.retarget(request)
         return far
+
+    @classmethod
+    def at(cls, hop: Hop) -> "Far":
+        """Before any response. With a Request-URI of its own, the hop's target is the route."""
+        uri = replace(Uri.parse(hop.target), headers="")
+        target = hop.request_uri or str(uri)
+        routed = hop.request_uri not in (None, hop.target)
+        return cls(f"<{target}>", target, [f"<{replace(uri, params=uri.params | {'lr': None})}>"] * routed)
 
     @property
     def tag(self) -> str:

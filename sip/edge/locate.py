@@ -23,6 +23,8 @@ from keypulse.sip.headers import Uri
 if TYPE_CHECKING:
     from dns.asyncresolver import Resolver
 
+MOST_FOR_UDP = 1300
+"""Bytes of a request, above which it goes by TCP if it can (RFC 3261 section 18.1.1)."""
 HOSTS = Path("/etc/hosts")
 MOST_SERVERS = 16
 LOOKUP_SECONDS = 2.0

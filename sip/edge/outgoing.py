@@ -16,7 +16,7 @@ from keypulse.sip.edge.delivery import PATIENCE
 from keypulse.sip.edge.dialogs import Far
 from keypulse.sip.edge.flows import Connection, Flow
 from keypulse.sip.edge.invitation import Fork, Invitation
-from keypulse.sip.edge.locate import Way, default_port, stated_transport
+from keypulse.sip.edge.locate import MOST_FOR_UDP, Way, default_port, stated_transport
 from keypulse.sip.edge.relay import Edge, Relay
 from keypulse.sip.edge.search import MOST_AMENDMENTS, Search, Terms
 from keypulse.sip.edge.wire import Wire
@@ -25,8 +25,6 @@ from keypulse.sip.message import Message, encode
 from keypulse.sip.workers.protocol import Sip, Srtp
 
 log = logging.getLogger(__name__)
-
-_MOST_FOR_UDP = 1300
 
 
 @dataclass(frozen=True)
@@ -53,7 +51,7 @@ class Outgoing(Relay):
         transport = stated_transport(uri) or "udp"
         self.peer = Peer(transport, uri.host, uri.port or default_port(transport))
         self.call_id = secrets.token_hex(16)
-        self.invite = self._model = Message("INVITE", _far_at(self._hop).target)
+        self.invite = self._model = Message("INVITE", Far.at(self._hop).target)
         """`_model` is the INVITE as it would go to the first destination."""
         self._contact = ""
         """Ours when `_model` was made. While that holds, whatever `dress` put in its place stays."""
@@ -149,7 +147,7 @@ class Outgoing(Relay):
         await self._make_offer(terms)
         wire, invite = self._wire, self._model.copy()
         if self._hop is not self._first:
-            invite.uri, routes = _far_at(self._hop).request_line()
+            invite.uri, routes = Far.at(self._hop).request_line()
             invite.set("Route", *routes)
         if self._invitation:
             wire.cseq += 1
@@ -158,7 +156,7 @@ class Outgoing(Relay):
             self._emit(
                 Noted(f"{self._hop.target} refused the INVITE's body, so it did not get {', '.join(lacking)}")
             )
-        if flow.peer.transport == "udp" and len(bytes(invite)) > _MOST_FOR_UDP:
+        if flow.peer.transport == "udp" and len(bytes(invite)) > MOST_FOR_UDP:
             way = await self._by_tcp(way)
         if (contact := wire.contact()) != self._contact:
             invite.set("Contact", contact)
@@ -211,7 +209,7 @@ class Outgoing(Relay):
         wire, order = self._wire, self._order
         caller = NameAddr.parse(order.from_ if "<" in order.from_ else f"<{order.from_}>")
         caller.params["tag"] = self.key
-        wire.call_id, wire.local, wire.far = self.call_id, str(caller), _far_at(self._first)
+        wire.call_id, wire.local, wire.far = self.call_id, str(caller), Far.at(self._first)
         invite = self._outward(inner, wire.request("INVITE", order.headers))
         # The far end may ask for a session timer. Asking ourselves would only risk a 422.
         invite.remove("Session-Expires", "Min-SE")
@@ -268,14 +266,6 @@ class Outgoing(Relay):
         elif self._invitation:
             self._wire.credentials = None
             self._invitation.abandon(compose.reason(self._cause))
-
-
-def _far_at(hop: Hop) -> Far:
-    """With a Request-URI of its own, the target is the route."""
-    uri = replace(Uri.parse(hop.target), headers="")
-    target = hop.request_uri or str(uri)
-    routed = hop.request_uri not in (None, hop.target)
-    return Far(f"<{target}>", target, [f"<{replace(uri, params=uri.params | {'lr': None})}>"] * routed)
 
 
 async def _opening(flow: Flow, seconds: float | None) -> str:

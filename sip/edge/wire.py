@@ -101,7 +101,7 @@ class Wire:
         message.headers += [("Route", route) for route in routes]
         message.headers += [("From", self.local), ("To", far.address), ("Call-ID", self.call_id)]
         message.add("CSeq", f"{cseq} {method}")
-        if method in ("INVITE", "UPDATE", "REFER", "NOTIFY"):
+        if method in ("INVITE", "UPDATE", "REFER", "SUBSCRIBE", "NOTIFY"):
             message.add("Contact", self.contact())
         message.headers += headers
         return message
@@ -113,8 +113,12 @@ class Wire:
         *,
         far: Far | None = None,
         ways: Sequence[Way] = (),
+        gives_up: bool = False,
     ) -> Delivery:
-        """Sends a request until it is answered, and again with credentials if it is challenged."""
+        """Sends a request until it is answered, and again with credentials if it is challenged.
+
+        With `gives_up`, as for a first INVITE, a transport error is a 503 at once.
+        """
         challenges = 0
 
         def answered(response: Message) -> None:
@@ -132,7 +136,7 @@ class Wire:
             return delivery in self._invites[:-1]
 
         first = request.method == "INVITE" and not compose.tag(request, "To")
-        delivery = Delivery(self.paths, request, answered, gives_up=first)
+        delivery = Delivery(self.paths, request, answered, gives_up=first or gives_up)
         (self._invites if first else self._others).append(delivery)
         if len(self._others) > _REMEMBERED:
             spare = min(self._others[:-1], key=lambda each: each.pending)
