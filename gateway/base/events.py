@@ -33,7 +33,9 @@ class Signal(Event):
     """One rung of a ladder: something sent to a party, or received from it."""
 
     kind = "signal"
-    protocol: Literal["sip", "line", "mf", "dtmf", "isup", "ali", "text"]
+    protocol: Literal[
+        "sip", "line", "mf", "dtmf", "isup", "ali", "text", "msrp", "lost", "location", "data", "eido"
+    ]
     party: str
     """The far end: `caller`, a trunk's name, a SIP URI, `tandem:NAME` or `ali`."""
     inbound: bool
@@ -45,6 +47,19 @@ class Signal(Event):
     peer: str = ""
     local: str = ""
     """The two ends of a SIP message, as `udp:192.0.2.1:5060` and `192.0.2.2:5060`."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Query(Signal):
+    """A question about a call, or its answer: `lost`, `location`, additional `data` or an `eido`."""
+
+    id: str
+    """Shared by a question and its answers."""
+    uri: str
+    """What was asked."""
+    answer: bool = False
+    status: int = 0
+    """An answer's, in HTTP or SIP. It is 0 if none came, and `label` then says why."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,6 +86,32 @@ class CallChanged(Event):
     stage: Literal["started", "changed", "answered", "ended"]
     record: Json
     """The call as the HTTP API shows it, without its events."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recording(Event):
+    """A step in the session that carries a call to one recorder."""
+
+    kind = "recording"
+    stage: Literal["started", "metadata", "media_started", "media_ended", "ended"]
+    recorder: str
+    """Its URI."""
+    sip_call_id: str
+    """The recording session's own."""
+    text: str = ""
+    """The metadata, or the SDP of the media."""
+    labels: list[str] = field(default_factory=list)
+    """Of the streams that start or end."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class StateChanged(Event):
+    """One of the states that the gateway notifies to the ESInet."""
+
+    kind = "state"
+    of: Literal["element", "service", "queue"]
+    body: Json
+    """As a NOTIFY has it in the flat shape."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,16 +1,15 @@
 """The `[calls]`, `[transfer]`, `[location]` and `[sources.NAME]` sections. Times are in seconds."""
 
 import re
-import ssl
-from typing import Annotated, Literal, Protocol, Self
+from typing import Annotated, Literal, Protocol
 
-from pydantic import Field, StringConstraints, field_validator, model_validator
+from pydantic import Field, StringConstraints, field_validator
 
 from keypulse.gateway.base.destination import Destination
-from keypulse.gateway.base.settings import DestinationField, NetworkField, PathField, Section, written_as_text
+from keypulse.gateway.base.settings import DestinationField, NetworkField, Section, written_as_text
+from keypulse.gateway.base.tls import ClientTls
 from keypulse.gateway.directory.routing.settings import SourceDefaults
 from keypulse.sip.content.dereference import read_host
-from keypulse.sip.tls import PEM_ADVICE, client_context
 
 
 class CallSettings(Section):
@@ -59,36 +58,13 @@ class SourceSettings(SourceDefaults):
     transfer: Literal["bridge", "refer"] = "bridge"
 
 
-class LocationSettings(Section):
+class LocationSettings(ClientTls):
     hosts: tuple[str, ...] = ()
     """The only hosts, as `host` or `host:port`, that a location URI may be fetched from."""
     wait: float = Field(default=1, ge=0, le=10)
     """How long routing waits for a fetch. A later answer still reaches the ALI screen."""
     timeout: float = Field(default=10, gt=0, le=60)
     max_bytes: int = Field(default=256 * 1024, ge=1024, le=4 * 1024 * 1024)
-    certificate: PathField | None = None
-    """PEM, with its chain, for a server that asks who we are."""
-    key: PathField | None = None
-    """PEM, not encrypted. Left out, it is read from the certificate's file."""
-    authorities: PathField | None = None
-    """Verifies the servers, in place of the system's."""
-
-    def tls(self) -> ssl.SSLContext | None:
-        """None where the system's will do."""
-        if not (self.certificate or self.authorities):
-            return None
-        return client_context(self.certificate, self.key, self.authorities)
-
-    @model_validator(mode="after")
-    def _usable(self) -> Self:
-        if self.key and not self.certificate:
-            raise ValueError('key is of no use alone; add certificate = "cert.pem"')
-        try:
-            self.tls()
-        except OSError as error:
-            files = " or ".join(str(path) for path in (self.certificate, self.key, self.authorities) if path)
-            raise ValueError(f"cannot use {files}: {error.strerror}; {PEM_ADVICE}") from None
-        return self
 
     @field_validator("hosts")
     @classmethod
