@@ -26,6 +26,7 @@ from keypulse.gateway.calls.legs import (
 from keypulse.gateway.calls.party import Attempt, Party, PartyEvent
 from keypulse.gateway.calls.record import Outcome
 from keypulse.gateway.calls.settings import CallSettings, TransferSettings
+from keypulse.gateway.calls.tap import Seating
 from keypulse.gateway.calls.text import Text
 from keypulse.gateway.calls.transfer import Stage, Transfer
 
@@ -38,6 +39,7 @@ class Owner(Protocol):
     def dial_plan(self, ringback: str | None = None) -> DialPlan: ...
     def observe(self, event: PartyEvent) -> None: ...
     def observe_transfer(self, transfer: Transfer) -> None: ...
+    def wired(self, seating: Seating) -> None: ...
     def claim_treatment(self) -> bool: ...
     def note(self, text: str, *, warning: bool = False) -> None: ...
     def ended(self, outcome: Outcome) -> None: ...
@@ -295,6 +297,7 @@ class Bridge:
         )
         self._keypresses.wire(self._taker, transfer)
         self._text.wire(caller, self._taker, transfer)
+        self._owner.wired(Seating(self._caller, caller, self._taker, transfer.party if transfer else None))
 
 
 def _port(party: Party | None) -> Port | None:

@@ -4,28 +4,24 @@ import asyncio
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
-from typing import Literal, TypeVar
+from typing import Literal
 
 from keypulse.gateway.base.destination import Destination, ToSip
 from keypulse.gateway.base.events import CallChanged, Note
-from keypulse.gateway.base.timer import Timer
+from keypulse.gateway.calls.attempts import Attempts
 from keypulse.gateway.calls.bridge import Bridge
 from keypulse.gateway.calls.dialplan import DialPlan
-from keypulse.gateway.calls.intake import complete, presentable, with_sector
-from keypulse.gateway.calls.legs import Answered, Cause, Leg, Moved, Offer, Presented, Psap, Setup
+from keypulse.gateway.calls.intake import presentable, with_sector
+from keypulse.gateway.calls.legs import Answered, Moved, Offer, Presented, Psap, Setup
+from keypulse.gateway.calls.locating import Locating
 from keypulse.gateway.calls.party import Attempt, Overflowed, PartyEvent
 from keypulse.gateway.calls.record import CallRecord, Outcome
-from keypulse.gateway.calls.services import Locator, Services
+from keypulse.gateway.calls.services import Services
+from keypulse.gateway.calls.tap import Seating
 from keypulse.gateway.calls.transfer import Transfer
 from keypulse.gateway.directory.ali.listing import Listing
 from keypulse.gateway.directory.routing.route import Route
 from keypulse.sip.caller import Caller
-from keypulse.sip.content import with_identifiers
-from keypulse.sip.content.ranking import is_placed
-from keypulse.sip.content.reader import relocated, with_update
-
-T = TypeVar("T")
 
 
 class Call:
@@ -33,48 +29,34 @@ class Call:
         config = services.config
         self._source = config.source(offer.source)
         self._services = services
-        self._told = with_identifiers(offer.caller, config.domain)
-        """The caller without the source's defaults, which yield to whatever a later message says."""
-        self.caller = self._complete(self._told)
+        self._locating = Locating(offer, services, self._on_news)
+        self._attempts = Attempts(offer, services, self._setup)
         self.record = CallRecord(
             id=offer.call, sip_call_id=offer.sip_call_id, source=offer.source, called=offer.called
         )
         self.record.describe(self.caller)
+        self._tap = services.tap(offer.call, lambda: self.caller)
         text = services.carry_text(offer.call, offer.leg)
         self.bridge = Bridge(offer.leg, self, text, config.calls, config.transfer)
         self._offer = offer
         self._on_end = on_end
         self._route: Route | None = None
-        self._locating: asyncio.Task[None] | None = None
-        self._location_wait = Timer()
         self._publish("started")
 
+    @property
+    def caller(self) -> Caller:
+        return self._locating.caller
+
     def start(self) -> None:
-        if not is_placed(self.caller) and self.locate():
-            self._location_wait.start(self._services.config.location.wait, self._deliver)
-        else:
-            self._deliver()
+        self._locating.start(self._deliver)
 
     def locate(self) -> asyncio.Task[None] | None:
         """Fetches the location anew, if the call points to one."""
-        locator = next((each for each in self._services.locators if each.applies(self.caller)), None)
-        if locator and not self._locating:
-            self._locating = asyncio.create_task(self._locate(locator))
-        return self._locating
+        return self._locating.fetch()
 
     def attempts(self, destination: Destination, referred_by: str | None = None) -> list[Attempt]:
-        config = self._services.config
         fallback = self._route.fallback if self._route and not referred_by else None
-        places = config.with_overflow(destination) + (config.with_overflow(fallback) if fallback else [])
-        attempts = [
-            Attempt(each, partial(self._dial, self._services.dial, each, referred_by), config.no_answer(each))
-            for each in places
-        ]
-        refers = self._source.transfer == "refer" and not self._offer.leg.released
-        if referred_by and refers and isinstance(destination, ToSip):
-            refer = partial(self._dial, self._offer.leg.refer, destination.uri, referred_by)
-            attempts.insert(0, Attempt(destination, refer, only_if=Cause.FACILITY_REJECTED))
-        return attempts
+        return self._attempts.to(destination, [fallback] if fallback else [], referred_by)
 
     def call_back(self, psap: Psap) -> Attempt | None:
         """A new call to the caller's number. Only SIP can mark it as a PSAP's, so only SIP carries it."""
@@ -97,7 +79,7 @@ class Call:
         record = self.record
         match event:
             case Moved(news):
-                self._learn(with_update(self._told, news))
+                self._locating.moved(news)
             case Overflowed(destination, cause):
                 self.note(f"overflow to {destination} (cause {cause})")
                 if not record.answered:
@@ -113,6 +95,9 @@ class Call:
         self.record.transferred(transfer.record)
         self._publish("changed")
 
+    def wired(self, seating: Seating) -> None:
+        self._tap.wire(seating)
+
     def claim_treatment(self) -> bool:
         treated = self._services.treated
         if len(treated) < self._services.config.calls.treatment_calls:
@@ -123,9 +108,8 @@ class Call:
         self._services.events.publish(Note(call=self.record.id, label=text, warning=warning))
 
     def ended(self, outcome: Outcome) -> None:
-        self._location_wait.cancel()
-        if self._locating:
-            self._locating.cancel()
+        self._locating.close()
+        self._tap.close()
         self.record.ended = time.time()
         self.record.outcome = Outcome.ANSWERED if self.record.answered else outcome
         self._services.treated.discard(self.record.id)
@@ -134,7 +118,6 @@ class Call:
         self._publish("ended")
 
     def _deliver(self) -> None:
-        self._location_wait.cancel()
         self._route = self._services.router.route(self.caller, called=self._offer.called, source=self._source)
         if directed := self._offer.directed:
             self._route = replace(
@@ -145,15 +128,12 @@ class Call:
         self._publish("changed")
         self.bridge.connect(self._route.destination)
 
-    def _dial(self, dial: Callable[[T, Setup], Leg], target: T, referred_by: str | None) -> Leg:
-        return dial(target, self._setup(target, referred_by=referred_by))
-
     def _setup(
-        self, target: object, referred_by: str | None = None, called_back_by: Psap | None = None
+        self, target: Destination, referred_by: str | None = None, called_back_by: Psap | None = None
     ) -> Setup:
         assert self._route
         caller = presentable(self.caller, self._offer.called)
-        return Setup(
+        setup = Setup(
             call=self.record.id,
             caller=with_sector(caller, self._route.sector) if isinstance(target, ToSip) else caller,
             route=self._route,
@@ -164,28 +144,11 @@ class Call:
             latest=lambda: presentable(self.caller, self._offer.called),
             called_back_by=called_back_by,
         )
+        if referred_by and isinstance(target, ToSip):
+            return replace(setup, eido=self._services.share(setup, target))
+        return setup
 
-    async def _locate(self, locator: Locator) -> None:
-        asked = self._told
-        try:
-            found = await locator.fetch(asked)
-        finally:
-            self._locating = None
-        self._learn(found if self._told is asked else self._overtaken(asked, found))
-        if not self._route:
-            self._deliver()
-
-    def _overtaken(self, asked: Caller, found: Caller) -> Caller:
-        """A message came during the fetch. Any location that it gave yields only to a better kind."""
-        now = replace(self._told, callback=self._told.callback or found.callback)
-        news = replace(found, location=None if found.location is asked.location else found.location)
-        return relocated(now, news, late=now.location is not asked.location)
-
-    def _complete(self, caller: Caller) -> Caller:
-        return complete(caller, self._source, self._services.router, self._services.config.domain)
-
-    def _learn(self, caller: Caller) -> None:
-        self._told, self.caller = caller, self._complete(caller)
+    def _on_news(self) -> None:
         self.record.describe(self.caller)
         self._list()
 

@@ -251,6 +251,10 @@ class Setup:
     """The caller as known now, who may have moved while a leg waited for a trunk."""
     called_back_by: Psap | None = None
     """Set where the call is not from the caller but to the caller (RFC 7090)."""
+    service: str | None = None
+    """For a transfer, the URN of the service that was asked for."""
+    eido: str | None = None
+    """For a transfer to SIP, the URL of the incident's data."""
 
     @property
     def listing(self) -> Listing:

@@ -7,11 +7,12 @@ from typing import Generic
 from typing_extensions import TypeVar
 
 from keypulse.dsp.pump import Port
-from keypulse.gateway.base.destination import Destination
+from keypulse.gateway.base.destination import Destination, ToSip
 from keypulse.gateway.base.events import EventStream
 from keypulse.gateway.base.line import Line
 from keypulse.gateway.calls.legs import Leg, Setup
 from keypulse.gateway.calls.settings import CallsConfig
+from keypulse.gateway.calls.tap import Tap
 from keypulse.gateway.calls.text import Text, VoiceOnly
 from keypulse.gateway.directory.ali.database import AliDatabase
 from keypulse.gateway.directory.routing.router import Router
@@ -46,3 +47,7 @@ class Services(Generic[Config_co]):
     treated: set[str] = field(default_factory=set)
     """The calls that are hearing the treatment tone."""
     locators: Sequence[Locator] = ()
+    share: Callable[[Setup, ToSip], str | None] = field(default=lambda setup, destination: None)
+    """The URL at which a transfer's destination can fetch the incident's data, if there is one."""
+    tap: Callable[[str, Callable[[], Caller]], Tap] = field(default=lambda call, caller: Tap())
+    """Takes a new call's id, and a way to its caller as known at the time."""
