@@ -27,6 +27,8 @@ class Blueprint:
         """The scenario's own."""
         self.line: ProfileName | None = None
         """For every span that names no profile itself."""
+        self.far_ends: dict[str, Json] = {}
+        """The settings for each simulated service, whose addresses stay as they are."""
 
     def add(self, settings: Mapping[str, Any]) -> None:
         """A name at the top may be dotted, as in TOML."""
@@ -53,7 +55,8 @@ class Blueprint:
         """Every `sip:` destination leads to the address `phones`, whatever host it names."""
         ours = {"sip": {"max_calls": sip_calls}, "store": {"path": str(scratch / "calls.db")}}
         settings = _readdressed(self.settings, lambda found: f"sip:{found[1]}@{phones}{found[2] or ''}")
-        settings = _laid(_laid(self._county, ours), _with_secrets(settings))
+        far_ends: Json = reduce(_joined, self.far_ends.values(), {})
+        settings = reduce(_laid, (self._county, ours, far_ends, _with_secrets(settings)))
         if self.line and isinstance(settings["spans"], Mapping):
             lines = {name: {"impairments": {"profile": self.line}} for name in settings["spans"]}
             settings = _laid({"spans": lines}, settings)
@@ -80,6 +83,12 @@ def _laid(under: Any, over: Any, only_once: str | None = None) -> Any:
     if only_once and under is not None:
         raise ScenarioError(f"{only_once}: sets something that is already set; remove one", only_once)
     return _laid({}, over) if isinstance(over, Mapping) else over
+
+
+def _joined(one: Any, other: Any) -> Any:
+    if isinstance(one, Mapping) and isinstance(other, Mapping):
+        return {**one} | {name: _joined(one.get(name), other[name]) for name in other}
+    return one + other if isinstance(one, list) else other
 
 
 def _with_secrets(value: Any, setting: object = None) -> Any:

@@ -20,7 +20,9 @@ from keypulse.gateway.lab.scenario.equipment import Gateway, Span
 from keypulse.gateway.lab.scenario.party import LIVE, NOBODY, Party, Talker
 from keypulse.gateway.lab.scenario.phone import Phone, describe
 from keypulse.gateway.lab.scenario.psap import CallTaker
-from keypulse.gateway.lab.scenario.site import POLL, Site, far_spans
+from keypulse.gateway.lab.scenario.service import FarService
+from keypulse.gateway.lab.scenario.services import KINDS
+from keypulse.gateway.lab.scenario.site import POLL, Site, far_spans, scratch_folder
 from keypulse.gateway.lab.scenario.steps import ScenarioError, StepError, advice, checked
 from keypulse.gateway.lab.scenario.switches import EndOffice, FarTandem
 from keypulse.gateway.lab.scenario.thread import LoopThread
@@ -138,6 +140,19 @@ class Lab:
         self._blueprint.add_office(name)
         return office
 
+    def service(self, name: str, /, *, kind: str | None = None, **options: Any) -> Any:
+        """A far end of the kind that its name says, or of `kind`. The gateway is set up to use it."""
+        self._require_unstarted()
+        self._require_own("simulate services")
+        checked(Lab.phone, self, [name], {})
+        if not (made := KINDS.get(kind := str(kind or name))):
+            raise ScenarioError(f"there is no kind of service {kind!r}{advice(kind, KINDS)}", "kind")
+        options = checked(made._options, self, [], options)[1]
+        service = self._add(name, lambda: made(self, name))
+        service._options(**options)
+        self._blueprint.far_ends[name] = service._sketch()
+        return service
+
     def span(self, name: str) -> Span:
         self._require_own("make a span fail")
         if name not in (spans := self._config().spans):
@@ -249,6 +264,8 @@ class Lab:
                 self._running, self._homes(self._running), lines, stack, self.patience
             )
         else:
+            for service in (each for each in self._parties.values() if isinstance(each, FarService)):
+                self._blueprint.far_ends[service.name] = await service._start(stack, scratch_folder(stack))
             self._site = await Site.start(self._config, lines, stack)
         if lines:
             self._site.phone.on_call = self._offer

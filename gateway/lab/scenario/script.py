@@ -20,7 +20,13 @@ from keypulse.gateway.lab.scenario.values import Seconds
 
 LIBRARY = Path(str(files(__package__))) / "data" / "library"
 
-_PARTIES = {"phones": "phone", "tandems": "tandem", "offices": "office", "psaps": "psap"}
+_PARTIES = {
+    "phones": "phone",
+    "tandems": "tandem",
+    "offices": "office",
+    "services": "service",
+    "psaps": "psap",
+}
 _SECTIONS = ["about", "gateway", *_PARTIES, "patience", "steps"]
 _GATEWAY_SECTIONS = ("gateway", "tandems", "offices")
 

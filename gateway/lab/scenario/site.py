@@ -61,7 +61,7 @@ class Site:
     @classmethod
     async def start(cls, configure: Callable[[str, Path], Config], lines: int, stack: AsyncExitStack) -> Self:
         """With a gateway of its own. `configure` takes the phones' address and a scratch folder."""
-        scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="keypulse-scenario-")))
+        scratch = scratch_folder(stack)
         phone = await stack.enter_async_context(open_phone(AgentSettings(capacity=lines))) if lines else None
         config = configure(phone.uri("").partition("@")[2] if phone else "127.0.0.1", scratch)
         gateway = await assemble(config, EventStream(), stack)
@@ -182,6 +182,10 @@ class Site:
                         return
                     await asyncio.sleep(POLL)
         raise UserError(f"the gateway's trunks did not become idle: {', '.join(down)}; see `keypulse trunks`")
+
+
+def scratch_folder(stack: AsyncExitStack) -> Path:
+    return Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="keypulse-scenario-")))
 
 
 def far_spans(config: Config) -> list[str]:

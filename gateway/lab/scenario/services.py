@@ -1,0 +1,5 @@
+"""The kinds of far end that a scenario can declare under `services`."""
+
+from keypulse.gateway.lab.scenario.service import FarService
+
+KINDS: dict[str, type[FarService]] = {}
