@@ -20,6 +20,10 @@ class Attempt:
     """Seconds of ringing before the next attempt."""
     only_if: int | None = None
     """If given, the one cause of release after which the next attempt is made."""
+    no_ring: float | None = None
+    """Seconds for it to ring, play or answer, before the next attempt."""
+    otherwise: Callable[[], Iterable["Attempt"]] | None = None
+    """Gives at least one more attempt, if this one fails and no other is to follow it."""
 
 
 @dataclass(frozen=True)
@@ -65,6 +69,12 @@ class Party:
         self._progress = SILENT
         self.leg = self._attempt.dial()
         self.leg.listener = self._on_event
+        if self._attempt.no_ring and self._has_next:
+            self._no_answer.start(self._attempt.no_ring, lambda: self._overflow(Cause.TIMER_EXPIRED))
+
+    @property
+    def _has_next(self) -> bool:
+        return bool(self._attempts or self._attempt.otherwise)
 
     def _on_event(self, event: LegEvent) -> None:
         match event:
@@ -73,10 +83,16 @@ class Party:
             ):
                 self._overflow(cause)
                 return
+            case Released(cause) if self._attempt.otherwise and not self.answered:
+                self._attempts.clear()
+                self._overflow(cause)
+                return
             case Released():
                 self._no_answer.cancel()
             case Progress(ringing):
-                if ringing and not self._progress.ringing and self._attempts and self._attempt.no_answer:
+                if self._attempt.no_ring and (ringing or event.audio) and not self._progress.ringing:
+                    self._no_answer.cancel()
+                if ringing and not self._progress.ringing and self._has_next and self._attempt.no_answer:
                     self._no_answer.start(self._attempt.no_answer, lambda: self._overflow(Cause.NO_ANSWER))
                 self._progress = event
             case Answered():
@@ -87,5 +103,7 @@ class Party:
     def _overflow(self, cause: int) -> None:
         self.release(cause)
         self.overflowed = True
+        if not self._attempts and self._attempt.otherwise:
+            self._attempts.extend(self._attempt.otherwise())
         self._dial_next()
         self.listener(Overflowed(self.destination, cause))

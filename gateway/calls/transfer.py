@@ -151,7 +151,7 @@ class Transfer:
     def _call(self, destination: Destination, attempts: Sequence[Attempt] = ()) -> None:
         self.stage = Stage.CALLING
         self.party = Party(attempts or self._host.attempts_for_transfer(destination), self._on_party)
-        self.record["destination"] = str(destination)
+        self.record["destination"] = str(self.party.destination)
         self._timer.start(self._settings.no_answer, lambda: self._fail("no answer", "reorder", 480))
         self._silence.start(LONGEST_SILENCE, self._fill_silence)
         self._host.transfer_changed()
