@@ -31,6 +31,8 @@ class Origin(StrEnum):
     """A fixed line's, from the site's table of subscribers."""
     BILLING = "billing"
     """From that table too, for a phone that may have left the address."""
+    ROUTING = "routing"
+    """What an EIDO says that the call was routed by, with no word that the caller is there."""
     DEFAULT = "default"
     """Put in by a network that did not know where the caller was."""
 
@@ -91,6 +93,8 @@ class Caller:
     anonymous: bool = False
     ani_failure: bool = False
     """A switch owed us the caller's number, and did not deliver it."""
+    unconfirmed: bool = False
+    """The call was transferred here, and no EIDO has yet said who is calling."""
     name: str | None = None
     key: str | None = None
     """An ESRD or ESRK that came with the call."""
@@ -101,11 +105,13 @@ class Caller:
     """The best that `location` outranks, such as its cell's. It routes a call that `location` cannot."""
     location_uris: tuple[str, ...] = ()
     data_references: tuple[str, ...] = ()
-    """Call-Info values that point to additional data. They are passed on, and never fetched."""
+    """Call-Info values that point to additional data or to an EIDO."""
     service: Service | None = None
     class_of_service: str | None = None
     """The ALI code, such as RESD or WPH2."""
     carrier: str | None = None
+    languages: tuple[str, ...] = ()
+    """BCP 47 tags that the caller's own offer asked for, best first."""
     nena_call_id: str | None = None
     nena_incident_id: str | None = None
     attachments: tuple[Attachment, ...] = ()

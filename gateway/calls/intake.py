@@ -27,7 +27,8 @@ def complete(caller: Caller, source: SourceDefaults, router: Router, domain: str
 
 def presentable(caller: Caller, called: str | None) -> Caller:
     """03-002 calls it anonymous when a PSAP's own number is dialled and no caller's number comes with it."""
-    return replace(caller, anonymous=True) if called is not None and not caller.callback else caller
+    withheld = called is not None and not (caller.callback or caller.unconfirmed)
+    return replace(caller, anonymous=True) if withheld else caller
 
 
 def with_sector(caller: Caller, sector: Sector | None) -> Caller:

@@ -20,9 +20,14 @@ def read_identifiers(message: Message) -> tuple[str | None, str | None]:
         by_name = re.match(r"urn:(?:emergency|nena):uid:(callid|incidentid):.", uri.lower())
         purpose = (params.get("purpose") or "").strip('"').lower()
         kind = by_name or re.fullmatch(r"(?:emergency-|nena-)?(callid|incidentid)", purpose)
-        if kind and _PRINTABLE.fullmatch(uri):
+        if kind and is_identifier(uri):
             found.setdefault(kind[1], uri)
     return found.get("callid"), found.get("incidentid")
+
+
+def is_identifier(text: str) -> bool:
+    """Whether it can be written in a Call-Info header as one."""
+    return _PRINTABLE.fullmatch(text) is not None
 
 
 def write_identifiers(caller: Caller) -> list[tuple[str, str]]:

@@ -52,11 +52,24 @@ def read_identity(
     )
 
 
+def identified_by(addresses: Sequence[str]) -> Caller:
+    """The caller that these identities name, as if one header listed them."""
+    identities = [read_address(each[:500]) for each in addresses[:MAX_IDENTITIES]]
+    service = Service.WIRELESS if any(map(_is_wireless, identities)) else None
+    return without_failure_numbers(replace(_choose([identities]), service=service))
+
+
+def is_from_focus(invite: Message) -> bool:
+    """RFC 4579 section 3.2. Some bridges put the tag inside the brackets."""
+    contact = NameAddr.parse(invite.get("Contact"))
+    return "isfocus" in contact.params or "isfocus" in contact.uri.params
+
+
 def with_elin(caller: Caller) -> Caller:
     """A PBX user with no number is called back on the site's, which border controllers find in NAM."""
     foreign = (caller.other_number or "").startswith("+")
     place = next((each for each in parts(caller.location) if "NAM" in each.civic), None)
-    if caller.callback or foreign or not place or origin_of(place) is Origin.DEFAULT:
+    if caller.callback or foreign or not place or origin_of(place) in (Origin.DEFAULT, Origin.ROUTING):
         return caller
     if not (elin := next(filter(None, elins_in(place.civic["NAM"])), None)):
         return caller

@@ -52,6 +52,17 @@ def well_formed(data: bytes) -> bool:
         return False
 
 
+def as_text(data: bytes) -> str | None:
+    """A well-formed document as a string, which has no encoding to declare."""
+    root = _parse(data, recover=False) if well_formed(data) else None
+    return None if root is None else etree.tostring(root, encoding="unicode")
+
+
+def as_bytes(text: str) -> bytes:
+    """A document that came as a string, in UTF-8 whatever it declares."""
+    return _DECLARATION.sub(b"", text.encode(errors="replace")).strip()
+
+
 def text_of(element: Element) -> str:
     return clean(" ".join(islice(element.itertext(), _MOST_TEXTS)))
 

@@ -11,6 +11,7 @@ RELAYED = "ALI-host"
 """Our own token, for a place from an ALI host that did not say whether it is the caller's or a cell's."""
 ON_RECORD = {Origin.SUBSCRIBER: "Wiremap", Origin.BILLING: "Manual"}
 """IANA's tokens for a place that is known by its circuit, and by its subscriber's service address."""
+_STAND_INS = {Origin.CELL: CELL, Origin.TABLE: CELL, Origin.ROUTING: DEFAULT, Origin.DEFAULT: DEFAULT}
 
 
 class Method(NamedTuple):
@@ -53,4 +54,4 @@ def method_of(location: Location) -> str | None:
     origin = origin_of(location)
     if origin is read_method(location.method).origin:
         return location.method
-    return {Origin.CELL: CELL, Origin.TABLE: CELL, Origin.DEFAULT: DEFAULT}.get(origin, location.method)
+    return _STAND_INS.get(origin, location.method)

@@ -42,6 +42,7 @@ _STANDINGS = {
     Origin.TABLE: Standing.CELL,
     Origin.SUBSCRIBER: Standing.RECORD,
     Origin.BILLING: Standing.RECORD,
+    Origin.ROUTING: Standing.DEFAULT,
     Origin.DEFAULT: Standing.DEFAULT,
 }
 # The most that so vague an address can count for, whoever gave it.

@@ -9,7 +9,8 @@ from itertools import accumulate, islice
 from keypulse.sip.body import MAX_PARTS, PIDF, Part, read_parts
 from keypulse.sip.caller import Attachment, Caller, Location
 from keypulse.sip.content.identifiers import read_identifiers
-from keypulse.sip.content.identity import read_identity, with_elin
+from keypulse.sip.content.identity import is_from_focus, read_identity, with_elin
+from keypulse.sip.content.language import read_languages
 from keypulse.sip.content.markup import Element, read_xml
 from keypulse.sip.content.numbers import is_failure_number, nanp, user_of, without_failure_numbers
 from keypulse.sip.content.pidf import is_pidf, read_places
@@ -17,6 +18,7 @@ from keypulse.sip.content.ranking import rank
 from keypulse.sip.content.references import (
     MAX_DATA_REFERENCES,
     MAX_REFERENCES,
+    is_eido,
     read_data_references,
     read_geolocation,
 )
@@ -32,9 +34,11 @@ __all__ = [
     "moved",
     "read_caller",
     "read_document",
+    "read_documents",
     "read_update",
     "relocated",
     "warned",
+    "with_data",
     "with_update",
 ]
 
@@ -55,10 +59,30 @@ def read_caller(
     trusted: bool = True,
 ) -> Caller:
     """Never raises: what cannot be read is left out, with a warning."""
-    caller = read_identity(invite, callback_headers, key_headers, trusted)
+    references = read_data_references(invite, [])
+    has_eido, focus = any(map(is_eido, references)), is_from_focus(invite)
+    transferred = has_eido or (focus and bool(invite.get("Referred-By")))
+    if transferred and (focus or not _vouches(invite, callback_headers, trusted)):
+        # Its From is a bridge's or a PSAP's.
+        caller = Caller(warnings=() if has_eido else ("a bridge transferred the call, and gave no EIDO",))
+    else:
+        caller = read_identity(invite, callback_headers, key_headers, trusted)
     call_id, incident_id = read_identifiers(invite)
-    caller = replace(caller, nena_call_id=call_id, nena_incident_id=incident_id)
+    caller = replace(caller, nena_call_id=call_id, nena_incident_id=incident_id, unconfirmed=transferred)
     return with_elin(_with_content(warned(caller, *invite.warnings), invite))
+
+
+def _vouches(invite: Message, callback_headers: Sequence[str], trusted: bool) -> bool:
+    """Whether an INVITE describes a caller, by a location or an asserted identity."""
+    asserted = any(invite.get(name) for name in callback_headers if name.lower() != "from")
+    return bool(invite.get("Geolocation")) or (trusted and asserted)
+
+
+def read_documents(documents: Sequence[bytes]) -> Caller:
+    """What these locations and blocks say, together."""
+    warnings: list[str] = []
+    found = _read_documents([Part("application/xml", each) for each in documents], warnings)
+    return _with_documents(Caller(), found, warnings)
 
 
 def read_document(document: bytes) -> Caller:
@@ -132,6 +156,14 @@ def relocated(caller: Caller, news: Caller, *, late: bool = False) -> Caller:
     return warned(classify(caller), *set_aside, *news.warnings)
 
 
+def with_data(caller: Caller, blocks: Sequence[Attachment]) -> Caller:
+    """The caller with these documents too. Where two disagree, the one that the call had first stands."""
+    attachments = _carriable(list(dict.fromkeys([*caller.attachments, *blocks])))
+    roots = (read_xml(each.content, []) for each in attachments if each.content_type.endswith("xml"))
+    told = with_blocks(caller, [root for root in roots if root is not None])
+    return classify(replace(told, attachments=attachments))
+
+
 def _carriable(attachments: list[Attachment]) -> tuple[Attachment, ...]:
     """No more than one message could bring, however many updates add new kinds. The oldest go first."""
     sizes = accumulate(len(each.content) for each in attachments[:MAX_PARTS])
@@ -182,7 +214,9 @@ def _with_body(caller: Caller, message: Message) -> Caller:
         key=lambda d: (not d.locates, ids.index(d.content_id) if d.content_id in ids else len(ids))
     )
     data = read_data_references(message, warnings)
-    caller = replace(caller, location_uris=tuple(listed.uris), data_references=data)
+    caller = replace(
+        caller, location_uris=tuple(listed.uris), data_references=data, languages=read_languages(message)
+    )
     return _with_documents(caller, documents, warnings, listed.positions)
 
 

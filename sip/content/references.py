@@ -12,6 +12,7 @@ from keypulse.sip.message import Message
 
 MAX_REFERENCES = 8
 MAX_DATA_REFERENCES = 16
+EIDO_PURPOSE = "emergency-eido"
 
 _URI = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*:[!#-;=?-~]{1,2000}")
 _DATA_PURPOSE = re.compile(r"EmergencyCallData\.[a-z0-9.-]{1,40}|emergency-eido", re.IGNORECASE | re.ASCII)
@@ -34,7 +35,7 @@ def read_geolocation(message: Message, warnings: list[str]) -> Geolocation:
             found.content_ids.append(unquote(rest).strip("<"))
         elif scheme == "geo:":
             found.positions += filter(None, [_read_geo(rest, warnings)])
-        elif not _URI.fullmatch(uri):
+        elif not is_uri(uri):
             warnings.append("a Geolocation value is not a URI")
         elif uri not in found.uris:
             found.uris.append(uri)
@@ -47,15 +48,31 @@ def read_data_references(message: Message, warnings: list[str]) -> tuple[str, ..
     for value in message.values("Call-Info"):
         uri, _, rest = value.removeprefix("<").partition(">" if value.startswith("<") else ";")
         purpose = (read_params(f";{rest}")[1].get("purpose") or "").strip('"')
-        if (
-            _DATA_PURPOSE.fullmatch(purpose)
-            and _URI.fullmatch(uri := uri.strip())
-            and uri[:4].lower() != "cid:"
-        ):
-            found.append(f"<{uri}>;purpose={purpose}")
+        if reference := write_reference(uri.strip(), purpose):
+            found.append(reference)
     if len(found := list(dict.fromkeys(found))) > MAX_DATA_REFERENCES:
         warnings.append(f"only the first {MAX_DATA_REFERENCES} references to additional data were kept")
     return tuple(found[:MAX_DATA_REFERENCES])
+
+
+def is_uri(text: str) -> bool:
+    return _URI.fullmatch(text) is not None
+
+
+def write_reference(uri: str, purpose: str) -> str | None:
+    """A Call-Info value, if these name additional data or an EIDO that is outside the message."""
+    usable = _DATA_PURPOSE.fullmatch(purpose) and is_uri(uri) and uri[:4].lower() != "cid:"
+    return f"<{uri}>;purpose={purpose}" if usable else None
+
+
+def read_reference(reference: str) -> tuple[str, str]:
+    """The URI and the purpose in what `write_reference` wrote."""
+    uri, _, purpose = reference[1:].partition(">;purpose=")
+    return uri, purpose
+
+
+def is_eido(reference: str) -> bool:
+    return read_reference(reference)[1].lower() == EIDO_PURPOSE
 
 
 def _listed(message: Message) -> list[str]:

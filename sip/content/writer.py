@@ -32,19 +32,25 @@ _NAMESPACES.update((prefix, namespace) for prefix, (namespace, _) in CIVIC_NAMES
 _MAKERS = {prefix: ElementMaker(namespace=name, nsmap=_NAMESPACES) for prefix, name in _NAMESPACES.items()}
 _PIDF, _GP, _CA, _CON, _GML, _GS = (_MAKERS[prefix] for prefix in (None, "gp", "ca", "con", "gml", "gs"))
 _MOBILITY = {Service.WIRELESS: "Mobile", Service.WIRELINE: "Fixed", Service.VOIP: "Unknown"}
-_CAVEATS = {Origin.EARLIER: "Earlier address", Origin.BILLING: "Subscriber record, caller may be elsewhere"}
+_CAVEATS = {
+    Origin.EARLIER: "Earlier address",
+    Origin.BILLING: "Subscriber record, caller may be elsewhere",
+    Origin.ROUTING: "Routing location, caller may be elsewhere",
+}
 """What no method can say of an address."""
 
 
 def describe(caller: Caller, domain: str) -> tuple[list[tuple[str, str]], list[Part]]:
     """The headers to add to an INVITE, and the parts to put beside its SDP."""
-    identity = _identity(caller, domain)
+    identity = identity_of(caller, domain)
     headers = [("P-Asserted-Identity", str(identity))]
     if caller.key:
         headers.append(("P-Charge-Info", str(NameAddr(_phone(f"+1{caller.key}", domain)))))
     bodies = [
         Part(attachment.content_type, attachment.content, f"{secrets.token_hex(8)}@{domain.strip('[]')}")
-        for attachment in _attachments(caller, str(Uri("sip", identity.uri.user, identity.uri.host)), domain)
+        for attachment in attachments_for(
+            caller, str(Uri("sip", identity.uri.user, identity.uri.host)), domain
+        )
     ]
     cids = [(part.content_type, f"cid:{quote(part.content_id or '', safe='@')}") for part in bodies]
     if locations := [*(cid for kind, cid in cids if kind == PIDF), *caller.location_uris]:
@@ -52,7 +58,7 @@ def describe(caller: Caller, domain: str) -> tuple[list[tuple[str, str]], list[P
             ("Geolocation", ", ".join(f"<{uri}>" for uri in locations)),
             ("Geolocation-Routing", "yes"),
         ]
-    headers += [("Call-Info", f"<{cid}>;purpose={_purpose(kind)}") for kind, cid in cids if kind != PIDF]
+    headers += [("Call-Info", f"<{cid}>;purpose={purpose_of(kind)}") for kind, cid in cids if kind != PIDF]
     headers += [("Call-Info", reference) for reference in caller.data_references]
     return headers + write_identifiers(caller), bodies
 
@@ -64,6 +70,15 @@ def write_pidf(location: Location, entity: str) -> bytes:
     return _serialize(_PIDF.presence(*entries, entity=clean(entity)))
 
 
+def sole_pidf(caller: Caller, entity: str) -> bytes:
+    """One document with the location that the caller has, and no other: the one that arrived, if it will do."""
+    location, documents = located(caller), _locations(caller, entity)
+    assert location
+    if len(documents) == 1 and len(read_places(list(documents.values()), [])) == len(parts(location)):
+        return next(iter(documents)).content
+    return write_pidf(location, entity)
+
+
 def _tuple(place: Location, name: str) -> Element:
     geopriv = _GP.geopriv(_GP("location-info", *_position(place), *_address(place)), _GP("usage-rules"))
     if method := method_of(place):
@@ -72,7 +87,7 @@ def _tuple(place: Location, name: str) -> Element:
     return _PIDF("tuple", _PIDF.status(geopriv), _PIDF.timestamp(f"{moment:%Y-%m-%dT%H:%M:%SZ}"), id=name)
 
 
-def _identity(caller: Caller, domain: str) -> NameAddr:
+def identity_of(caller: Caller, domain: str) -> NameAddr:
     other = caller.other_number or ""
     if caller.callback or is_number(other):
         uri = _phone(f"+1{caller.callback}" if caller.callback else other, domain)
@@ -94,11 +109,11 @@ def _phone(number: str, domain: str) -> Uri:
     return Uri("sip", quote(number, safe="+*"), domain.strip("[]"), params=params)
 
 
-def _purpose(content_type: str) -> str:
+def purpose_of(content_type: str) -> str:
     return content_type.partition("/")[2].partition("+")[0]
 
 
-def _attachments(caller: Caller, entity: str, domain: str) -> list[Attachment]:
+def attachments_for(caller: Caller, entity: str, domain: str) -> list[Attachment]:
     """What arrived and is still true, and documents of our own for whatever that leaves unsaid."""
     blocks = [a for a in caller.attachments if a.content_type != PIDF]
     locations = _locations(caller, entity)

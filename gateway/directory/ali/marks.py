@@ -14,6 +14,7 @@ _BY_ORIGIN = {
     Origin.DEFAULT: DEFAULT_MARK,
     Origin.SUBSCRIBER: "SUBSCRIBER RECORD:",
     Origin.BILLING: "SUBSCRIBER RECORD ONLY:\nCALLER MAY BE ELSEWHERE",
+    Origin.ROUTING: "ROUTING LOCATION ONLY:\nCALLER MAY BE ELSEWHERE",
 }
 MARKED_ROWS = {row for each in (*HOST_MARKS.values(), *_BY_ORIGIN.values()) for row in each.split("\n")}
 

@@ -37,7 +37,7 @@ def notice_for(location: Location, *, by_cell: bool) -> str:
     origin, address = origin_of(location), split(location)[1]
     if origin is Origin.DEFAULT:
         return "DEFAULT LOCATION"
-    if origin is Origin.BILLING:
+    if origin in (Origin.BILLING, Origin.ROUTING):
         return "MAY BE ELSEWHERE"
     if by_cell:
         return CELL_SITE
@@ -71,6 +71,8 @@ def fill_in_place(
 
 def _aside(listing: Listing, location: Location) -> str:
     """Said only where there is a slot for it. A fixed line's record is what a sheet was made to show."""
+    if listing.caller.unconfirmed:
+        return "TRANSFER: ASK"
     return listing.heading or ("SUBSCRIBER REC" if origin_of(location) is Origin.SUBSCRIBER else "")
 
 

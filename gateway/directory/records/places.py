@@ -11,6 +11,7 @@ _MARKS = {
     "earlier": "Earlier",
     "subscriber": "Subscriber record",
     "billing": "Subscriber record, may be elsewhere",
+    "routing": "Routing location, may be elsewhere",
 }
 
 

@@ -10,6 +10,7 @@ const ORIGINS = {
   earlier: "Earlier",
   subscriber: "Subscriber record",
   billing: "Subscriber record, may be elsewhere",
+  routing: "Routing location, may be elsewhere",
 };
 
 function marked(text, origin) {
