@@ -4,41 +4,29 @@ import asyncio
 import re
 from collections.abc import Callable
 from dataclasses import replace
-from enum import Enum, auto
 
 from keypulse.sip.addresses import family
 from keypulse.sip.sdp import Description, Text, TextLines
+from keypulse.sip.text.carrier import Carrier, TextState
 from keypulse.sip.text.sender import GENERATIONS, Formats
 from keypulse.sip.text.srtp import Key
 from keypulse.sip.text.stream import Stream
 
-_MOST_WARNINGS = 16
+__all__ = ["TextChannel", "TextState"]
+
 _DIRECTIONS = {(True, True): "sendrecv", (True, False): "sendonly", (False, True): "recvonly"}
 
 
-class TextState(Enum):
-    OFF = auto()
-    PENDING = auto()
-    """One side's offer of text awaits its answer."""
-    OPEN = auto()
-
-
-class TextChannel:
-    """Text is plain, with `\\n`, `\\b`, and U+FFFD where some was lost. An offer of it is always accepted."""
+class TextChannel(Carrier):
+    """An offer of it is always accepted."""
 
     def __init__(self, ports: tuple[int, int], reoffer: Callable[[], None]) -> None:
-        self.on_text: Callable[[str], None] = lambda text: None
-        self.on_change: Callable[[], None] = lambda: None
-        """Its state or its warnings may have changed."""
-        self.warnings: list[str] = []
-        self.srtp_only = False
-        """Set for good once either side asks for SRTP. Text in the clear is then declined."""
-        self.audio_encrypted = False
+        super().__init__()
         self.to_offer = False
         """`offer` was called, and no description has carried it yet."""
         self._ports = ports
         self._reoffer = reoffer
-        self._stream = Stream(lambda text: self.on_text(text), self._warn)
+        self._stream = Stream(lambda text: self.on_text(text), self.warn)
         self._local = self._signalling = ""
         self._trusted = True
         self._proposed: Text | None = None
@@ -108,9 +96,9 @@ class TextChannel:
             text = None
         elif not text and remote.has("text") and (is_offer or self._offered):
             why = "the call asked for SRTP, and it has no key" if self.srtp_only else "it has no format"
-            self._warn(f"the text stream was declined: {why} that can be used")
+            self.warn(f"the text stream was declined: {why} that can be used")
         if remote.chosen is None and remote.has("audio"):
-            self._warn("the audio stream has no format that can be used, so the call is text alone")
+            self.warn("the audio stream has no format that can be used, so the call is text alone")
         if is_offer:
             self._proposed = text
         else:
@@ -135,7 +123,7 @@ class TextChannel:
         if self._agreed and not self._agreed.key:
             self.srtp_only = self._was_srtp_only
         self._proposed, self._awaiting = self._agreed, False
-        self._changed()
+        self.changed()
 
     def withdraw(self) -> None:
         """Our first offer is void, and another will be made."""
@@ -152,7 +140,7 @@ class TextChannel:
     def _make_offer(self) -> TextLines | None:
         wanted, self.to_offer, agreed = self.to_offer, False, self._agreed
         if not (agreed or wanted) or not self._bind():
-            self._changed()
+            self.changed()
             return None
         self.srtp_only |= "SAVP" in self._worker_sdp
         self._awaiting, self._offered = True, agreed.formats if agreed else Formats()
@@ -172,14 +160,14 @@ class TextChannel:
             self._stream.start(text, formats, self._key, self._signalling, self._trusted)
         else:
             self._stream.stop()
-        self._changed()
+        self.changed()
 
     def _bind(self) -> bool:
         try:
             if not self._closed:
                 self._stream.bind(self._local, self._ports)
         except OSError as error:
-            self._warn(f"there is no text stream: {error}")
+            self.warn(f"there is no text stream: {error}")
             return False
         return not self._closed
 
@@ -197,12 +185,3 @@ class TextChannel:
         keys = re.findall(r"^a=crypto[^\r\n]*", self._worker_sdp, re.MULTILINE) if ours else remote.lines[1:]
         lines = [f"m=audio 9 {profile} {kind}", "a=inactive", *keys[:1]]
         return replace(remote, lines=lines)
-
-    def _warn(self, warning: str) -> None:
-        if warning not in self.warnings and len(self.warnings) < _MOST_WARNINGS:
-            self.warnings.append(warning)
-            self._changed()
-
-    def _changed(self) -> None:
-        """On a later turn of the loop, so that a listener never runs amid an offer and its answer."""
-        asyncio.get_running_loop().call_soon(lambda: self.on_change())
