@@ -133,6 +133,8 @@ class Leg(ABC):
 
     control: Control | None = None
     """For a called party that has called-party hold."""
+    remote = False
+    """An outside bridge joins its party to the caller, and goes on doing so when the gateway has left."""
 
     def __init__(self, name: str, port: Port | None = None) -> None:
         self.name = name
@@ -232,6 +234,8 @@ class Offer:
     """The name of the `[sources]` entry whose defaults apply."""
     sip_call_id: str | None = None
     hops_left: int = 20
+    confer: "Callable[[str, Setup], Leg | None] | None" = None
+    """Has an outside bridge add a SIP URI to the call, if there is one. It fails as `Leg.refer` does."""
 
 
 @dataclass(frozen=True, kw_only=True)
