@@ -5,6 +5,7 @@ import logging
 import time
 from collections import OrderedDict
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from keypulse.dsp.rings import Rings
 from keypulse.sip.body import SDP, Part
@@ -22,7 +23,7 @@ from keypulse.sip.edge.paths import way_back
 from keypulse.sip.edge.relay import Edge, Relay
 from keypulse.sip.edge.replaces import replaced
 from keypulse.sip.edge.table import Table
-from keypulse.sip.element import EVENT, ElementState, State
+from keypulse.sip.element import ElementState, Package, Queue, Shape, State
 from keypulse.sip.message import Message, SipError, glance, read_head
 from keypulse.sip.settings import AgentSettings, Limits
 from keypulse.sip.workers.pool import Pool, WorkerError
@@ -33,7 +34,7 @@ log = logging.getLogger(__name__)
 
 _MOST_REFUSALS = 16384
 _ALLOW = ("Allow", ", ".join([*compose.METHODS, "SUBSCRIBE"]))
-_EVENTS = ("Allow-Events", EVENT)
+_EVENTS = ("Allow-Events", ", ".join(Package))
 _CAPABILITIES = [
     _ALLOW,
     _EVENTS,
@@ -65,12 +66,15 @@ class UserAgent:
         on_refused: Callable[[Message, Peer, int], None] | None = None,
         on_any_refusal: Callable[[Refusal], None] | None = None,
         trusted: Callable[[Peer], bool] | None = None,
+        state_shape: Shape = "nested",
     ) -> None:
         if rings.slots < settings.capacity:
             raise ValueError(f"{settings.capacity} calls need as many ring slots, not {rings.slots}")
         self.settings = settings
         self.health: Callable[[], ElementState] = ElementState
         """The state of whatever lies behind the agent. OPTIONS and subscribers are told of it."""
+        self.queues: Callable[[str], Queue] = lambda name: Queue(state=self.health())
+        """The part of that which has this name, or else all of it."""
         self._draining = False
         self._screen = screen
         self._on_call = on_call
@@ -88,7 +92,8 @@ class UserAgent:
             on_failed_handshake=self._failed_handshake,
             trusted=trusted or self._allowed,
         )
-        self._notifier = Notifier(self._network, lambda: self.state)
+        self._notifier = Notifier(self._network, lambda: self.state, self.queue)
+        self._notifier.shape = state_shape
         self._pool = Pool(settings, rings, on_fault or log.error)
         self._edge = Edge(self._network, self._pool, self._table.retire, self._on_any_refusal)
 
@@ -118,15 +123,11 @@ class UserAgent:
 
     @property
     def state(self) -> ElementState:
-        if not self._running:
-            return ElementState(State.DOWN, "the gateway is not running")
-        if self.draining:
-            return ElementState(State.GOING_DOWN, "the gateway is shutting down")
-        if not self.ready:
-            return ElementState(State.DOWN, "no SIP worker is running")
-        behind = self.health()
-        full = behind.takes_calls and not self.free_slots
-        return ElementState(State.OVERLOADED, "every SIP slot is in use") if full else behind
+        return self._in_front_of(self.health())
+
+    def queue(self, name: str) -> Queue:
+        queue = self.queues(name)
+        return replace(queue, state=self._in_front_of(queue.state))
 
     @property
     def worker_pids(self) -> list[int]:
@@ -192,6 +193,16 @@ class UserAgent:
         """For requests that take no slot and no worker."""
         self._errands.add(errand := Errand(self._network, hop, from_, tracer, features))
         return errand
+
+    def _in_front_of(self, behind: ElementState) -> ElementState:
+        if not self._running:
+            return ElementState(State.DOWN, "the gateway is not running")
+        if self.draining:
+            return ElementState(State.GOING_DOWN, "the gateway is shutting down")
+        if not self.ready:
+            return ElementState(State.DOWN, "no SIP worker is running")
+        full = behind.takes_calls and not self.free_slots
+        return ElementState(State.OVERLOADED, "every SIP slot is in use") if full else behind
 
     def _failed_handshake(self, peer: Peer, reason: str) -> None:
         self._on_any_refusal(Refusal(peer, None, reason))

@@ -14,7 +14,7 @@ from keypulse.gateway.directory.routing.router import Router
 from keypulse.gateway.service import locators
 from keypulse.gateway.service.config import Config
 from keypulse.gateway.service.switch import Switch
-from keypulse.gateway.sides.esinet.health import health
+from keypulse.gateway.sides.esinet.health import health, queue
 from keypulse.gateway.sides.esinet.side import SipSide
 from keypulse.gateway.sides.spans.plant import Plant
 from keypulse.gateway.sides.spans.switchboard import Switchboard
@@ -131,6 +131,7 @@ async def assemble(config: Config, events: EventStream, stack: AsyncExitStack) -
     switch.dial_sip = sip.dial
     switch.dial_tandem = {name: tandem.dial for name, tandem in tandems.items()}
     sip.agent.health = lambda: health(switch.outgoing, tandems.values())
+    sip.agent.queues = lambda name: queue(switch.outgoing, tandems.values(), name)
     return Gateway(
         config=config,
         events=events,
@@ -154,6 +155,8 @@ async def start(gateway: Gateway, stack: AsyncExitStack) -> None:
         await side.start()
         stack.push_async_callback(side.stop)
     stack.callback(gateway.switch.close)
+    if gateway.config.logging_service:
+        gateway.sip.states.start()
     gateway.http = await stack.enter_async_context(serve_http(gateway))
 
 

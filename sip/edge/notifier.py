@@ -1,32 +1,43 @@
-"""Subscriptions to the element's state (RFC 6665), with the rate controls of RFC 6446."""
+"""Subscriptions to the gateway's states (RFC 6665), with the rate controls of RFC 6446."""
 
 import asyncio
+import functools
 import math
 import re
 import secrets
 import time
 from collections.abc import Callable
+from typing import Any
 
 from keypulse.sip.body import write_parts
 from keypulse.sip.edge import compose
 from keypulse.sip.edge.flows import Flow
 from keypulse.sip.edge.network import Network
 from keypulse.sip.edge.wire import Wire
-from keypulse.sip.element import EVENT, ElementState
-from keypulse.sip.headers import read_params
+from keypulse.sip.element import ElementState, Package, Queue, Shape, body
+from keypulse.sip.headers import Uri, read_params
 from keypulse.sip.message import Message
 
-MAX_SUBSCRIPTIONS = 64
+MAX_SUBSCRIPTIONS = 256
 _USUAL_SECONDS = 3600
 _MOST_SECONDS = 86400
 
 
 class Notifier:
-    """Reads the state every T1 while anyone subscribes, so a flapping trunk cannot flood a subscriber."""
+    """Reads the state every T1 while anyone subscribes, so a flapping trunk cannot flood a subscriber.
 
-    def __init__(self, network: Network, state: Callable[[], ElementState]) -> None:
+    `queue` takes the user of a subscriber's Request-URI. Without it there is one queue, in `state`.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        state: Callable[[], ElementState],
+        queue: Callable[[str], Queue] | None = None,
+    ) -> None:
+        self.shape: Shape = "nested"
         self._network = network
-        self._state = state
+        self._queue = queue or (lambda name: Queue(state=state()))
         self._subscriptions: dict[tuple[str, str], _Subscription] = {}
         self._watching: asyncio.Task[None] | None = None
 
@@ -42,7 +53,7 @@ class Notifier:
 
     def subscribe(self, request: Message, flow: Flow) -> int:
         """Starts, refreshes or ends a subscription, or returns the status that refuses the request."""
-        if read_params(request.get("Event"))[0].lower() != EVENT.lower():
+        if not (package := Package.named(read_params(request.get("Event"))[0])):
             return 489
         key, ours = _key(request, "From"), compose.tag(request, "To")
         subscription = self._subscriptions.get(key)
@@ -55,11 +66,13 @@ class Notifier:
             self._forget(key)
             if len(self._subscriptions) >= MAX_SUBSCRIPTIONS:
                 return 486
-            subscription = self._subscriptions[key] = _Subscription(self._network, request, flow)
+            subscription = self._subscriptions[key] = _Subscription(self._network, package, request, flow)
+        elif package is not subscription.package:
+            return 403  # one dialog has one subscription (RFC 6665 section 4.5.2)
         elif not subscription.wire.in_order(request):
             return 500
         subscription.renew(request, flow)
-        subscription.notify(self._state())
+        subscription.notify(self._body(subscription, self._queue))
         if not self._watching or self._watching.done():
             self._watching = self._network.spawn(self._watch())
         return 0
@@ -69,24 +82,28 @@ class Notifier:
             subscription.wire.on_response(response)
 
     def check(self) -> None:
-        state = self._state()
+        queue = functools.cache(self._queue)
         for key, subscription in list(self._subscriptions.items()):
             if subscription.wire.busy:
                 continue
             if subscription.ended:
                 self._forget(key)
-            elif subscription.is_due(state):
+            elif subscription.is_due(state := self._body(subscription, queue)):
                 subscription.notify(state)
 
     def take_leave(self) -> None:
         """Ends every subscription, with the reason that asks its holder to try again later."""
         for subscription in self._subscriptions.values():
             if not subscription.ended:
-                subscription.notify(self._state(), ending="probation;retry-after=10")
+                subscription.notify(self._body(subscription, self._queue), ending="probation;retry-after=10")
 
     def clear(self) -> None:
         for key in list(self._subscriptions):
             self._forget(key)
+
+    def _body(self, subscription: "_Subscription", queue: Callable[[str], Queue]) -> dict[str, Any]:
+        domain = self._network.settings.domain
+        return body(subscription.package, queue(subscription.queue), domain, self.shape)
 
     async def _watch(self) -> None:
         while self._subscriptions:
@@ -100,16 +117,17 @@ class Notifier:
 
 
 class _Subscription:
-    def __init__(self, network: Network, request: Message, flow: Flow) -> None:
+    def __init__(self, network: Network, package: Package, request: Message, flow: Flow) -> None:
+        self.package = package
+        self.queue = "" if package is Package.ELEMENT else Uri.parse(request.uri).user
         self.wire = Wire(network, secrets.token_hex(8), flow, lambda *_: None, network.trusted(flow.peer))
         self.wire.accept(request)
         self.ended = False
-        self._domain = network.settings.domain
         self._retry = 10 * network.settings.t1
         name = read_params(request.get("Event"))[1].get("id")
-        self._event = f"{EVENT};id={name}" if name else EVENT
+        self._event = f"{package};id={name}" if name else str(package)
         self._rates: dict[str, str] = {}
-        self._told: ElementState | None = None
+        self._told: dict[str, Any] | None = None
         self._told_at = self._expires_at = 0.0
 
     def renew(self, request: Message, flow: Flow) -> None:
@@ -125,7 +143,7 @@ class _Subscription:
         server = self.wire.serve(request, flow, lambda: None)
         server.reply(200, *routes, ("Contact", self.wire.contact()), ("Expires", str(seconds)))
 
-    def is_due(self, state: ElementState) -> bool:
+    def is_due(self, state: dict[str, Any]) -> bool:
         now = time.monotonic()
         limit = "min-rate" if state == self._told else "max-rate"
         if now >= self._expires_at:
@@ -136,14 +154,14 @@ class _Subscription:
             return (now - self._told_at) * float(self._rates[limit]) >= 1
         return state != self._told
 
-    def notify(self, state: ElementState, ending: str = "") -> None:
+    def notify(self, state: dict[str, Any], ending: str = "") -> None:
         self._told, self._told_at = state, time.monotonic()
         left = math.ceil(self._expires_at - self._told_at)
         self.ended = bool(ending) or left <= 0
         standing = f"terminated;reason={ending or 'timeout'}" if self.ended else f"active;expires={left}"
         standing += "".join(f";{name}={rate}" for name, rate in self._rates.items())
         request = self.wire.request("NOTIFY", [("Event", self._event), ("Subscription-State", standing)])
-        write_parts(request, [state.to_part(self._domain)])
+        write_parts(request, [self.package.part(state)])
         self.wire.start(request, self._on_response)
 
     def _on_response(self, response: Message) -> None:

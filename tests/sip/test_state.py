@@ -13,6 +13,7 @@ from tests.sip.rig import Rig
 
 pytestmark = [needs_pjsua2, pytest.mark.asyncio(loop_scope="module")]
 
+EVENTS = "emergency-ElementState, emergency-ServiceState, emergency-QueueState"
 DOWN = ElementState(State.DOWN, "no trunk")
 
 
@@ -74,7 +75,7 @@ async def test_options_agrees_with_the_state(rig, state):
     status = 200 if state in ("Normal", "Overloaded", "ServiceDisruption") else 503
     response = await peer.ask(peer.call().request("OPTIONS"), status)
     assert response.get("Warning") == f'399 keypulse.invalid "{state}: why"'
-    assert (response.get("Allow-Events"), response.values("Allow")[-1]) == (EVENT, "SUBSCRIBE")
+    assert (response.get("Allow-Events"), response.values("Allow")[-1]) == (EVENTS, "SUBSCRIBE")
 
 
 async def test_with_no_free_slot_it_is_overloaded(rig):
@@ -101,7 +102,9 @@ async def test_record_route_is_followed(rig):
 
 async def test_refusals(rig):
     subscriber = Subscriber(await rig.caller())
-    assert (await subscriber.subscribe(event="presence", status=489)).get("Allow-Events") == EVENT
+    assert (await subscriber.subscribe(event="presence", status=489)).get("Allow-Events") == EVENTS
+    other = await subscribed(rig)
+    await other.subscribe(event="emergency-QueueState", status=403)
     await subscriber.subscribe(("To", "<sip:gateway@example.test>;tag=guess"), status=481)
     rig.allowed = lambda peer: False
     await subscriber.subscribe(status=403)

@@ -6,10 +6,12 @@ from keypulse.gateway.base.events import Json
 from keypulse.gateway.calls.record import Outcome
 from keypulse.gateway.lab.scenario import compare
 from keypulse.gateway.lab.scenario.party import Host, Party
+from keypulse.gateway.lab.scenario.proxy import fetch_state
 from keypulse.gateway.lab.scenario.steps import StepError, action, expectation
 from keypulse.gateway.lab.scenario.values import NONE, Damage, NumberPattern, Text, Within
 from keypulse.gateway.sides.spans.impairments import Impairments
 from keypulse.gateway.sides.spans.settings import LoopSpan
+from keypulse.sip.element import Package
 
 
 class Gateway(Party):
@@ -62,6 +64,25 @@ class Gateway(Party):
             names = [alarm["name"] for alarm in await self._site.get("/api/alarms")] or [NONE]
             if name not in names:
                 raise StepError(f"alarm {name}", f"alarm {', '.join(names)}")
+
+        await self._eventually(check)
+
+    @expectation
+    async def notifies(
+        self,
+        *,
+        element: Text | None = None,
+        service: Text | None = None,
+        queue: Text | None = None,
+        psap: Text = "sos",
+        within: Within = None,
+    ) -> None:
+        """A routing proxy that subscribes is told these states, of the trunk group `psap` or of all."""
+
+        async def check() -> None:
+            for package, state in zip(Package, (element, service, queue), strict=True):
+                if state:
+                    compare.same(package.name.lower(), state, await fetch_state(self._site, package, psap))
 
         await self._eventually(check)
 

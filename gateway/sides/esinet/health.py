@@ -6,9 +6,10 @@ from enum import Enum, auto
 
 from keypulse.gateway.sides.tandem.tandem import Tandem
 from keypulse.gateway.sides.trunks import machine
+from keypulse.gateway.sides.trunks.group import TrunkGroup
 from keypulse.gateway.sides.trunks.outgoing import OutgoingTrunks
 from keypulse.gateway.sides.trunks.trunk import Service
-from keypulse.sip.element import ElementState, State
+from keypulse.sip.element import ElementState, Queue, State
 
 
 class Standing(Enum):
@@ -29,24 +30,31 @@ _CIRCUITS = {
 
 
 def health(office: OutgoingTrunks, tandems: Iterable[Tandem]) -> ElementState:
-    """Only trunks that can carry a call away count, so those from end offices do not."""
-    circuits = (circuit for tandem in tandems for circuit in tandem.circuits())
-    counts = Counter(_standings(office))
-    counts.update(_CIRCUITS.get(circuit["state"], Standing.IN_USE) for circuit in circuits)
-    return _judge(counts)
+    return queue(office, tandems).state
 
 
-def _standings(outgoing: OutgoingTrunks) -> Iterator[Standing]:
-    for group in outgoing.groups.values():
-        for trunk in group.trunks:
-            if group.made_busy or trunk.service is Service.BUSIED:
-                yield Standing.WITHDRAWN
-            elif not trunk.in_service:
-                yield Standing.FAILED
-            else:
-                # A call waits for a trunk in its guard, and interrupts a test.
-                in_use = trunk.call or trunk.state is machine.State.CLEARING
-                yield Standing.IN_USE if in_use else Standing.FREE
+def queue(outgoing: OutgoingTrunks, tandems: Iterable[Tandem], name: str = "") -> Queue:
+    """Of the group with that name, or else of all that can carry a call away, which end offices cannot."""
+    if named := outgoing.groups.get(name):
+        counts = Counter(_standings(named))
+    else:
+        counts = Counter(each for group in outgoing.groups.values() for each in _standings(group))
+        circuits = (circuit for tandem in tandems for circuit in tandem.circuits())
+        counts.update(_CIRCUITS.get(circuit["state"], Standing.IN_USE) for circuit in circuits)
+    calls = counts[Standing.IN_USE]
+    return Queue(name if named else Queue.name, _judge(counts), calls, calls + counts[Standing.FREE])
+
+
+def _standings(group: TrunkGroup) -> Iterator[Standing]:
+    for trunk in group.trunks:
+        if group.made_busy or trunk.service is Service.BUSIED:
+            yield Standing.WITHDRAWN
+        elif not trunk.in_service:
+            yield Standing.FAILED
+        else:
+            # A call waits for a trunk in its guard, and interrupts a test.
+            in_use = trunk.call or trunk.state is machine.State.CLEARING
+            yield Standing.IN_USE if in_use else Standing.FREE
 
 
 def _judge(counts: Counter[Standing]) -> ElementState:

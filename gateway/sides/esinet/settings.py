@@ -6,7 +6,7 @@ from contextlib import suppress
 from ipaddress import IPv4Address, IPv6Address, ip_address
 from typing import Annotated, Protocol, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from keypulse.gateway.base.destination import Destination
 from keypulse.gateway.base.secret import SecretField
@@ -15,6 +15,8 @@ from keypulse.gateway.calls.settings import CallsConfig, SourceSettings
 from keypulse.gateway.sides.trunks.settings import GroupSettings
 from keypulse.sip import tls
 from keypulse.sip.dialog import KeyForm
+from keypulse.sip.element import Shape
+from keypulse.sip.languages import MOST_TAGS, checked
 
 ListenField = Annotated[
     Endpoint, written_as_text(Endpoint, lambda text: Endpoint.parse(text, "udp", "tcp", "tls"))
@@ -31,6 +33,7 @@ def _nameserver(text: str) -> Address:
 
 
 NameserverField = Annotated[Address, written_as_text(Address, _nameserver)]
+Language = Annotated[str, AfterValidator(checked)]
 Port = Annotated[int, Field(ge=1024, le=65535)]
 
 _LOCAL = Address("127.0.0.1", 5060)
@@ -113,6 +116,9 @@ class SipSettings(Section):
     """By default, as many as the build of PJSIP allows. A worker that fails loses all of its calls."""
     codecs: tuple[str, ...] | None = Field(default=None, min_length=1)
     """Best first. By default PCMU, PCMA and G722."""
+    languages: tuple[Language, ...] = Field(default=("en",), min_length=1, max_length=MOST_TAGS)
+    """Those that the call takers can use, as BCP 47 tags, best first."""
+    state_shape: Shape = "nested"
     no_wink_status: int = Field(default=500, ge=400, le=699)
     rtp_timeout: float = Field(default=300, ge=0, le=86400)
     test_calls: TestCallSettings = TestCallSettings()

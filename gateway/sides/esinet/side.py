@@ -17,6 +17,7 @@ from keypulse.gateway.sides.esinet.invitations import invitation
 from keypulse.gateway.sides.esinet.leg import SipLeg
 from keypulse.gateway.sides.esinet.refusals import REFUSALS, Refusals, record_refusal
 from keypulse.gateway.sides.esinet.settings import SipConfig
+from keypulse.gateway.sides.esinet.states import StateWatch
 from keypulse.gateway.sides.esinet.testcalls import Answerer
 from keypulse.gateway.sides.spans.switchboard import Switchboard
 from keypulse.sip.agent import AgentSettings, UserAgent, WorkerError
@@ -57,7 +58,9 @@ class SipSide:
             on_refused=self._record_refusal,
             on_any_refusal=self.refusals.note,
             on_fault=self._show_fault,
+            state_shape=config.sip.state_shape,
         )
+        self.states = StateWatch(self.agent, services.events)
         self._test_calls = Answerer(services, self.agent)
 
     @property
@@ -77,6 +80,7 @@ class SipSide:
         self._fault_shown.cancel()
         await self._test_calls.close()
         await self.agent.stop()
+        self.states.close()
         self.refusals.close()
 
     def dial(self, target: str, setup: Setup) -> Leg:
@@ -196,6 +200,7 @@ def _agent_settings(config: SipConfig) -> AgentSettings:
         accept_register=sip.accept_register,
         rtp_timeout=sip.rtp_timeout,
         codecs=sip.codecs,
+        languages=sip.languages,
         calls_per_worker=sip.calls_per_worker,
     )
 

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import pytest
 
 from keypulse.gateway.lab.position import Phase
-from keypulse.gateway.sides.esinet.health import health
+from keypulse.gateway.sides.esinet.health import health, queue
 from tests.gateway.rig import COUNTY, rig, virtual
 
 
@@ -34,6 +34,20 @@ async def test_it_is_overloaded_only_while_every_trunk_has_a_call():
         assert state(r) == "Overloaded: all trunks busy"
         callers[0].hang_up()
         await r.until(lambda: state(r) == "Normal")
+
+
+@virtual
+async def test_a_queue_is_one_groups_trunks_or_all():
+    other = '[groups.other]\nformat = "emf10"\ntrunks = ["t1:5-6"]\npani = ["919-511-0900..0999"]'
+    async with rig(COUNTY, other) as r:
+        await r.position(r.call(), Phase.TALKING)
+        r.switch.outgoing.busy("t1:5")
+        found = [queue(r.switch.outgoing, [], name) for name in ("county", "other", "nobody")]
+        assert [(each.name, each.calls, each.places) for each in found] == [
+            ("county", 1, 4),
+            ("other", 0, 1),
+            ("sos", 1, 5),
+        ]
 
 
 @pytest.mark.parametrize(
