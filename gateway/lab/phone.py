@@ -153,18 +153,18 @@ class Phone:
         unnamed = "anonymous@anonymous.invalid" if caller.anonymous else "unavailable@unknown.invalid"
         from_ = f"sip:{number}@{DOMAIN}" if number and "@" not in number else f"sip:{number or unnamed}"
         dialog = self.agent.dial(target, request_uri=request_uri, from_=from_, headers=headers, parts=parts)
-        return self._adopt(dialog, caller, media)
+        return self.adopt(dialog, caller, media)
 
     def replay(self, target: str, saved: Message) -> PhoneCall:
         """Sends a saved INVITE, with its addresses replaced by our own, and the same kinds of media."""
         dialog = self.agent.dial(target, from_=self.uri("replay"), dress=lambda ours: replay(saved, ours))
-        return self._adopt(dialog, read_caller(saved), _media_of(saved))
+        return self.adopt(dialog, read_caller(saved), _media_of(saved))
 
     async def next_call(self) -> PhoneCall:
         await self.changes.until(lambda: self.incoming)
         return self.incoming.pop(0)
 
-    def _adopt(self, dialog: Dialog, caller: Caller, media: Media = "voice") -> PhoneCall:
+    def adopt(self, dialog: Dialog, caller: Caller, media: Media = "voice") -> PhoneCall:
         if dialog.slot is None:
             dialog.release()
             raise UserError(f"the test phone already has {len(self._ports)} calls; hang one up")
@@ -173,7 +173,7 @@ class Phone:
         return PhoneCall(dialog, self._ports[dialog.slot], caller)
 
     def _accept(self, dialog: Dialog) -> None:
-        self.on_call(self._adopt(dialog, read_caller(dialog.invite)))
+        self.on_call(self.adopt(dialog, read_caller(dialog.invite)))
         self.changes.notify()
 
 

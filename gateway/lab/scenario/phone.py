@@ -26,7 +26,7 @@ from keypulse.gateway.lab.scenario.values import (
 )
 from keypulse.sip.caller import Caller, Service
 from keypulse.sip.content import called_user, nanp, with_identifiers
-from keypulse.sip.dialog import Media, ReferProgress, ReferRequested
+from keypulse.sip.dialog import Dialog, Media, ReferProgress, ReferRequested
 from keypulse.sip.headers import NameAddr
 from keypulse.sip.message import Message, parse
 
@@ -246,8 +246,17 @@ class Phone(Callee[PhoneCall], Typist):
 
     def _take(self, call: PhoneCall, *, placed: bool) -> None:
         self._call, self._placed, self._left, self._refer, self._events_read = call, placed, False, None, 0
+        call.dialog.on_replaced = self._be_replaced
         if not call.ended:
             self._join(call.port)
+
+    def _be_replaced(self, dialog: Dialog) -> None:
+        """A bridge takes the call over (RFC 3891)."""
+        old = self._current(*LIVE)
+        self._take(new := self._site.phone.adopt(dialog, old.caller), placed=False)
+        new.answer()
+        old.hang_up()
+        self._speak()
 
     async def _next_refer(self) -> ReferRequested:
         call = self._current(Stage.ANSWERED)
