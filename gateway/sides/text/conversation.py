@@ -1,10 +1,12 @@
 """The text of one call. What one party types, the others read.
 
-While no party has real-time text it does nothing, so a TTY's own tones cross the call untouched. Once one
-has, each of the others gets a modem.
+While no party has real-time text or messages it does nothing, so a TTY's own tones cross the call untouched.
+Once one has, each of the others gets a modem.
 """
 
+import re
 from collections.abc import Callable
+from functools import partial
 
 from keypulse.dsp.pump import Port
 from keypulse.dsp.terminal import BACKLOG
@@ -21,10 +23,15 @@ from keypulse.gateway.sides.text.seat import Seat
 from keypulse.gateway.sides.text.settings import TextConfig
 from keypulse.gateway.sides.text.transcript import Transcript
 from keypulse.sip.headers import Uri
-from keypulse.sip.text.channel import TextChannel, TextState
+from keypulse.sip.text.carrier import REAL_TIME, Carrier, TextState
 
 LOOK_AGAIN = 0.25
 """Seconds between looks at text that is running out."""
+GREETING = "TEXT CALL\n"
+"""Goes before a caller's messages. It wakes a TTY detector, which may swallow the first characters."""
+UNREAD = "Not all of your text reached the call taker. If you need help, make a voice call to 911."
+
+_ENDS_TURN = re.compile(r"\b(GA|SK)\Z")
 
 
 class Conversation:
@@ -34,10 +41,10 @@ class Conversation:
         self._settings = services.config.text
         self._transcript = Transcript(call, services.events, keep_words=self._settings.transcript)
         # On every line, the end that is nearer the call taker gives way.
-        self._caller, self._taker = Seat(self._on_text, self._refresh, yields=True), self._new_seat()
+        self._caller, self._taker = Seat(self, yields=True), Seat(self)
         self._added: Seat | None = None
         self._added_party: Party | None = None
-        self._dialling = self._ringing_back = self._caller_typed = False
+        self._dialling = self._ringing_back = self._caller_typed = self._caller_messaged = False
         self._noted: set[str] = set()
         self._then: Callable[[], None] | None = None
         self._look, self._linger = Timer(), Timer()
@@ -54,8 +61,8 @@ class Conversation:
             self._added = None
         if added and not self._added:
             # What the call taker has not yet read, the added party must: the call taker may never do so.
-            self._added = self._new_seat()
-            self._added.queue(self._taker.unsent)
+            self._added = Seat(self)
+            self._added.inherit(self._taker)
         self._added_party = added
         self._dialling = bool(transfer and transfer.stage is Stage.DIALLING)
         self._ringing_back = bool(transfer and transfer.is_ringback)
@@ -86,18 +93,35 @@ class Conversation:
         self._look.cancel()
         self._linger.cancel()
         self._transcript.close()
+        unread = self._taker.unread
+        if unread and self._caller_messaged and self._caller.channel:
+            self._caller.channel.tell(UNREAD)
         for seat in self._seats:
             self._pass_on_warnings(seat)
             seat.close()
-        if unread := len(self._taker.unsent):
+        if unread:
             self._note(f"the call ended before {unread} characters had reached the call taker", warning=True)
+
+    def listen(self, seat: Seat, channel: Carrier) -> None:
+        channel.on_text, channel.on_message = partial(self.typed, seat), partial(self._on_message, seat)
+        channel.on_undelivered = lambda: self._on_undelivered(seat)
+        channel.on_remark = partial(self._remark, seat)
+        channel.is_being_read = lambda: any(other.busy for other in self._others(seat))
+        channel.on_change = self._refresh
+
+    def typed(self, typist: Seat, text: str, ending: str = "") -> None:
+        assert typist.leg
+        self._transcript.add(typist.leg.name, text + "\n" * bool(ending))
+        for seat in self._others(typist):
+            seat.show(typist.name, text, ending)
+            self._pass_on_warnings(seat)
 
     @property
     def _seats(self) -> list[Seat]:
         return [self._caller, self._taker, *filter(None, [self._added])]
 
-    def _new_seat(self) -> Seat:
-        return Seat(self._on_text, self._refresh)
+    def _others(self, seat: Seat) -> list[Seat]:
+        return [other for other in self._seats if other is not seat]
 
     def _line(self, port: Port | None) -> Line | None:
         return self._services.lines.get(port) if port else None
@@ -112,11 +136,14 @@ class Conversation:
     def _refresh(self) -> None:
         in_use = any(_state(seat) is TextState.OPEN for seat in self._seats)
         self._caller_typed |= _state(self._caller) is TextState.OPEN
+        greeting = GREETING * _has_messages(self._caller)
         for seat in self._seats:
             self._pass_on_warnings(seat)
             if seat is not self._caller:
                 self._offer_text(seat, in_use)
-            if seat.use(way := self._way(seat, in_use)) and way and seat.leg:
+            way = self._way(seat, in_use)
+            seat.use(way, greeting)
+            if way and seat.leg:
                 self._note(f"text for {seat.leg.name} goes as {_description(way)}")
             if isinstance(seat.outlet, Teletype):
                 seat.outlet.hold(self._dialling and seat is self._taker)
@@ -137,7 +164,7 @@ class Conversation:
             seat.asked = True
             seat.channel.offer()
 
-    def _way(self, seat: Seat, in_use: bool) -> TextChannel | Line | None:
+    def _way(self, seat: Seat, in_use: bool) -> Carrier | Line | None:
         channel, state = seat.channel, _state(seat)
         if not seat.leg or seat.leg.released or not seat.ready or state is TextState.PENDING:
             return None
@@ -159,13 +186,23 @@ class Conversation:
     def _srtp_only(self) -> bool:
         return bool(self._caller.channel and self._caller.channel.srtp_only)
 
-    def _on_text(self, typist: Seat, text: str) -> None:
-        assert typist.leg
-        self._transcript.add(typist.leg.name, text)
-        for seat in self._seats:
-            if seat is not typist:
-                seat.show(typist.name, text)
-                self._pass_on_warnings(seat)
+    def _on_message(self, sender: Seat, message: str) -> bool:
+        """A TTY's user waits for GA before typing, and someone who sends messages does not know to."""
+        if not all(seat.has_room(message) for seat in self._others(sender)):
+            self._note(f"a message from {sender.name} was refused: too much text would wait", warning=True)
+            return False
+        self._caller_messaged |= sender is self._caller
+        self._refresh()
+        self.typed(sender, message, "\n" if _ENDS_TURN.search(message[-3:]) else " GA\n")
+        return True
+
+    def _on_undelivered(self, seat: Seat) -> None:
+        self._note(f"a message to {seat.name} was refused, or not acknowledged", warning=True)
+        self._remark(seat, f"your text may not have reached {seat.name}")
+
+    def _remark(self, about: Seat, words: str) -> None:
+        for seat in self._others(about):
+            seat.remark(words)
 
     def _pass_on_warnings(self, seat: Seat) -> None:
         name = seat.leg.name if seat.leg else seat.name
@@ -184,8 +221,14 @@ def _state(seat: Seat) -> TextState:
     return seat.channel.state if seat.channel else TextState.OFF
 
 
-def _description(way: TextChannel | Line) -> str:
-    return "Baudot" if isinstance(way, Line) else "real-time text" + " over SRTP" * way.encrypted
+def _has_messages(seat: Seat) -> bool:
+    return bool(seat.channel and seat.channel.state is TextState.OPEN and seat.channel.form != REAL_TIME)
+
+
+def _description(way: Carrier | Line) -> str:
+    if isinstance(way, Line):
+        return "Baudot"
+    return way.form + " over SRTP" * (way.encrypted and way.form == REAL_TIME)
 
 
 def _name_of(destination: Destination) -> str:

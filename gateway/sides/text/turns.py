@@ -32,6 +32,10 @@ class Turns:
             return math.inf
         return min(self._typed_at + (0 if self._line_ended else PAUSE), first.since + LONGEST_WAIT)
 
+    @property
+    def waiting(self) -> str:
+        return "".join(each.text for each in self._waiting.values())
+
     def add(self, typist: str, text: str, now: float) -> str:
         """Returns what can be shown now."""
         self._typist = self._typist or typist

@@ -11,7 +11,7 @@ from keypulse.gateway.calls.legs import Cause, Offer, new_call_id
 from keypulse.gateway.lab.position import Phase
 from keypulse.gateway.sides.spans.teletype import Teletype
 from keypulse.sip.caller import Caller
-from keypulse.sip.text.channel import TextState
+from keypulse.sip.text.carrier import Carrier, TextState
 from tests.gateway.calls.test_transfer import AGENCIES, dial, hears
 from tests.gateway.rig import CALLBACK, COUNTY, HOME, Person, rig, virtual
 
@@ -28,11 +28,14 @@ def line(request, monkeypatch):
     return request.param
 
 
-class Channel:
+class Channel(Carrier):
     """A dialog's text, without the dialog."""
 
+    state, unsent, encrypted = TextState.OFF, "", False
+
     def __init__(self, state=TextState.OFF, *, srtp=False):
-        self.state, self.warnings, self.unsent, self.sent = state, [], "", ""
+        super().__init__()
+        self.state, self.sent = state, ""
         self.srtp_only = self.encrypted = self.audio_encrypted = srtp
 
     @property
