@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import IntEnum
+from typing import Protocol
 
 from keypulse.dsp.pump import Port
 from keypulse.gateway.base.destination import Destination
@@ -210,6 +211,15 @@ class Failed(Leg):
         pass
 
 
+class Conference(Protocol):
+    """A bridge outside the gateway, which a call came through or can be moved to."""
+
+    @property
+    def available(self) -> bool: ...
+    def add(self, target: str, setup: "Setup") -> Leg:
+        """Has the bridge call a SIP URI. It fails as `Leg.refer` does."""
+
+
 @dataclass(frozen=True)
 class Directed:
     """A destination that was chosen before the call arrived. Routing still finds the call's zone."""
@@ -234,8 +244,7 @@ class Offer:
     """The name of the `[sources]` entry whose defaults apply."""
     sip_call_id: str | None = None
     hops_left: int = 20
-    confer: "Callable[[str, Setup], Leg | None] | None" = None
-    """Has an outside bridge add a SIP URI to the call, if there is one. It fails as `Leg.refer` does."""
+    conference: Conference | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
