@@ -8,6 +8,7 @@ import pjsua2 as pj
 from keypulse.dsp import pjmedia
 from keypulse.dsp.rings import Rings
 from keypulse.sip.codecs import USUAL
+from keypulse.sip.rtp.quality import Quality
 
 NATIVE = ctypes.CDLL(pj.Call.__swig_destroy__.__self__.__file__)
 """PJSIP's C functions, for the few that PJSUA2 does not wrap."""
@@ -33,6 +34,30 @@ def choose_codecs(endpoint: pj.Endpoint, codecs: Sequence[str] = USUAL) -> None:
     endpoint.codecSetPriority("*", 0)
     for rank, codec in enumerate(codecs):
         endpoint.codecSetPriority(codec, 200 - rank)
+
+
+def quality(stream: pj.StreamInfo, statistics: pj.StreamStat) -> Quality:
+    """The far end reports how many of our packets it lost, and not how many it got."""
+    rtcp = statistics.rtcp
+    heard, sent = rtcp.rxStat, rtcp.txStat
+    return Quality(
+        stream.rxPt,
+        stream.codecName,
+        stream.codecClockRate,
+        jitter=_mean_ms(heard.jitterUsec),
+        loss=_percent(heard.loss, heard.pkt + heard.loss) if heard.pkt else None,
+        far_jitter=_mean_ms(sent.jitterUsec),
+        far_loss=_percent(sent.loss, sent.pkt) if sent.updateCount and sent.pkt else None,
+        round_trip=_mean_ms(rtcp.rttUsec),
+    )
+
+
+def _mean_ms(microseconds: pj.MathStat) -> float | None:
+    return round(microseconds.mean / 1000, 1) if microseconds.n else None
+
+
+def _percent(part: int, whole: int) -> float:
+    return round(100 * min(part / whole, 1), 1)
 
 
 class _Text(ctypes.Structure):

@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 
 from keypulse.dsp.rings import Rings
 from keypulse.sip import codecs
+from keypulse.sip.rtp.quality import Quality
 from keypulse.sip.settings import AgentSettings
 from keypulse.sip.workers.launcher import START_SECONDS, Launcher, WorkerError
 from keypulse.sip.workers.protocol import (
@@ -26,6 +27,7 @@ from keypulse.sip.workers.protocol import (
     Open,
     Over,
     Ping,
+    Rated,
     Report,
     Setup,
     Sip,
@@ -56,6 +58,7 @@ class Seat:
     opening: Open | None = None
     index: int = 0
     """Its worker's place in the pool."""
+    quality: Quality | None = None
 
     def open(self, command: Open) -> None:
         """An incoming call reaches its worker only with its next command, so a refused one costs nothing."""
@@ -215,6 +218,8 @@ class Pool:
                 worker.pid = pid
             case Alive():
                 worker.ready = True
+            case Rated(key, figures) if key in self.seats:
+                self.seats[key].quality = Quality(*figures)
             case Sip(key) | Keypress(key) | Ignored(key) | Over(key) if key in self.seats:
                 seat = self.seats[key]
                 seat.unanswered = None

@@ -8,6 +8,7 @@ from typing import get_args
 
 from keypulse.sip.codecs import USUAL
 from keypulse.sip.rtp.latch import Remote
+from keypulse.sip.rtp.quality import Quality
 
 
 class Srtp(IntEnum):
@@ -122,6 +123,14 @@ class Ignored:
 
 
 @dataclass(frozen=True)
+class Rated:
+    """The call's audio so far. It comes with each heartbeat, so that it is there however the call ends."""
+
+    key: str
+    quality: Quality
+
+
+@dataclass(frozen=True)
 class Answer:
     key: str
     status: int
@@ -181,7 +190,7 @@ class Over:
 Command = Open | Bind | Aim | Keypress | Answer | Reoffer | Drop | Sip
 Report = Sip | Keypress | Ignored | Over
 """These two are about one call."""
-Line = Command | Report | Setup | Ping | Started | Alive | Named | Unfit | Build
+Line = Command | Report | Rated | Setup | Ping | Started | Alive | Named | Unfit | Build
 
 _KINDS: dict[str, type[Line]] = {kind.__name__: kind for kind in get_args(Line)}
 

@@ -18,6 +18,7 @@ import pjsua2 as pj
 from keypulse.dsp.rings import Rings
 from keypulse.dsp.transport import Transport
 from keypulse.sip.message import Message, parse
+from keypulse.sip.rtp.quality import Quality
 from keypulse.sip.workers import endpoint, media
 from keypulse.sip.workers.mirror import Mirror, reply
 from keypulse.sip.workers.protocol import (
@@ -32,6 +33,7 @@ from keypulse.sip.workers.protocol import (
     Open,
     Over,
     Ping,
+    Rated,
     Reoffer,
     Setup,
     Sip,
@@ -76,6 +78,14 @@ class _Call(pj.Call):  # type: ignore[misc]
             flowing = any(stream.dir == pj.PJMEDIA_DIR_ENCODING_DECODING for stream in info.media)
             if flowing and info.state == pj.PJSIP_INV_STATE_CONFIRMED:
                 return self._seat.stream.transport.packets
+        return None
+
+    def quality(self) -> Quality | None:
+        """None while there is no stream."""
+        with contextlib.suppress(pj.Error):
+            info = self.getInfo()
+            if any(stream.status == pj.PJSUA_CALL_MEDIA_ACTIVE for stream in info.media):
+                return media.quality(self.getStreamInfo(0), self.getStreamStat(0))
         return None
 
     def press(self, symbol: str) -> None:
@@ -164,6 +174,7 @@ class Worker:
             if due:
                 beat = time.monotonic() + self._setup.heartbeat
                 self._watch_rtp()
+                self._rate()
                 self._make_owed_offers()
             self._catch_up()
             if self._await_command(beat):
@@ -303,6 +314,11 @@ class Worker:
     def _make_owed_offers(self) -> None:
         for seat in self._seats.values():
             seat.reoffer()
+
+    def _rate(self) -> None:
+        for seat in self._seats.values():
+            if seat.call and (quality := seat.call.quality()):
+                self._report(Rated(seat.key, quality))
 
     def _watch_rtp(self) -> None:
         """Beats, not seconds, so that a stall of the host is not taken for a caller's silence."""
