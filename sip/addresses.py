@@ -43,5 +43,10 @@ def is_loopback(host: str) -> bool:
     return bool((address := numeric(host)) and address.is_loopback)
 
 
+def is_local(host: str) -> bool:
+    """Whether a URI's host is loopback, by address or by name."""
+    return host.lower() == "localhost" or is_loopback(host)
+
+
 def is_unspecified(host: str) -> bool:
     return host in ("0.0.0.0", "::")

@@ -1,24 +1,27 @@
 """The ways to fetch a location that a call only points to."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
-from keypulse.gateway.calls.services import Locator
+from keypulse.gateway.calls.references import Locator
 from keypulse.gateway.directory.ali.hosts import is_about_another
 from keypulse.gateway.directory.ali.screens import quote_screen
 from keypulse.gateway.directory.ali.server import AliServer
 from keypulse.gateway.directory.ali.settings import AliSettings
 from keypulse.sip.caller import Caller
 from keypulse.sip.content import Dereferencer
+from keypulse.sip.content.dereference import Witness
 from keypulse.sip.content.ranking import Standing, is_placed, standing
 from keypulse.sip.content.reader import relocated, warned
+from keypulse.sip.content.references import is_presence
 
 
-def by_reference(dereferencer: Dereferencer) -> Locator:
+def by_reference(dereferencer: Dereferencer, witness: Callable[[], Witness] = Witness) -> Locator:
     async def fetch(caller: Caller) -> Caller:
         # The first fix is wanted quickly, for routing. Any later one is wanted exact, for dispatch.
-        return await dereferencer.fetch(caller, dispatch=is_placed(caller))
+        return await dereferencer.fetch(caller, dispatch=is_placed(caller), witness=witness())
 
-    return Locator(lambda caller: bool(caller.location_uris), fetch)
+    return Locator(lambda caller: not all(map(is_presence, caller.location_uris)), fetch)
 
 
 def by_steered_bid(server: AliServer, settings: AliSettings) -> Locator:

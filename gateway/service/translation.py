@@ -68,6 +68,8 @@ def translate(saved: Path | str | Message | bytes, config: Config, source: str |
         caller = with_elin(read_document(saved))
     if caller.location_uris and not is_placed(caller):
         record.warn("the location is by reference, which only a running gateway fetches")
+    if caller.unconfirmed and caller.data_references:
+        record.warn("the call is a transfer, and only a running gateway fetches its EIDO")
     caller = complete(caller, defaults, router, config.sip.domain)
     route = router.route(caller, called=record.called, source=defaults)
     record.describe(replace(caller, location=_never_received(caller.location)))

@@ -1,23 +1,29 @@
-"""Fetches a location by reference, with HELD or a plain GET (RFC 6753), from listed hosts only."""
+"""Fetches from listed hosts only: a location, with HELD or a plain GET (RFC 6753), and other documents."""
 
 import asyncio
 import re
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import AsyncIterator, Callable, Iterable
+from contextlib import asynccontextmanager, suppress
 from ssl import SSLContext
+from typing import TypeVar
 
 import aiohttp
 from yarl import URL
 
+from keypulse.sip.addresses import canonical, is_local
 from keypulse.sip.caller import Caller
 from keypulse.sip.content.ranking import is_placed
 from keypulse.sip.content.reader import read_document, relocated, warned
+from keypulse.sip.content.references import is_presence
 from keypulse.sip.message import MAX_MESSAGE
 from keypulse.sip.tls import system_context
+
+T = TypeVar("T")
 
 MAX_REDIRECTS = 3
 
 _HELD = "application/held+xml"
+_LOCATIONS = f"{_HELD}, application/pidf+xml"
 _REQUEST = (
     '<?xml version="1.0" encoding="UTF-8"?>'
     '<locationRequest xmlns="urn:ietf:params:xml:ns:geopriv:held" responseTime="{}">'
@@ -25,16 +31,39 @@ _REQUEST = (
 )
 
 
-class _FetchError(Exception):
-    pass
+class FetchError(Exception):
+    """Whoever holds a URL can follow the caller, so the text names only its host.
+
+    `broken` unless the server is in order, and only has nothing for this call.
+    """
+
+    def __init__(self, text: str, *, broken: bool = True) -> None:
+        super().__init__(text)
+        self.broken = broken
 
 
-class _StatusError(_FetchError):
+class _StatusError(FetchError):
     """The server is there, but would not answer this kind of request."""
 
 
+class Witness:
+    """Is told of each request, each response, and how the fetch from that server has ended."""
+
+    def asked(self, uri: str, host: str, method: str, body: bytes = b"") -> None:
+        pass
+
+    def answered(self, status: int, label: str, body: bytes = b"") -> None:
+        pass
+
+    def ended(self, error: FetchError | None) -> None:
+        pass
+
+
+_NOBODY = Witness()
+
+
 class Dereferencer:
-    """`allowed_hosts` are `host` for any port, or `host:port`. `timeout` bounds one whole `fetch`."""
+    """`allowed_hosts` are `host` for any port, or `host:port`. `timeout` bounds a whole `fetch` or `get`."""
 
     def __init__(
         self,
@@ -43,106 +72,140 @@ class Dereferencer:
         max_bytes: int = MAX_MESSAGE,
         ssl: SSLContext | None = None,
     ) -> None:
-        self._allowed = {read_host(entry) for entry in allowed_hosts}
+        self._allowed = {(canonical(host or ""), port) for host, port in map(read_host, allowed_hosts)}
         self._timeout = timeout
         self._max_bytes = max_bytes
         # Loaded now and not during a call, but only if there is a host to fetch from.
         self._ssl = ssl or (system_context() if self._allowed else True)
         self._session: aiohttp.ClientSession | None = None
 
-    async def fetch(self, caller: Caller, *, dispatch: bool = False) -> Caller:
-        """The caller with what the first URI to give more than a default says. A failure adds a warning.
+    def require_listed(self, host: str, port: int | None, what: str) -> None:
+        """Raises FetchError."""
+        if self._allowed.isdisjoint({(canonical(host), None), (canonical(host), port)}):
+            raise FetchError(f"{what} was not fetched: {host}:{port} is not an allowed host")
+
+    async def fetch(self, caller: Caller, *, dispatch: bool = False, witness: Witness = _NOBODY) -> Caller:
+        """The caller with what the first URL to give more than a default says. A failure adds a warning.
 
         `dispatch` asks for the best fix, as a rebid should, in place of the quick one that routing needs.
-        Whoever holds a location URL can follow the caller, so warnings name only its host.
         """
         request = _REQUEST.format("emergencyDispatch" if dispatch else "emergencyRouting").encode()
-        urls, warnings = self._screen(caller.location_uris)
+        uris, warnings = self._screen(caller.location_uris)
         loop = asyncio.get_running_loop()
         deadline = loop.time() + self._timeout
-        for tried, url in enumerate(urls):
+        for tried, uri in enumerate(uris):
             # A silent server must leave time for the next.
-            share = (deadline - loop.time()) / (len(urls) - tried)
+            share = (deadline - loop.time()) / (len(uris) - tried)
             try:
-                async with asyncio.timeout(share):
-                    news = await self._locate(url, request)
-                caller = relocated(warned(caller, *warnings), news)
-                if is_placed(news):
-                    break
-            except TimeoutError:
-                warnings.append(f"no location from {url.host}: it did not answer in time")
-            except _FetchError as error:
-                warnings.append(f"no location from {url.host}: {error}")
-            except (aiohttp.ClientError, OSError, ValueError) as error:
-                warnings.append(f"no location from {url.host}: {type(error).__name__}")
+                async with _attempt("location", uri, share, witness):
+                    news = await self._locate(uri, request, witness)
+            except FetchError as error:
+                warnings.append(str(error))
+                continue
+            caller = relocated(warned(caller, *warnings), news)
+            if is_placed(news):
+                break
         return warned(caller, *warnings)
+
+    async def get(self, what: str, uri: str, accept: str, read: Callable[[bytes], T], witness: Witness) -> T:
+        """By HTTPS, or HTTP on loopback. Raises FetchError, as `read` may."""
+        url = self._listed(uri, f"the {what}")
+        if url.scheme != "https" and not is_local(url.host or ""):
+            raise FetchError(f"the {what} was not fetched: its URL at {url.host} is not HTTPS")
+        async with _attempt(what, uri, self._timeout, witness):
+            return read(await self._download(uri, accept, None, witness))
 
     async def close(self) -> None:
         if self._session:
             await self._session.close()
             self._session = None
 
-    def _screen(self, uris: Iterable[str]) -> tuple[list[URL], list[str]]:
-        urls, warnings = [], []
-        for uri in uris:
+    def _screen(self, uris: Iterable[str]) -> tuple[list[str], list[str]]:
+        listed, warnings = [], []
+        for uri in (each for each in uris if not is_presence(each)):
             try:
-                url = URL(uri)
-                listed = {(url.host, None), (url.host, url.port)} & self._allowed
-            except ValueError:
-                url, listed = URL(), set()
-            if url.scheme not in ("http", "https"):
-                warnings.append("a location URI was not fetched: it is not an HTTP URL")
-            elif not listed:
-                warnings.append(
-                    f"a location URI was not fetched: {url.host}:{url.port} is not an allowed host"
-                )
-            else:
-                urls.append(url)
-        return urls, warnings
+                self._listed(uri, "a location URI")
+                listed.append(uri)
+            except FetchError as error:
+                warnings.append(str(error))
+        return listed, warnings
 
-    async def _locate(self, url: URL, request: bytes) -> Caller:
+    def _listed(self, uri: str, what: str) -> URL:
+        with suppress(ValueError):
+            if (url := URL(uri)).scheme in ("http", "https"):
+                self.require_listed(url.host or "", url.port, what)
+                return url
+        raise FetchError(f"{what} was not fetched: it is not an HTTP URL")
+
+    async def _locate(self, uri: str, request: bytes, witness: Witness) -> Caller:
         try:
-            document = await self._download(url, request)
+            document = await self._download(uri, _LOCATIONS, request, witness)
         except _StatusError:
-            document = await self._download(url, None)
-        news = read_document(document)
-        if news.location is None:
-            raise _FetchError("; ".join(news.warnings) or "its answer has none")
-        return news
+            document = await self._download(uri, _LOCATIONS, None, witness)
+        return read_answer(document)
 
-    async def _download(self, url: URL, request: bytes | None) -> bytes:
+    async def _download(self, uri: str, accept: str, request: bytes | None, witness: Witness) -> bytes:
         method, headers = ("POST", {"Content-Type": f"{_HELD};charset=utf-8"}) if request else ("GET", {})
         for _ in range(MAX_REDIRECTS + 1):
+            url = URL(uri)
+            witness.asked(uri, url.host or "", method, request or b"")
             async with self._open().request(
-                method, url, data=request, headers=headers, allow_redirects=False
+                method, url, data=request, headers=headers | {"Accept": accept}, allow_redirects=False
             ) as reply:
+                document = await self._read(reply) if reply.status == 200 else b""
+                witness.answered(reply.status, f"HTTP {reply.status}", document)
                 if reply.status == 200:
-                    return await self._read(reply)
+                    return document
                 if reply.status not in (301, 302, 303, 307, 308):
-                    raise _StatusError(f"it answered HTTP {reply.status}")
+                    broken = reply.status not in (404, 410)
+                    raise _StatusError(f"it answered HTTP {reply.status}", broken=broken)
                 target = url.join(URL(reply.headers.get("Location", "")))
             if (target.scheme, target.host, target.port) != (url.scheme, url.host, url.port):
-                raise _FetchError("it redirected to another server")
-            url = target
-        raise _FetchError("it redirected too many times")
+                raise FetchError("it redirected to another server")
+            uri = str(target)
+        raise FetchError("it redirected too many times")
 
     async def _read(self, reply: aiohttp.ClientResponse) -> bytes:
         document = bytearray()
         async for chunk in reply.content.iter_any():
             document += chunk
             if len(document) > self._max_bytes:
-                raise _FetchError(f"its answer is over {self._max_bytes} bytes")
+                raise FetchError(f"its answer is over {self._max_bytes} bytes")
         return bytes(document)
 
     def _open(self) -> aiohttp.ClientSession:
         self._session = self._session or aiohttp.ClientSession(
-            connector=aiohttp.TCPConnector(ssl=self._ssl),
-            headers={"Accept": f"{_HELD}, application/pidf+xml", "Accept-Encoding": "identity"},
+            # One silent server must not take every connection.
+            connector=aiohttp.TCPConnector(ssl=self._ssl, limit=256, limit_per_host=100),
+            headers={"Accept-Encoding": "identity"},
             cookie_jar=aiohttp.DummyCookieJar(),
             auto_decompress=False,
             trust_env=False,
         )
         return self._session
+
+
+def read_answer(document: bytes) -> Caller:
+    """What a location server has said. Raises FetchError if that is no location."""
+    news = read_document(document)
+    if news.location is None:
+        raise FetchError("; ".join(news.warnings) or "its answer has none", broken=not news.attachments)
+    return news
+
+
+@asynccontextmanager
+async def _attempt(what: str, uri: str, seconds: float, witness: Witness) -> AsyncIterator[None]:
+    """Whatever goes wrong within it is a FetchError that names the host."""
+    try:
+        async with asyncio.timeout(seconds):
+            yield
+    except (FetchError, aiohttp.ClientError, OSError, ValueError) as error:
+        why = "it did not answer in time" if isinstance(error, TimeoutError) else type(error).__name__
+        cause = error if isinstance(error, FetchError) else FetchError(why)
+        witness.ended(cause)
+        cause.args = (f"no {what} from {URL(uri).host}: {cause}",)
+        raise cause from None
+    witness.ended(None)
 
 
 def read_host(entry: str) -> tuple[str | None, int | None]:

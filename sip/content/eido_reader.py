@@ -8,6 +8,7 @@ from typing import Any
 
 from keypulse.sip.body import PIDF
 from keypulse.sip.caller import Attachment, Caller, Location, Origin
+from keypulse.sip.content.dereference import FetchError
 from keypulse.sip.content.eido_writer import CALLER, ROUTING, TOWER, Json
 from keypulse.sip.content.identifiers import is_identifier
 from keypulse.sip.content.identity import identified_by, with_elin
@@ -26,16 +27,12 @@ _TYPE = "locationTypeDescriptionRegistryText"
 _STAND_INS = {TOWER.lower(): Origin.CELL, ROUTING.lower(): Origin.ROUTING}
 
 
-class EidoError(ValueError):
-    """It cannot be used at all. The text follows "no EIDO from HOST:"."""
-
-
-class WrongIncidentError(EidoError):
+class WrongIncidentError(FetchError):
     pass
 
 
 def read_eido(document: bytes, call_id: str | None = None, incident_id: str | None = None) -> Caller:
-    """The caller of the call with these identifiers, where the INVITE gave any. Raises EidoError."""
+    """The caller of the call with these identifiers, where the INVITE gave any. Raises FetchError."""
     eido = _parse(document)
     call = _Call(eido, _choose_call(eido, call_id, incident_id))
     caller = replace(
@@ -134,11 +131,11 @@ def _parse(document: bytes) -> Json:
     try:
         eido = json.loads(decode(document, None, []).lstrip("\ufeff"), strict=False)
     except (ValueError, RecursionError):
-        raise EidoError("its answer is not JSON") from None
+        raise FetchError("its answer is not JSON") from None
     if not isinstance(eido, dict) or not _text(eido, "$id") or "eidoVersion" not in eido:
-        raise EidoError("its answer is not an EIDO")
+        raise FetchError("its answer is not an EIDO")
     if (version := str(eido["eidoVersion"])[:20].strip()).partition(".")[0] != "1":
-        raise EidoError(f"its answer is of version {version!r}, and only version 1 is read")
+        raise FetchError(f"its answer is of version {version!r}, and only version 1 is read")
     return eido
 
 
@@ -152,7 +149,7 @@ def _choose_call(eido: Json, call_id: str | None, incident_id: str | None) -> Js
         raise WrongIncidentError("it is about another incident")
     incoming = [each for each in calls if _text(each, "direction").lower() in ("incoming", "")]
     if len(incoming) > 1:
-        raise EidoError("it has several calls, and does not say which this is")
+        raise FetchError("it has several calls, and does not say which this is", broken=False)
     return incoming[0] if incoming else {}
 
 

@@ -44,7 +44,7 @@ def write_eido(caller: Caller, domain: str, started: float) -> bytes:
     callbacks = components("callback", *[{"callBackInformationUri": [str(uri)]}] * bool(known))
     locations = components("location", *_locations(caller, entity))
     data = components("data", *_data(caller, entity, domain))
-    links = {"callBackReference": link for link in _links(callbacks)}
+    links = {"callBackReference": _links(callbacks)[0]} if callbacks else {}
     people = components("person", _person(caller) | links)
     call = {
         "$id": caller.nena_call_id,

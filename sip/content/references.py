@@ -59,6 +59,11 @@ def is_uri(text: str) -> bool:
     return _URI.fullmatch(text) is not None
 
 
+def is_presence(uri: str) -> bool:
+    """Whether a location URI is one to subscribe to."""
+    return uri.partition(":")[0].lower() in ("sip", "sips", "pres")
+
+
 def write_reference(uri: str, purpose: str) -> str | None:
     """A Call-Info value, if these name additional data or an EIDO that is outside the message."""
     usable = _DATA_PURPOSE.fullmatch(purpose) and is_uri(uri) and uri[:4].lower() != "cid:"

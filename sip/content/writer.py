@@ -17,6 +17,7 @@ from keypulse.sip.content.methods import method_of, origin_of
 from keypulse.sip.content.numbers import is_number
 from keypulse.sip.content.pidf import read_places
 from keypulse.sip.content.ranking import located, parts, rank, split
+from keypulse.sip.content.references import EIDO_PURPOSE
 from keypulse.sip.content.service import SERVICES, with_blocks
 from keypulse.sip.content.text import clean
 from keypulse.sip.headers import NameAddr, Params, Uri
@@ -40,8 +41,10 @@ _CAVEATS = {
 """What no method can say of an address."""
 
 
-def describe(caller: Caller, domain: str) -> tuple[list[tuple[str, str]], list[Part]]:
-    """The headers to add to an INVITE, and the parts to put beside its SDP."""
+def describe(
+    caller: Caller, domain: str, eido: str | None = None
+) -> tuple[list[tuple[str, str]], list[Part]]:
+    """The headers to add to an INVITE, and the parts to put beside its SDP. `eido` is the URL of ours."""
     identity = identity_of(caller, domain)
     headers = [("P-Asserted-Identity", str(identity))]
     if caller.key:
@@ -59,8 +62,14 @@ def describe(caller: Caller, domain: str) -> tuple[list[tuple[str, str]], list[P
             ("Geolocation-Routing", "yes"),
         ]
     headers += [("Call-Info", f"<{cid}>;purpose={purpose_of(kind)}") for kind, cid in cids if kind != PIDF]
-    headers += [("Call-Info", reference) for reference in caller.data_references]
+    headers += [("Call-Info", reference) for reference in _references(caller, eido)]
     return headers + write_identifiers(caller), bodies
+
+
+def _references(caller: Caller, eido: str | None) -> list[str]:
+    """A receiver may read only the first EIDO. Ours leads, unless another may know who is calling."""
+    ours = [f"<{eido}>;purpose={EIDO_PURPOSE}"] if eido else []
+    return [*caller.data_references, *ours] if caller.unconfirmed else [*ours, *caller.data_references]
 
 
 def write_pidf(location: Location, entity: str) -> bytes:
@@ -71,7 +80,7 @@ def write_pidf(location: Location, entity: str) -> bytes:
 
 
 def sole_pidf(caller: Caller, entity: str) -> bytes:
-    """One document with the location that the caller has, and no other: the one that arrived, if it will do."""
+    """One document with the caller's location and no other: the one that arrived, if it will do."""
     location, documents = located(caller), _locations(caller, entity)
     assert location
     if len(documents) == 1 and len(read_places(list(documents.values()), [])) == len(parts(location)):

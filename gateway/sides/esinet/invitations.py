@@ -18,7 +18,7 @@ class Invitation(NamedTuple):
 def invitation(setup: Setup, domain: str) -> Invitation:
     if setup.called_back_by:
         return _callback(setup.called_back_by, domain)
-    headers, parts = describe(setup.caller, domain)
+    headers, parts = describe(setup.caller, domain, setup.eido)
     headers.append(("Resource-Priority", "esnet.1"))
     if setup.referred_by:
         headers.append(("Referred-By", referrer(setup, domain)))
