@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
+from typing import Literal
 
 
 class Service(StrEnum):
@@ -112,6 +113,8 @@ class Caller:
     carrier: str | None = None
     languages: tuple[str, ...] = ()
     """BCP 47 tags that the caller's own offer asked for, best first."""
+    medium: Literal["voice", "text", "alert"] = "voice"
+    """How the call began: with messages that a person typed, or with a device's alert (RFC 8876)."""
     nena_call_id: str | None = None
     nena_incident_id: str | None = None
     attachments: tuple[Attachment, ...] = ()
