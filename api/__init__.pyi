@@ -8,7 +8,10 @@ from .gateway.base.events import Condition as Condition
 from .gateway.base.events import Event as Event
 from .gateway.base.events import EventStream as EventStream
 from .gateway.base.events import Note as Note
+from .gateway.base.events import Query as Query
+from .gateway.base.events import Recording as Recording
 from .gateway.base.events import Signal as Signal
+from .gateway.base.events import StateChanged as StateChanged
 from .gateway.base.events import TrunkChanged as TrunkChanged
 from .gateway.base.events import Typed as Typed
 from .gateway.base.events import WinkFailed as WinkFailed

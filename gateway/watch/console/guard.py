@@ -10,7 +10,7 @@ from yarl import URL
 
 from keypulse.gateway.watch.console.settings import HttpSettings
 
-OPEN = frozenset({"/", "/static/{name}", "/healthz", "/metrics", "/openapi.json"})
+OPEN = frozenset({"/", "/static/{name}", "/healthz", "/metrics", "/openapi.json", "/Versions"})
 """The routes that show nothing of a caller and control nothing. Any other is guarded."""
 
 SESSION_TIME = 7 * 86400

@@ -32,6 +32,7 @@ OPERATIONS = {
     "get /": Operation("The console", media_type="text/html"),
     "get /static/{name}": Operation("One of the console's files", media_type="*/*"),
     "get /openapi.json": Operation("This description", Json),
+    "get /Versions": Operation("The product's version, as NENA i3 asks", schemas.Versions),
     "get /healthz": Operation("200 once calls can be taken, and otherwise 503", schemas.Health),
     "get /metrics": Operation("Prometheus metrics", media_type="text/plain"),
     "get /api/session": Operation("Whether this client is let in", schemas.Session),

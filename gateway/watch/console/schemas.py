@@ -33,6 +33,11 @@ class Call(CallRecord):
     events: list[Event] | None = None
 
 
+class Versions(Output):
+    fingerprint: str
+    versions: list[dict[str, int]]
+
+
 class Health(Output):
     ready: bool
     trunks: int

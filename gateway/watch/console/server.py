@@ -6,7 +6,7 @@ from contextlib import AbstractAsyncContextManager
 from aiohttp import web
 
 from keypulse.gateway.base.settings import Address
-from keypulse.gateway.base.web import LARGEST_REQUEST, MAX_CONNECTIONS, serving
+from keypulse.gateway.base.web import LARGEST_REQUEST, MAX_CONNECTIONS, serving, versions
 from keypulse.gateway.watch.console import alarm_routes, api, bench_routes, downloads, pages
 from keypulse.gateway.watch.console.feed import Feed
 from keypulse.gateway.watch.console.guard import guard, harden
@@ -32,6 +32,7 @@ def application(gateway: Gateway) -> web.Application:
     app[api.GATEWAY], app[bench_routes.BENCH], app[downloads.MAKING] = gateway, bench, asyncio.Lock()
     for module in (api, alarm_routes, bench_routes, downloads, pages):
         app.add_routes(module.routes)
+    app.router.add_get("/Versions", versions)
     app.router.add_get("/api/events", feed.serve, allow_head=False)
     app.on_response_prepare.append(harden)
     app.on_shutdown.append(close)

@@ -48,6 +48,7 @@ async def test_the_description_is_valid_and_has_exactly_the_routes_that_are_serv
 
 async def test_the_state_of_an_idle_gateway(http):
     assert await http.ask("get /healthz") == {"ready": True, "trunks": 6, "in_service": 6}
+    assert (await http.ask("get /Versions"))["versions"] == [{"major": 1, "minor": 0}]
     assert await http.ask("get /api/session") == {"guarded": False}
     assert [each["name"] for each in await http.ask("get /api/trunks")] == [f"t1:{n}" for n in range(1, 7)]
     assert [each["size"] for each in await http.ask("get /api/pools")] == [100, 10]
