@@ -7,6 +7,7 @@ from .gateway.base.events import CallChanged as CallChanged
 from .gateway.base.events import Condition as Condition
 from .gateway.base.events import Event as Event
 from .gateway.base.events import EventStream as EventStream
+from .gateway.base.events import Measured as Measured
 from .gateway.base.events import Note as Note
 from .gateway.base.events import Query as Query
 from .gateway.base.events import Recording as Recording

@@ -19,6 +19,7 @@ from keypulse.sip.edge.keypresses import RELAY
 from keypulse.sip.edge.network import Network
 from keypulse.sip.edge.notifier import Notifier
 from keypulse.sip.edge.outgoing import Order, Outgoing
+from keypulse.sip.edge.pages import Page, Pager
 from keypulse.sip.edge.paths import way_back
 from keypulse.sip.edge.relay import Edge, Relay
 from keypulse.sip.edge.replaces import replaced
@@ -75,6 +76,8 @@ class UserAgent:
         """The state of whatever lies behind the agent. OPTIONS and subscribers are told of it."""
         self.queues: Callable[[str], Queue] = lambda name: Queue(state=self.health())
         """The part of that which has this name, or else all of it."""
+        self.on_message: Callable[[Page], None] = lambda page: page.reply(480)
+        """Takes each MESSAGE outside a dialog from a sender that is allowed, and no copy of one."""
         self._draining = False
         self._screen = screen
         self._on_call = on_call
@@ -94,6 +97,7 @@ class UserAgent:
         )
         self._notifier = Notifier(self._network, lambda: self.state, self.queue)
         self._notifier.shape = state_shape
+        self._pager = Pager(self._network, self._errands, self._on_any_refusal)
         self._pool = Pool(settings, rings, on_fault or log.error)
         self._edge = Edge(self._network, self._pool, self._table.retire, self._on_any_refusal)
 
@@ -212,11 +216,8 @@ class UserAgent:
         if self._allowed(peer):
             return read_head(head)
         seen = glance(head)
-        known = not _is_outside(seen) and (self._holder(seen) or self._notifier.knows(seen))
-        return read_head(head) if known else seen
-
-    def _holder(self, message: Message) -> Relay | Errand | None:
-        return self._table.find(message) or self._errands.find(message)
+        known = not _is_outside(seen) and (self._table.find(seen) or self._notifier.knows(seen))
+        return read_head(head) if known or self._errands.find(seen) else seen
 
     def _receive(self, message: Message | SipError, flow: Flow) -> None:
         try:
@@ -230,7 +231,7 @@ class UserAgent:
             log.exception("a SIP message from %s could not be handled", flow.peer.host)
 
     def _on_malformed(self, request: Message, flow: Flow, status: int, reason: str) -> None:
-        if request.method == "INVITE" and _is_outside(request):
+        if request.method in ("INVITE", "MESSAGE") and _is_outside(request):
             self._decide(request, flow, lambda: status, reason)
         else:
             _reply(request, flow, status, reason=reason)
@@ -239,10 +240,14 @@ class UserAgent:
         outside = _is_outside(message)
         if outside and message.method == "INVITE":
             self._on_invite(message, flow, self._table.find(message))
+        elif outside and message.method == "MESSAGE":
+            self._on_message(message, flow)
+        elif errand := self._errands.find(message):
+            errand.receive(message, flow)
         elif outside and not self._allowed(flow.peer):
             _reply(message, flow, 403)
-        elif holder := self._holder(message):
-            holder.receive(message, flow)
+        elif relay := self._table.find(message):
+            relay.receive(message, flow)
         elif message.method == "SUBSCRIBE":
             if status := self._notifier.subscribe(message, flow) if self._running else 503:
                 _reply(message, flow, status, [_EVENTS])
@@ -273,6 +278,12 @@ class UserAgent:
             self._decide(invite, flow, lambda: 482)
         else:
             self._decide(invite, flow, lambda: self._admit(invite, flow))
+
+    def _on_message(self, request: Message, flow: Flow) -> None:
+        if self._allowed(flow.peer):
+            self._pager.receive(request, flow, self.on_message)
+        else:
+            self._decide(request, flow, lambda: 403)
 
     def _decide(self, invite: Message, flow: Flow, verdict: Callable[[], int], reason: str = "") -> None:
         """A refusal is remembered, or a retransmission would be counted, or even admitted, as a new call."""

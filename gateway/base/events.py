@@ -105,6 +105,16 @@ class Recording(Event):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Measured(Event):
+    """What was measured of a SIP dialog's audio. It comes just before the dialog's BYE."""
+
+    kind = "measured"
+    sip_call_id: str
+    figures: Json
+    """Those of `sip.rtp.quality.Quality`."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class StateChanged(Event):
     """One of the states that the gateway notifies to the ESInet."""
 

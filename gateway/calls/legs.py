@@ -14,7 +14,7 @@ from keypulse.gateway.base.destination import Destination
 from keypulse.gateway.directory.ali.listing import Listing
 from keypulse.gateway.directory.routing.route import Route
 from keypulse.sip.caller import Caller
-from keypulse.sip.text.channel import TextChannel
+from keypulse.sip.text.carrier import Carrier
 
 
 class Cause(IntEnum):
@@ -141,8 +141,8 @@ class Leg(ABC):
         self.name = name
         self.port = port
         """The party's audio. The call decides what it hears, from the first `Progress` with audio."""
-        self.text: TextChannel | None = None
-        """Its real-time text, if it is a kind of leg that can have any."""
+        self.text: Carrier | None = None
+        """Its real-time text or its messages, if it is a kind of leg that can have any."""
         self.listener: Callable[[LegEvent], None] = lambda event: None
         self.released = False
 

@@ -1,6 +1,6 @@
 """What the calls of one gateway share."""
 
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Generic
 
@@ -11,6 +11,7 @@ from keypulse.gateway.base.destination import Destination, ToSip
 from keypulse.gateway.base.events import EventStream
 from keypulse.gateway.base.line import Line
 from keypulse.gateway.calls.legs import Leg, Setup
+from keypulse.gateway.calls.references import Locator, References
 from keypulse.gateway.calls.settings import CallsConfig
 from keypulse.gateway.calls.tap import Tap
 from keypulse.gateway.calls.text import Text, VoiceOnly
@@ -18,15 +19,9 @@ from keypulse.gateway.directory.ali.database import AliDatabase
 from keypulse.gateway.directory.routing.router import Router
 from keypulse.sip.caller import Caller
 
+__all__ = ["Locator", "Services"]
+
 Config_co = TypeVar("Config_co", bound=CallsConfig, default=CallsConfig, covariant=True)
-
-
-@dataclass(frozen=True)
-class Locator:
-    """One way to fetch a location that a call only points to. A failure is a warning on the caller."""
-
-    applies: Callable[[Caller], bool]
-    fetch: Callable[[Caller], Awaitable[Caller]]
 
 
 @dataclass(kw_only=True)
@@ -47,6 +42,8 @@ class Services(Generic[Config_co]):
     treated: set[str] = field(default_factory=set)
     """The calls that are hearing the treatment tone."""
     locators: Sequence[Locator] = ()
+    references: Callable[[str], References] | None = None
+    """Takes a new call's id. Its locator goes before `locators`."""
     share: Callable[[Setup, ToSip], str | None] = field(default=lambda setup, destination: None)
     """The URL at which a transfer's destination can fetch the incident's data, if there is one."""
     tap: Callable[[str, Callable[[], Caller]], Tap] = field(default=lambda call, caller: Tap())

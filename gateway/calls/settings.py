@@ -60,7 +60,7 @@ class SourceSettings(SourceDefaults):
 
 class LocationSettings(ClientTls):
     hosts: tuple[str, ...] = ()
-    """The only hosts, as `host` or `host:port`, that a location URI may be fetched from."""
+    """The only hosts, as `host` or `host:port`, that a location, additional data or an EIDO may come from."""
     wait: float = Field(default=1, ge=0, le=10)
     """How long routing waits for a fetch. A later answer still reaches the ALI screen."""
     timeout: float = Field(default=10, gt=0, le=60)

@@ -20,6 +20,7 @@ from keypulse.gateway.directory.routing.router import Router
 from keypulse.gateway.directory.routing.settings import RoutingSettings
 from keypulse.gateway.sides.endoffice.settings import OfficeSettings
 from keypulse.gateway.sides.esinet.settings import SipSettings
+from keypulse.gateway.sides.esinet.sharing import EidoSettings
 from keypulse.gateway.sides.spans.settings import Signalling, SpanSettings, clashes
 from keypulse.gateway.sides.tandem.settings import TandemSettings
 from keypulse.gateway.sides.text.settings import TextSettings
@@ -46,6 +47,7 @@ class Config(Section):
     sources: dict[Name, SourceSettings] = Field(default_factory=dict)
     sip: SipSettings = _EMPTY
     location: LocationSettings = _EMPTY
+    eido: EidoSettings = _EMPTY
     http: HttpSettings = _EMPTY
     ali: AliSettings = _EMPTY
     store: StoreSettings = _EMPTY

@@ -13,6 +13,7 @@ from keypulse.gateway.directory.records.store import Store
 from keypulse.gateway.directory.routing.router import Router
 from keypulse.gateway.service import locators
 from keypulse.gateway.service.config import Config
+from keypulse.gateway.service.references import open_references
 from keypulse.gateway.service.switch import Switch
 from keypulse.gateway.sides.esinet.health import health, queue
 from keypulse.gateway.sides.esinet.side import SipSide
@@ -23,7 +24,6 @@ from keypulse.gateway.watch.console.bench_view import Bench, Psap
 from keypulse.gateway.watch.console.server import serve_http
 from keypulse.gateway.watch.evidence.recorder import Recorder
 from keypulse.gateway.watch.watchers import Watch, watching
-from keypulse.sip.content import Dereferencer
 
 log = logging.getLogger(__name__)
 
@@ -124,6 +124,7 @@ async def assemble(config: Config, events: EventStream, stack: AsyncExitStack) -
     ali = await _serve_ali(stack, switch)
 
     sip = SipSide(switch.services, board, switch.exchange.offer)
+    await open_references(switch.services, sip.agent, stack)
     tandems = {
         name: Tandem(name, settings, plant.lines, events, switch.exchange.offer, is_key=switch.is_key)
         for name, settings in config.tandems.items()
@@ -167,8 +168,5 @@ async def _serve_ali(stack: AsyncExitStack, switch: Switch) -> AliServer:
     server = AliServer(config.ali, switch.ali, services.events, npds=npds, refresh=switch.exchange.relocate)
     await server.start()
     stack.push_async_callback(server.stop)
-    location = config.location
-    dereferencer = Dereferencer(location.hosts, location.timeout, location.max_bytes, location.tls())
-    stack.push_async_callback(dereferencer.close)
-    services.locators = [locators.by_reference(dereferencer), locators.by_steered_bid(server, config.ali)]
+    services.locators = [locators.by_steered_bid(server, config.ali)]
     return server

@@ -12,6 +12,7 @@ from keypulse.gateway.base.destination import Destination
 from keypulse.gateway.base.secret import SecretField
 from keypulse.gateway.base.settings import Address, Endpoint, PathField, Section, UserError, written_as_text
 from keypulse.gateway.calls.settings import CallsConfig, SourceSettings
+from keypulse.gateway.sides.text.settings import TextSettings
 from keypulse.gateway.sides.trunks.settings import GroupSettings
 from keypulse.sip import tls
 from keypulse.sip.dialog import KeyForm
@@ -140,6 +141,7 @@ class SipConfig(CallsConfig, Protocol):
     """What the SIP side reads of a gateway's configuration."""
 
     sip: SipSettings
+    text: TextSettings
     sources: dict[str, SourceSettings]
     groups: dict[str, GroupSettings]
 

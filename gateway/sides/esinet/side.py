@@ -15,6 +15,7 @@ from keypulse.gateway.calls.services import Services
 from keypulse.gateway.sides.esinet.hops import Hops
 from keypulse.gateway.sides.esinet.invitations import invitation
 from keypulse.gateway.sides.esinet.leg import SipLeg
+from keypulse.gateway.sides.esinet.messages import Door, Inbox
 from keypulse.gateway.sides.esinet.refusals import REFUSALS, Refusals, record_refusal
 from keypulse.gateway.sides.esinet.settings import SipConfig
 from keypulse.gateway.sides.esinet.states import StateWatch
@@ -62,6 +63,17 @@ class SipSide:
         )
         self.states = StateWatch(self.agent, services.events)
         self._test_calls = Answerer(services, self.agent)
+        door = Door(
+            is_open=lambda: not self.agent.draining,
+            source=self._source,
+            trusts=self._trusts,
+            called=self._called,
+            read_caller=self._read_caller,
+            offer=lambda *facts: self.on_offer(self._offer(*facts)),
+            on_refused=self._record_refusal,
+        )
+        self._inbox = Inbox(services, door)
+        self.agent.on_message = self._inbox.take
 
     @property
     def addresses(self) -> list[Endpoint]:
@@ -79,6 +91,7 @@ class SipSide:
     async def stop(self) -> None:
         self._fault_shown.cancel()
         await self._test_calls.close()
+        await self._inbox.close()
         await self.agent.stop()
         self.states.close()
         self.refusals.close()
@@ -151,20 +164,23 @@ class SipSide:
         caller = self._read_caller(invite, source)
         leg = self._leg("caller", dialog, caller)
         leg.trace(call, self._services.events)
-        offer = Offer(
-            call=call,
-            leg=leg,
-            caller=caller,
-            called=self._called(invite),
-            source=source,
-            sip_call_id=dialog.call_id[:_LONGEST_CALL_ID],
-            hops_left=_hops_left(invite),
-        )
+        offer = self._offer(call, leg, caller, invite, source)
         if urn := service_under_test(invite):
             dialog.on_replaced = None
             self._test_calls.take(offer, dialog, urn)
         else:
             self.on_offer(offer)
+
+    def _offer(self, call: str, leg: Leg, caller: Caller, request: Message, source: str | None) -> Offer:
+        return Offer(
+            call=call,
+            leg=leg,
+            caller=caller,
+            called=self._called(request),
+            source=source,
+            sip_call_id=request.get("Call-ID")[:_LONGEST_CALL_ID],
+            hops_left=_hops_left(request),
+        )
 
     def _record_refusal(self, invite: Message, peer: Peer, status: int) -> None:
         """Reads the headers alone, so that a flood costs little."""
