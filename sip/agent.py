@@ -78,6 +78,8 @@ class UserAgent:
         """The part of that which has this name, or else all of it."""
         self.on_message: Callable[[Page], None] = lambda page: page.reply(480)
         """Takes each MESSAGE outside a dialog from a sender that is allowed, and no copy of one."""
+        self.intercept: Callable[[Message, Flow], bool] = lambda request, flow: False
+        """Is offered each allowed request that starts no call and has no dialog. True if it takes it."""
         self._draining = False
         self._screen = screen
         self._on_call = on_call
@@ -248,6 +250,8 @@ class UserAgent:
             _reply(message, flow, 403)
         elif relay := self._table.find(message):
             relay.receive(message, flow)
+        elif outside and self.intercept(message, flow):
+            pass
         elif message.method == "SUBSCRIBE":
             if status := self._notifier.subscribe(message, flow) if self._running else 503:
                 _reply(message, flow, status, [_EVENTS])

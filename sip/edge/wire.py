@@ -34,6 +34,8 @@ class Wire:
         self.far = Far()
         self.cseq = 0
         self.sips = False
+        self.alias = ""
+        """Our Contact, where that is not the agent's own."""
         self.credentials: Credentials | None = None
         self._network = network
         self._invites: list[Delivery] = []
@@ -83,6 +85,8 @@ class Wire:
         self._invites, self._others, self._servers = [], [], {}
 
     def contact(self) -> str:
+        if self.alias:
+            return self.alias
         transport, host, port = self._network.contact(self.paths.flow)
         scheme = "sips" if self.sips and transport == "tls" else "sip"
         plain = transport == "udp" or scheme == "sips"
