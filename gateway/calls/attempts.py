@@ -8,6 +8,8 @@ from keypulse.gateway.calls.legs import Cause, Leg, Offer, Setup
 from keypulse.gateway.calls.party import Attempt
 from keypulse.gateway.calls.services import Services
 
+Ask = Callable[[str, Setup], Leg]
+
 
 class Attempts:
     """`setup` takes a destination, and the party that asks for a transfer if it is one."""
@@ -15,7 +17,7 @@ class Attempts:
     def __init__(
         self, offer: Offer, services: Services, setup: Callable[[Destination, str | None], Setup]
     ) -> None:
-        self._caller = offer.leg
+        self._caller, self._conference = offer.leg, offer.conference
         self._source = services.config.source(offer.source)
         self._services = services
         self._setup = setup
@@ -28,14 +30,21 @@ class Attempts:
         attempts = [
             Attempt(each, partial(self._dial, each, referred_by), config.no_answer(each)) for each in places
         ]
-        refers = self._source.transfer == "refer" and not self._caller.released
-        if referred_by and refers and isinstance(destination, ToSip):
-            refer = partial(self._refer, destination, referred_by)
+        if referred_by and isinstance(destination, ToSip) and (ask := self._helper()):
+            refer = partial(self._refer, ask, destination, referred_by)
             attempts.insert(0, Attempt(destination, refer, only_if=Cause.FACILITY_REJECTED))
         return attempts
+
+    def _helper(self) -> Ask | None:
+        """Whoever is to place a transfer's call in the gateway's stead."""
+        if self._caller.released:
+            return None
+        if self._source.transfer == "refer":
+            return self._caller.refer
+        return self._conference.add if self._conference and self._conference.available else None
 
     def _dial(self, destination: Destination, referred_by: str | None) -> Leg:
         return self._services.dial(destination, self._setup(destination, referred_by))
 
-    def _refer(self, destination: ToSip, referred_by: str) -> Leg:
-        return self._caller.refer(destination.uri, self._setup(destination, referred_by))
+    def _refer(self, ask: Ask, destination: ToSip, referred_by: str) -> Leg:
+        return ask(destination.uri, self._setup(destination, referred_by))

@@ -2,11 +2,11 @@
 
 from typing import Protocol
 
-from keypulse.dsp.pump import Port
 from keypulse.gateway.base.destination import Destination, ToGroup
 from keypulse.gateway.base.timer import Timer
-from keypulse.gateway.calls.audio import Ear, Tone, Wiring
+from keypulse.gateway.calls.audio import Tone, Wiring
 from keypulse.gateway.calls.dialplan import DialPlan
+from keypulse.gateway.calls.ears import ears
 from keypulse.gateway.calls.hold import Hold
 from keypulse.gateway.calls.keypresses import Keypresses
 from keypulse.gateway.calls.legs import (
@@ -84,7 +84,8 @@ class Bridge:
             self._caller.refuse(cause)
             self.end(Outcome.of(cause))
 
-        if self._settings.treatment == "none" or not self._owner.claim_treatment():
+        deaf = self._caller.text and not self._caller.port
+        if self._settings.treatment == "none" or deaf or not self._owner.claim_treatment():
             clear()
             return
         self._tone, self._early_audio = self._settings.treatment, True
@@ -100,8 +101,8 @@ class Bridge:
         self._timer.cancel()
         self._hold.close()
         self._text.close()
+        self._caller.release(cause)  # first, so that an outside bridge is not asked to drop anyone
         self._cancel_transfer()
-        self._caller.release(cause)
         if self._taker:
             self._taker.release(cause)
         self._owner.ended(outcome)
@@ -166,7 +167,7 @@ class Bridge:
                 self._caller_hooked(off_hook)
             case Released() if self._hold.control:
                 self._owner.note("the caller has gone, and the call taker's trunk is held")
-            case Released() if self._transfer and self._transfer.party:
+            case Released() if self._transfer and self._transfer.party and not self._transfer.party.remote:
                 self._owner.note("the caller left; the call taker and the added party stay joined")
             case Released() if self._text.linger(lambda: self.end(Outcome.ANSWERED)):
                 self._owner.note("the caller left; the call is held until the caller's text has gone out")
@@ -188,7 +189,7 @@ class Bridge:
             case Progress():
                 self._early_audio = True
                 self._caller.progress(event)
-            case Answered(elsewhere=True):
+            case Answered(elsewhere) if elsewhere or taker.remote:
                 self.end(Outcome.ANSWERED)
             case Answered():
                 self._timer.cancel()
@@ -230,6 +231,8 @@ class Bridge:
         if not taker.answered:
             self._recall_to, self._tone = previous, "ringing"
             self._timer.start(self._transfer_settings.no_answer, lambda: self._give_up(taker))
+        elif taker.remote:
+            self.end(Outcome.ANSWERED)
 
     def _give_up(self, taker: Party) -> None:
         taker.release(Cause.NO_ANSWER)
@@ -280,25 +283,10 @@ class Bridge:
         if held and self._is_deserted:
             self.end(Outcome.ABANDONED)  # the call has left the PSAP that held it
             return
-        transfer, taker = self._transfer, _port(self._taker)
+        taker, transfer = self._taker, self._transfer
+        added = transfer.party if transfer else None
         caller = self._caller.port if self._early_audio and not self._hold.is_away(self._caller) else None
-        added = _port(transfer.party) if transfer else None
-        if self._taker and self._taker.needs_ringback:
-            tone: Tone | None = "ringing"
-        else:
-            tone = None if taker else self._tone
-        # The caller hears neither the call taker's digits nor the added party's tones.
-        joined = added if transfer and transfer.stage is Stage.JOINED else None
-        speaking = None if transfer and transfer.private else taker
-        self._wiring.apply(
-            Ear(caller, [speaking, joined], tone),
-            Ear(taker, [caller, added], transfer.tone if transfer else self._hold.tone(self._caller)),
-            Ear(added, [caller, speaking]),
-        )
-        self._keypresses.wire(self._taker, transfer)
-        self._text.wire(caller, self._taker, transfer)
-        self._owner.wired(Seating(self._caller, caller, self._taker, transfer.party if transfer else None))
-
-
-def _port(party: Party | None) -> Port | None:
-    return party.port if party else None
+        self._wiring.apply(*ears(caller, taker, transfer, self._tone, self._hold.tone(self._caller)))
+        self._keypresses.wire(taker, transfer)
+        self._text.wire(caller, taker, None if added and added.remote else transfer)
+        self._owner.wired(Seating(self._caller, caller, taker, added))

@@ -56,6 +56,11 @@ class Party:
         return self.leg.port if self._progress.audio and not self.leg.released else None
 
     @property
+    def remote(self) -> bool:
+        """An outside bridge has reached it, so it is heard, if at all, by way of the caller's leg."""
+        return self.leg.remote and (self.answered or self._progress.ringing)
+
+    @property
     def needs_ringback(self) -> bool:
         """The far end is ringing, or may be, and sends no tone of its own."""
         return self._progress.silent or (self._progress.ringing and not self._progress.audio)

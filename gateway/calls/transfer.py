@@ -19,7 +19,7 @@ from keypulse.gateway.calls.legs import (
     Progress,
     Released,
 )
-from keypulse.gateway.calls.party import Attempt, Party, PartyEvent
+from keypulse.gateway.calls.party import Attempt, Overflowed, Party, PartyEvent
 from keypulse.gateway.calls.settings import TransferSettings
 
 LAST_DIGIT_TAIL = 0.1
@@ -96,7 +96,7 @@ class Transfer:
 
     def await_caller(self) -> None:
         self.stage = Stage.RINGING_BACK
-        self._timer.start(self._settings.no_answer, lambda: self._fail("no answer", "reorder", 480))
+        self._await_answer()
         self._host.transfer_changed()
 
     def call_caller(self, attempt: Attempt | None) -> None:
@@ -152,9 +152,12 @@ class Transfer:
         self.stage = Stage.CALLING
         self.party = Party(attempts or self._host.attempts_for_transfer(destination), self._on_party)
         self.record["destination"] = str(self.party.destination)
-        self._timer.start(self._settings.no_answer, lambda: self._fail("no answer", "reorder", 480))
+        self._await_answer()
         self._silence.start(LONGEST_SILENCE, self._fill_silence)
         self._host.transfer_changed()
+
+    def _await_answer(self) -> None:
+        self._timer.start(self._settings.no_answer, lambda: self._fail("no answer", "reorder", 480))
 
     def _on_party(self, event: PartyEvent) -> None:
         assert self.party
@@ -165,6 +168,8 @@ class Transfer:
             case Dialled(digit):
                 self._host.added_party_pressed(digit)
                 return
+            case Overflowed(_, Cause.FACILITY_REJECTED):
+                self._await_answer()  # whoever was asked to call the party has not rung it
             case Progress(ringing=True):
                 self._report(180)
             case Answered(elsewhere=True):

@@ -16,6 +16,8 @@ class Far:
     """The value of To in our requests."""
     target: str = ""
     routes: list[str] = field(default_factory=list)
+    is_focus: bool = False
+    """Its target is a conference (RFC 4579 section 3.1)."""
 
     @classmethod
     def calling(cls, request: Message, target: str) -> "Far":
@@ -47,9 +49,10 @@ class Far:
         self.retarget(response)
 
     def retarget(self, message: Message) -> None:
-        uri = NameAddr.parse(next(iter(message.values("Contact")), "")).uri
-        if _can_be_requested(uri):
+        contact = NameAddr.parse(next(iter(message.values("Contact")), ""))
+        if _can_be_requested(uri := contact.uri):
             self.target = str(replace(uri, headers=""))
+            self.is_focus = "isfocus" in contact.params | uri.params
 
     def request_line(self) -> tuple[str, list[str]]:
         """The Request-URI and the routes. A strict router takes the former's place (section 12.2.1.1)."""

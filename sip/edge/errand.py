@@ -50,10 +50,26 @@ class Errand:
         self._local = str(replace(sender, params=sender.params | {"tag": self.tag}))
         self._tracer = tracer
         self._features = features
+        self._follows = False
 
     @property
     def in_dialog(self) -> bool:
         return bool(self.wire and self.wire.far.tag)
+
+    def follow(self, dialog: Wire, invite: Message | None) -> None:
+        """Its requests go as those of this dialog do, whose `invite` is given if the far end sent it."""
+        flow, wire = dialog.paths.flow, self._use(dialog.paths.flow, dialog.paths.trusted)
+        wire.far.routes, wire.sips, wire.credentials = dialog.far.routes, dialog.sips, dialog.credentials
+        if invite:
+            wire.paths.meet(invite, flow)
+        self._follows = True
+
+    def accept(self, request: Message, flow: Flow) -> None:
+        """Takes the called side of the dialog that `request` starts, and gives that to `on_request`."""
+        self._trace(True, request, flow.peer, flow.local)
+        wire = self._use(flow, self._network.trusted(flow.peer))
+        wire.accept(request)
+        self.on_request(wire.serve(request, flow, lambda: None))
 
     async def reach(self) -> Wire | None:
         """The wire, whose flow tells our own address. None if the destination has no address."""
@@ -66,7 +82,7 @@ class Errand:
 
         A 2xx to INVITE is acknowledged. Cancelling the task cancels a first INVITE.
         """
-        if self.wire and self.in_dialog:
+        if self.wire and (self.in_dialog or self._follows):
             return await self._deliver(self.wire, self._compose(self.wire, method, headers, parts))
         response = Message(status=503, reason=f"cannot reach {self._hop.target}: it has no address")
         ways = await self._ways(sum(len(part.content) for part in parts))
@@ -99,11 +115,11 @@ class Errand:
             wire.on_response(message)
         elif message.method == "ACK":
             self._acknowledged(wire, message)
-        elif server := wire.served(message, message.method):
+        elif (server := wire.served(message, message.method)) and not _is_news(message, server.request):
             server.repeat()
         elif wire.far.tag not in ("", compose.tag(message, "From")):
             wire.refuse(message, flow, 481)
-        elif not wire.in_order(message):
+        elif not (server or wire.in_order(message)):
             wire.refuse(message, flow, 500)
         else:
             # A NOTIFY may overtake the 200, and then starts the dialog (RFC 6665 section 4.1.2.4).
@@ -130,8 +146,10 @@ class Errand:
         return list(dict.fromkeys(ways))
 
     def _turn_to(self, way: Way) -> Wire:
-        flow = self._network.flow_to(way.peer, way.name)
-        wire = self.wire = self.wire or Wire(self._network, self.tag, flow, self._trace, trusted=True)
+        return self._use(self._network.flow_to(way.peer, way.name), trusted=True)
+
+    def _use(self, flow: Flow, trusted: bool) -> Wire:
+        wire = self.wire = self.wire or Wire(self._network, self.tag, flow, self._trace, trusted)
         wire.paths.use(flow)
         wire.call_id, wire.local, wire.far = self.call_id, self._local, Far.at(self._hop)
         wire.sips, wire.credentials = Uri.parse(self._hop.target).scheme == "sips", self._hop.credentials
@@ -186,7 +204,7 @@ class Errand:
         try:
             return await outcome
         finally:
-            if ways and outcome.cancelled():
+            if outcome.cancelled() and not self.in_dialog:
                 delivery.stop()
 
     def _acknowledged(self, wire: Wire, ack: Message) -> None:
@@ -199,12 +217,18 @@ class Errand:
             self._tracer(Trace.of(inbound, message, peer, local))
 
 
+def _is_news(request: Message, served: Message) -> bool:
+    """A notifier that keeps no tags may not count either, so only its very words are a retransmission."""
+    return request.method == "NOTIFY" and not compose.tag(request, "To") and bytes(request) != bytes(served)
+
+
 class Errands:
     """Finds the errand that a message belongs to, and keeps a closed one for its stragglers."""
 
     def __init__(self, t1: float) -> None:
         self._linger = 64 * t1
         self._by_tag: dict[str, Errand] = {}
+        self._by_call_id: dict[str, Errand] = {}
         self._closed: dict[str, asyncio.TimerHandle] = {}
 
     @property
@@ -212,12 +236,15 @@ class Errands:
         return any(each.wire and each.wire.busy for each in self._by_tag.values())
 
     def add(self, errand: Errand) -> None:
-        self._by_tag[errand.tag] = errand
+        self._by_tag[errand.tag] = self._by_call_id[errand.call_id] = errand
         errand.on_closed = lambda: self._retire(errand.tag)
 
     def find(self, message: Message) -> Errand | None:
-        errand = self._by_tag.get(compose.tag(message, "To" if message.method else "From"))
-        return errand if errand and errand.wire and errand.call_id == message.get("Call-ID") else None
+        """A NOTIFY may lack our tag, since a Call-ID of ours is no easier to guess."""
+        tag, call_id = compose.tag(message, "To" if message.method else "From"), message.get("Call-ID")
+        untagged = not tag and message.method == "NOTIFY"
+        errand = self._by_call_id.get(call_id) if untagged else self._by_tag.get(tag)
+        return errand if errand and errand.wire and errand.wire.call_id == call_id else None
 
     def clear(self) -> None:
         for tag in list(self._by_tag):
@@ -232,6 +259,6 @@ class Errands:
     def _forget(self, tag: str) -> None:
         if timer := self._closed.pop(tag, None):
             timer.cancel()
-        if wire := self._by_tag.pop(tag).wire:
+        if wire := self._by_call_id.pop(self._by_tag.pop(tag).call_id).wire:
             wire.let_go()
             wire.close()

@@ -151,7 +151,8 @@ async def test_a_refusal_ends_a_subscription_once_the_least_time_has_been_asked(
         watcher = Watcher(rig, peer)
         request = await watcher.asked()
         peer.send(watcher.call.response(request, 423, ("Min-Expires", "7200")))
-        assert (request := await watcher.asked()).get("Expires") == "7200"
+        request = await watcher.asked()
+        assert request.get("Expires") == "7200"
         peer.send(watcher.call.response(request, 403))
         assert await watcher.told.get() == "403 Test"
 

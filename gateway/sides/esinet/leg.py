@@ -15,7 +15,6 @@ from keypulse.gateway.calls.legs import (
     Changed,
     Dialled,
     Leg,
-    Moved,
     Progress,
     Referred,
     Released,
@@ -23,11 +22,11 @@ from keypulse.gateway.calls.legs import (
 )
 from keypulse.gateway.sides.esinet.causes import cause_for, status_for
 from keypulse.gateway.sides.esinet.keypad import Keypad
+from keypulse.gateway.sides.esinet.moves import follow
+from keypulse.gateway.sides.esinet.referral import Referral, on_behalf, refer_to, referrer
 from keypulse.gateway.sides.esinet.settings import SipSettings
-from keypulse.sip.body import PIDF
 from keypulse.sip.caller import Caller
-from keypulse.sip.content.reader import is_news, read_update
-from keypulse.sip.content.updates import repeats
+from keypulse.sip.content.reader import read_update
 from keypulse.sip.dialog import (
     Confirmed,
     Dialog,
@@ -43,6 +42,8 @@ from keypulse.sip.dialog import (
     Updated,
 )
 from keypulse.sip.headers import NameAddr
+
+__all__ = ["Referral", "SipLeg", "referrer", "signal_of"]
 
 _FORMS = {"events": "RFC 4733 event", "info": "SIP INFO", "tones": "tones in the audio"}
 
@@ -63,6 +64,10 @@ class SipLeg(Leg):
         lines: Sequence[Line] = (),
     ) -> None:
         super().__init__(name, port)
+        self.on_dialog: Callable[[], None] = lambda: None
+        """Its dialog has ended, been replaced, or had a new Contact."""
+        self.successor: Callable[[], Dialog] | None = None
+        """While a bridge is taking the party over, gives the dialog to go on in after its BYE."""
         self._settings = settings
         self._caller = caller
         self._lines = lines
@@ -77,6 +82,21 @@ class SipLeg(Leg):
     def trace(self, call: str, events: EventStream) -> None:
         self._call, self._publish = call, events.publish
         self._dialog.tracer = self._on_trace
+
+    @property
+    def dialog(self) -> Dialog:
+        return self._dialog
+
+    def move_to(self, new: Dialog) -> None:
+        """Goes on in a dialog that is already up."""
+        self._exchange(new).release()
+        self._report(Changed())
+        self.on_dialog()
+
+    def hang_up(self) -> None:
+        """The party has gone, though its dialog has not."""
+        self._clear(Cause.NORMAL)
+        self._report(Released(Cause.NORMAL))
 
     @property
     def takes_keys(self) -> bool:
@@ -105,12 +125,13 @@ class SipLeg(Leg):
 
     def refer(self, target: str, setup: Setup) -> Leg:
         self._referral = Referral(target)
-        self._dialog.refer(target, [("Referred-By", referrer(setup, self._settings.domain))])
+        self._dialog.refer(refer_to(target, setup), on_behalf(setup, self._settings.domain))
         return self._referral
 
     def _clear(self, cause: int) -> None:
         self._vacate()
         self._dialog.release(status_for(cause), cause)
+        self.on_dialog()
 
     def _take(self, dialog: Dialog) -> None:
         self._dialog, self.text = dialog, dialog.text
@@ -134,11 +155,15 @@ class SipLeg(Leg):
         if self._referral:
             self._referral.end()
 
-    def _replace(self, new: Dialog) -> None:
-        """The party stays on the call, in another dialog. Who is calling, and from where, is not changed."""
-        old, answered = self._dialog, self._status == 200
+    def _exchange(self, new: Dialog) -> Dialog:
+        old = self._dialog
         self._vacate()
         self._take(new)
+        return old
+
+    def _replace(self, new: Dialog) -> None:
+        """The party stays on the call, in another dialog. Who is calling, and from where, is not changed."""
+        old, answered = self._exchange(new), self._status == 200
         new.tracer = self._on_trace
         new.answer()
         old.release()
@@ -148,6 +173,7 @@ class SipLeg(Leg):
             f"the SIP leg to {self.name} was replaced by a call from {str(sender)[:80]!a}", warning=True
         )
         self._report(Changed() if answered else Answered())
+        self.on_dialog()
 
     def _on_dialog(self, event: DialogEvent) -> None:
         match event:
@@ -155,14 +181,18 @@ class SipLeg(Leg):
                 self._advance(status, media)
             case Confirmed():
                 self._on_answer()
+            case Ended(200) if self.successor:
+                self.move_to(self.successor())
             case Ended(status, cause, reason):
                 # Any other end is the far end's own doing, and shows in the ladder.
                 if (self._caller or self._status == 200) and status not in (200, 487):
                     self._note(f"the SIP leg to {self.name} was cut off: {reason}", warning=True)
                 self._vacate()
                 self._report(Released(cause or cause_for(status)))
+                self.on_dialog()
             case Updated(message) if self._caller:
                 self._update(self._caller, read_update(message))
+                self.on_dialog()
             case ReferRequested(target, report):
                 self._report(Referred(target, report))
             case ReferProgress(status) if self._referral:
@@ -217,41 +247,9 @@ class SipLeg(Leg):
         self._publish(Note(call=self._call, label=text, warning=warning))
 
     def _update(self, known: Caller, news: Caller) -> None:
-        """A refresh that repeats the far end's last word must not undo what has been fetched since."""
-        if is_news(news, known):
-            fresh = news.location and not repeats(news.location, known.location)
-            self._caller = replace(news, location=news.location or known.location)
-            self._report(Moved(news if fresh else replace(news, location=None)))
-        elif not news.location and any(each.content_type == PIDF for each in news.attachments):
-            self._report(Moved(news))
-
-
-class Referral(Leg):
-    """The call that a REFER asked the far end to place, as its NOTIFYs describe it."""
-
-    _accepted = False
-
-    def advance(self, status: int) -> None:
-        if status < 200:
-            self._accepted = True
-            self._report(Progress(ringing=status > 100, audio=False))
-        elif status < 300:
-            self._report(Answered(elsewhere=True))
-        else:
-            self._report(Released(cause_for(status) if self._accepted else Cause.FACILITY_REJECTED))
-
-    def end(self) -> None:
-        """The referee has hung up, which a softphone does once it has placed the call."""
-        self._report(Answered(elsewhere=True) if self._accepted else Released(Cause.NORMAL))
-
-    def _clear(self, cause: int) -> None:
-        """A REFER cannot be taken back."""
-
-
-def referrer(setup: Setup, domain: str) -> str:
-    """The party that asked for a transfer, as a header's value."""
-    name = setup.referred_by or ""
-    return f"<{name}>" if name.startswith(("sip:", "sips:")) else f"<sip:{name.replace(':', '.')}@{domain}>"
+        self._caller, moved = follow(known, news)
+        if moved:
+            self._report(moved)
 
 
 def signal_of(trace: Trace, call: str | None, party: str) -> Signal:

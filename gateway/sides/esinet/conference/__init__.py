@@ -1,0 +1,1 @@
+"""Transfers that an outside bridge carries out (RFC 4579)."""
