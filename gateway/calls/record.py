@@ -46,6 +46,10 @@ class CallRecord:
     other_number: str | None = None
     name: str | None = None
     service: str | None = None
+    medium: str = "voice"
+    """`text` or `alert` for a call that began with messages and no audio."""
+    languages: list[str] = field(default_factory=list)
+    """The BCP 47 tags that the caller asked for, best first."""
     location: Json | None = None
     nena_call_id: str | None = None
     nena_incident_id: str | None = None
@@ -65,7 +69,7 @@ class CallRecord:
 
     def describe(self, caller: Caller) -> None:
         self.callback, self.other_number, self.name = caller.callback, caller.other_number, caller.name
-        self.service = caller.service
+        self.service, self.medium, self.languages = caller.service, caller.medium, list(caller.languages)
         self.location = _described(location) if (location := located(caller)) else None
         self.nena_call_id, self.nena_incident_id = caller.nena_call_id, caller.nena_incident_id
         self.warn(*caller.warnings)

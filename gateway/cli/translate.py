@@ -23,6 +23,7 @@ _SHOWN = (
     "other_number",
     "name",
     "service",
+    "languages",
     "location",
     "esn",
     "rule",
@@ -56,7 +57,7 @@ def translate(
 
 
 def _describe(record: CallRecord) -> list[str]:
-    fields = record.to_json() | {"location": _place(record)}
+    fields = record.to_json() | {"location": _place(record), "languages": " ".join(record.languages)}
     lines = [f"{name.replace('_', ' '):13}{fields[name]}" for name in _SHOWN if fields[name]]
     return [*lines, *(f"{'warning':13}{text}" for text in record.warnings)]
 

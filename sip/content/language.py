@@ -1,4 +1,6 @@
-"""The languages that a caller has asked for."""
+"""How a caller has asked to converse: in which languages, and whether by messages alone."""
+
+from typing import Literal
 
 from keypulse.sip import sdp
 from keypulse.sip.body import SDP, read_parts
@@ -8,7 +10,17 @@ from keypulse.sip.message import Message
 
 def read_languages(invite: Message) -> tuple[str, ...]:
     """Best first. A conference's offer is its own, and need not be the caller's."""
-    offer = next((part.content for part in read_parts(invite)[0] if part.content_type == SDP), b"")
+    offer = _offer(invite)
     if b"a=hlang-" not in offer or "isfocus" in NameAddr.parse(invite.get("Contact")).params:
         return ()
     return sdp.asked_languages(offer)
+
+
+def read_medium(invite: Message) -> Literal["voice", "text"]:
+    offer = _offer(invite)
+    described = sdp.read(offer, "0.0.0.0") if b"m=message" in offer else None
+    return "text" if described and described.chats and not described.has("audio") else "voice"
+
+
+def _offer(invite: Message) -> bytes:
+    return next((part.content for part in read_parts(invite)[0] if part.content_type == SDP), b"")

@@ -11,9 +11,11 @@ from keypulse.sip.caller import Caller, Location, Origin, Service
 from keypulse.sip.content.methods import origin_of
 from keypulse.sip.content.numbers import is_failure_number
 from keypulse.sip.content.ranking import Standing, located, rank, split, standing
+from keypulse.sip.languages import name_of
 
 NO_LOCATION = "NO LOCATION RECEIVED"
 EARLIER = "EARLIER: "
+LANGUAGE = "LANG "
 
 _AGENCIES = ("police", "fire", "medical")
 _PROSE = ("name", "carrier", "street", "detail", "place", "city", "state", "zip", "method", "sector", "cell")
@@ -30,6 +32,7 @@ FIELDS = dict.fromkeys(_PROSE + _AGENCIES, 1) | {
     "uncertainty": 7,
     "confidence": 4,
     "altitude": 7,
+    "language": 8,
 }
 """Each field, and the fewest columns that a template may give it."""
 
@@ -59,6 +62,8 @@ _DETAIL = {
 _AREA = {"A6": "{}", "A5": "{}", "A4": "{}", "PCN": "{}", "A2": "{}", "PLC": "{}", "POBOX": "PO BOX {}"}
 _WIRELESS_CLASSES = ("WRLS", "WPH1", "WPH2")
 _MAX_VALUE = 1024
+_UNCONFIRMED = "TRANSFER: CONFIRM"
+_MEDIA = {"text": "TEXT CALL", "alert": "AUTO ALERT"}
 
 
 def printable(text: str) -> str:
@@ -115,8 +120,9 @@ def values_at(
     texts = {
         "pani": dashed(pani) if pani else "",
         "class": class_of_service,
-        "name": caller.name or "",
+        "name": _name(caller),
         "carrier": caller.carrier or (route.sector.carrier if route.sector else ""),
+        "language": LANGUAGE + name_of(caller.languages[0]) if caller.languages else "",
         "esn": route.esn or "",
         "date": time.strftime("%m/%d", moment),
         "time": time.strftime("%H:%M", moment),
@@ -134,6 +140,12 @@ def values_at(
     return {name: printable(text).upper() for name, text in texts.items()} | {"callback": _callback(listing)}
 
 
+def _name(caller: Caller) -> str:
+    """Every layout has this field, so it is where the call taker learns that nobody will speak."""
+    label = _MEDIA.get(caller.medium)
+    return f"{label}: {caller.name or 'USE TTY'}" if label else caller.name or ""
+
+
 def _callback(listing: Listing) -> str:
     caller = listing.caller
     if not listing.call:
@@ -144,7 +156,10 @@ def _callback(listing: Listing) -> str:
         # Beside a site's ELIN stands the caller's own extension.
         own = printable(caller.other_number or "")
         beside = "NO CALLBACK" if unreachable else f"EXT {own}" if own.isdigit() else own
-        return f"{dashed(caller.callback)} {beside}".rstrip()
+        return f"{dashed(caller.callback)} {beside or _UNCONFIRMED * caller.unconfirmed}".rstrip()
+    if caller.unconfirmed:
+        own = printable(caller.other_number or "")
+        return f"{_UNCONFIRMED} {own}" if own else "NO NUMBER: TRANSFER, ASK CALLER"
     return printable(caller.other_number or "") or ("ANONYMOUS" if caller.anonymous else "NO NUMBER")
 
 

@@ -6,9 +6,10 @@ from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from typing import NamedTuple
 
-from keypulse.gateway.directory.ali.fields import FIELDS, face_of, printable
+from keypulse.gateway.directory.ali.fields import FIELDS, LANGUAGE, face_of, printable
 from keypulse.gateway.directory.ali.listing import Listing
 from keypulse.sip.caller import Location
+from keypulse.sip.languages import code_of
 
 FEET_IN_A_METRE = 1 / 0.3048
 
@@ -97,6 +98,8 @@ FORMS: dict[str, Form] = {
     "date.long": Form("date", 10, partial(_clock, "%m/%d/%Y")),
     "time.seconds": Form("time", 8, partial(_clock, "%H:%M:%S")),
     "zip.five": Form("zip", 5, lambda facts: facts.text.partition("-")[0]),
+    "language.name": Form("language", 3, lambda facts: facts.text.removeprefix(LANGUAGE)),
+    "language.code": Form("language", 3, lambda facts: code_of(facts.listing.caller.languages[0]).upper()),
     "community": Form("city", 1, lambda facts: facts.text),
     "county": Form("place", 1, partial(_civic, ("A2",))),
     **{name: Form("detail", 1, partial(_civic, elements)) for name, elements in _INSIDE.items()},

@@ -14,7 +14,7 @@ def is_same_caller(one: Caller, other: Caller, *, both_live: bool) -> bool:
     if not one.callback or one.callback != other.callback:
         return False
     mobile = one.service is other.service is Service.WIRELESS and not one.callback.startswith("911")
-    alike = (one.name, one.other_number) == (other.name, other.other_number)
+    alike = (one.name, one.other_number, one.languages) == (other.name, other.other_number, other.languages)
     return (mobile and not both_live) or (alike and _agree(one.location, other.location))
 
 

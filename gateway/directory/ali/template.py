@@ -106,7 +106,8 @@ class Template:
         for line, row in zip(self._lines, rows + [""] * LINES, strict=False):
             cells = list(row.ljust(COLUMNS))
             for slot in line.slots:
-                values[slot.field] = f"{values[slot.field]} {row[slot.span]}".strip()
+                name = names_in(slot.field)[0]
+                values[name] = f"{values[name]} {row[slot.span]}".strip()
                 cells[slot.span] = " " * slot.width
             if (row or not line.slots) and "".join(cells).rstrip() != line.fixed.rstrip():
                 return None

@@ -47,6 +47,7 @@ def facts(call: Json) -> dict[str, str]:
         "Address": address(call),
         "Position": position(call),
         "Service": call.get("service"),
+        "Languages": ", ".join(call.get("languages") or ()),
         "Started": call.get("started") and moment(call["started"]),
         "Outcome": call.get("outcome") or "in progress",
         "Routed to": call.get("destination"),

@@ -130,6 +130,7 @@ function routing(call) {
       "Overflow of": call.overflowed_from?.join(", "),
       ESN: call.esn,
       Service: call.service,
+      Languages: call.languages?.join(", "),
       Source: call.source,
       Called: words.phoneNumber(call.called),
       Trunk: call.trunk,
