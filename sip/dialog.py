@@ -9,8 +9,10 @@ from typing import Literal
 
 from keypulse.sip.body import Part
 from keypulse.sip.budget.trace import is_heavy, lightened
+from keypulse.sip.content.chat import without_words
 from keypulse.sip.languages import Languages
 from keypulse.sip.message import Message
+from keypulse.sip.rtp.quality import Quality
 from keypulse.sip.text.channel import TextChannel
 
 Transport = Literal["udp", "tcp", "tls"]
@@ -62,6 +64,8 @@ class Hop:
     request_uri: str | None = None
     credentials: Credentials | None = None
     keys: KeyForm | None = None
+    readdressed: bool = False
+    """For a redirection: it is named in To as well."""
 
 
 @dataclass(frozen=True)
@@ -88,7 +92,7 @@ class Ended:
 
 @dataclass(frozen=True)
 class Updated:
-    """The far end sent a re-INVITE or UPDATE, which may carry a new location."""
+    """The far end sent a re-INVITE, UPDATE or MESSAGE, which may carry a new location."""
 
     message: Message
 
@@ -124,19 +128,31 @@ class Noted:
     warning: bool = True
 
 
-DialogEvent = Provisional | Confirmed | Ended | Updated | ReferProgress | ReferRequested | Pressed | Noted
+@dataclass(frozen=True)
+class Reached:
+    """The call's MSRP connection was made, or has not been within its time."""
+
+    connected: bool
+
+
+DialogEvent = (
+    Provisional | Confirmed | Ended | Updated | ReferProgress | ReferRequested | Pressed | Noted | Reached
+)
 
 
 @dataclass(frozen=True)
 class Trace:
-    """A message as it was on the wire, but for SRTP keys and what was too costly. `time` is `time.time()`."""
+    """A SIP message or an MSRP `Frame` as it was on the wire, but for secrets and what was too costly."""
 
     inbound: bool
     message: Message
     time: float
+    """From `time.time()`."""
     peer: Peer
     local: tuple[str, int]
     """Our socket's address, whose host is empty while it is still connecting."""
+    quality: Quality | None = None
+    """Of the dialog's audio so far."""
 
     @classmethod
     def of(cls, inbound: bool, message: Message, peer: Peer, local: tuple[str, int]) -> "Trace":
@@ -162,6 +178,8 @@ class Dialog(ABC):
     loopback: str | None = None
     """For a test call, the kind of RFC 6849 loopback that was agreed."""
     text: TextChannel
+    keeps_words = True
+    """Whether a trace has the text of a MESSAGE."""
     languages = Languages()
     """Ours, by default the agent's. They can be set until the loop's next turn after `dial`."""
 
@@ -186,11 +204,18 @@ class Dialog(ABC):
             tracer(self._early_traces.pop(0))
 
     @property
+    def quality(self) -> Quality | None:
+        return None
+
+    @property
     def key_form(self) -> KeyForm:
         return "tones"
 
     def press(self, key: str) -> None:  # noqa: B027
         """Send a key in `key_form`, unless that is tones."""
+
+    def offer_chat(self, *, alone: bool = False) -> None:  # noqa: B027
+        """Offer an MSRP session, as `text.offer` does real-time text."""
 
     @abstractmethod
     def progress(self, status: int = 183) -> None:
@@ -213,7 +238,8 @@ class Dialog(ABC):
         """Ask the far end to call the URI `target`. `ReferProgress` follows, until the next `refer`."""
 
     def _trace(self, inbound: bool, message: Message, peer: Peer, local: tuple[str, int]) -> None:
-        trace = Trace.of(inbound, message, peer, local)
+        message = message if self.keeps_words else without_words(message)
+        trace = replace(Trace.of(inbound, message, peer, local), quality=self.quality)
         if self._tracer:
             self._tracer(trace)
         elif len(self._early_traces) < _EARLY_TRACES:

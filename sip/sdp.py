@@ -1,7 +1,7 @@
 """Session descriptions, rebuilt in both directions.
 
 A worker sees one audio stream, written afresh from the few values it needs. The far end sees the worker's
-stream and our text stream in the places its offer gave them, and every other declined (RFC 3264 section 6).
+stream and our text streams in the places its offer gave them, and every other declined (RFC 3264 section 6).
 """
 
 import functools
@@ -14,6 +14,7 @@ from keypulse.sip.addresses import family, is_unspecified, numeric
 from keypulse.sip.budget.session import MOST_STREAMS, SDP_WORK, cost, excerpt
 from keypulse.sip.codecs import STATIC, USUAL, encoding, parameters
 from keypulse.sip.languages import ASSUMED, RECV, SEND, Languages, read_tags
+from keypulse.sip.msrp.streams import PROFILES, Chat, read_path
 from keypulse.sip.rtp.crypto import Crypto
 from keypulse.sip.text.sender import Formats
 from keypulse.sip.text.srtp import Key
@@ -93,7 +94,7 @@ class Text:
 
 @dataclass(frozen=True)
 class TextLines:
-    """Our text stream. With no `index` it is a new one, and goes last."""
+    """A text or message stream of ours. With no `index` it is a new one, and goes last."""
 
     index: int | None
     lines: list[str]
@@ -112,6 +113,7 @@ class Description:
     texts: list[Text]
     origin: tuple[str, int] = ("", 0)
     """The session's id, and the description's version."""
+    chats: Sequence[Chat] = ()
 
     def has(self, kind: str) -> bool:
         return any(each.words[0].lower() == kind and each.port for each in self.streams)
@@ -144,6 +146,11 @@ class Description:
         return replace(self, lines=[" ".join([*words[:3], *kept]), *rest])
 
 
+def direction_toward(far: Text | Chat) -> str:
+    """Ours, in an answer."""
+    return _DIRECTIONS[2 * (not far.receives) + (not far.sends)]
+
+
 def event_types(lines: Sequence[str]) -> list[int]:
     """The payload types of telephone events, in lines that we or a worker wrote."""
     return [int(found[1]) for found in map(_EVENT_MAP.match, lines) if found]
@@ -153,19 +160,21 @@ def read(sdp: bytes, source: str, codecs: Sequence[str] = USUAL) -> Description 
     """None if no stream is usable. An address that is missing or is a name is taken to be `source`."""
     session, *streams = _afforded(sdp)
     texts = [text for index, each in enumerate(streams) if (text := _text(index, each, session, source))]
+    chats = [chat for index, each in enumerate(streams) if (chat := _chat(index, each, session))]
     if _asks_for_srtp(streams):
-        texts = [text for text in texts if text.key]
+        texts, chats = [text for text in texts if text.key], [chat for chat in chats if chat.secure]
     addresses = [_address(stream.address or session.address, source) for stream in streams]
     # Of alternatives in the two IP versions, the one that the signalling came by is known to work.
     for index, address in sorted(
         enumerate(addresses), key=lambda each: family(each[1] or "") != family(source)
     ):
         if address and (lines := _audio(streams[index], session, _ranks(tuple(codecs)))):
-            return Description(streams, index, address, lines, texts, session.origin)
+            return Description(streams, index, address, lines, texts, session.origin, chats)
     if not texts:
-        return None
+        silent = ["m=audio 0 RTP/AVP 0"]
+        return Description(streams, None, source, silent, [], session.origin, chats) if chats else None
     lines = [f"m=audio 0 {texts[0].profile} 0", *[Key.create().line()] * bool(texts[0].key)]
-    return Description(streams, None, texts[0].address, lines, texts, session.origin)
+    return Description(streams, None, texts[0].address, lines, texts, session.origin, chats)
 
 
 def asked_languages(offer: bytes) -> tuple[str, ...]:
@@ -290,6 +299,19 @@ def _text(index: int, stream: _Section, session: _Section, source: str) -> Text 
     receives = direction in ("sendrecv", "recvonly") and not is_unspecified(address)
     key = next(filter(None, map(Key.read, stream.attributes)), None)
     return Text(index, address, port, stream.rtcp(), profile, formats, sends, receives, key)
+
+
+def _chat(index: int, stream: _Section, session: _Section) -> Chat | None:
+    kind, profile = stream.words[0].lower(), stream.words[2].upper()
+    if kind != "message" or not stream.port or profile not in PROFILES.values():
+        return None
+    setup = next(iter(stream.values("setup") + session.values("setup")), "").lower()
+    if not (path := read_path(" ".join(stream.values("path")[:1]))):
+        return None
+    types = tuple(" ".join(stream.values("accept-types"))[:1000].lower().split())
+    direction = stream.direction(session)
+    sends, receives = direction in ("sendrecv", "sendonly"), direction in ("sendrecv", "recvonly")
+    return Chat(index, profile == PROFILES[True], path, types, setup, sends, receives)
 
 
 def _text_formats(stream: _Section) -> Formats | None:

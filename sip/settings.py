@@ -35,7 +35,7 @@ class AgentSettings:
     rtp_address: str | None = None
     """The IPv4 address for RTP. By default, the one that the call's signalling uses."""
     rtp_ports: tuple[int, int] = (16384, 32767)
-    """The first and last port for RTP and RTCP. A call takes two."""
+    """The first and last port for RTP and RTCP. A call takes two. MSRP takes one for TCP."""
     rtp_timeout: float = 300
     """Seconds without RTP or RTCP that end an answered call which is not on hold. 0 is never."""
     worker_timeout: float = 5
@@ -52,3 +52,5 @@ class AgentSettings:
     """Addresses and ports. By default, the system's."""
     languages: Sequence[str] = ()
     """BCP 47 tags, best first, for offers and answers."""
+    keep_words: bool = False
+    """Leave the text of a dialog's messages in its traces."""

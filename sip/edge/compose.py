@@ -11,7 +11,10 @@ from keypulse.sip.dialog import Headers, Peer
 from keypulse.sip.headers import NameAddr, Via, read_params, split
 from keypulse.sip.message import Message
 
-METHODS = ("INVITE", "ACK", "CANCEL", "BYE", "OPTIONS", "PRACK", "UPDATE", "INFO", "REFER", "NOTIFY")
+METHODS = (
+    *("INVITE", "ACK", "CANCEL", "BYE", "OPTIONS", "PRACK"),
+    *("UPDATE", "INFO", "REFER", "NOTIFY", "MESSAGE"),
+)
 EXTENSIONS = ("100rel", "timer", "replaces")
 ALLOW = ("Allow", ", ".join(METHODS))
 MOST_HOPS = 256
@@ -30,6 +33,8 @@ PHRASES = {
     405: "Method Not Allowed",
     407: "Proxy Authentication Required",
     408: "Request Timeout",
+    413: "Request Entity Too Large",
+    415: "Unsupported Media Type",
     480: "Temporarily Unavailable",
     481: "Call/Transaction Does Not Exist",
     482: "Loop Detected",
@@ -145,7 +150,7 @@ def description(
 def unacceptable(domain: str, codecs: Sequence[str]) -> tuple[str, str]:
     """The header that tells what to offer, in a 488 (RFC 3261 section 21.4.26)."""
     audio = f"{', '.join(families(codecs))} audio or T.140 text"
-    return "Warning", f'305 {domain} "Offer {audio}, over RTP/AVP, or RTP/SAVP with an SDES key"'
+    return "Warning", f'305 {domain} "Offer {audio}, over RTP/AVP, or RTP/SAVP with an SDES key; or MSRP"'
 
 
 def reason(cause: int | None) -> Headers:

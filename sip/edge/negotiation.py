@@ -6,10 +6,10 @@ from collections.abc import Callable
 from keypulse.sip import sdp
 from keypulse.sip.addresses import family, is_unspecified
 from keypulse.sip.edge.paths import Paths
+from keypulse.sip.edge.texts import Texts
 from keypulse.sip.languages import Languages
 from keypulse.sip.rtp.crypto import CLEAR_REPORTS, Crypto, tag_bytes
 from keypulse.sip.rtp.latch import Remote
-from keypulse.sip.text.channel import TextChannel
 from keypulse.sip.workers.protocol import Aim, Bind, Command
 
 _MOST_PENDING = 16
@@ -24,7 +24,7 @@ class Negotiation:
         key: str,
         address: str,
         paths: Paths,
-        text: TextChannel,
+        text: Texts,
         command: Callable[[Command], None],
         languages: Callable[[], Languages] = Languages,
     ) -> None:
@@ -114,8 +114,8 @@ class Negotiation:
 
     def _write(self, inner: bytes, *, is_offer: bool) -> bytes:
         self._ours = inner.decode().splitlines()
-        text = self._text.outward(inner, is_offer=is_offer)
-        return self._session.outward(inner, self._paths.network.advertised(self.address), text)
+        streams = self._text.streams(inner, is_offer=is_offer)
+        return self._session.outward(inner, self._paths.network.advertised(self.address), *streams)
 
     def _settle(self, ours: bytes, key: Crypto | None) -> None:
         remote = self._session.remote

@@ -20,7 +20,7 @@ from keypulse.sip.edge.flows import Connection, Datagrams, Flow, Reader, Receive
 from keypulse.sip.edge.locate import Locator, resolve
 from keypulse.sip.settings import AgentSettings
 
-__all__ = ["Network", "resolve", "source_address"]
+__all__ = ["Network", "explain", "resolve", "source_address"]
 
 log = logging.getLogger(__name__)
 
@@ -186,7 +186,7 @@ class Network:
         except OSError as error:
             connection.close()
             if context:
-                self._on_failed_handshake(connection.peer, _explain(error))
+                self._on_failed_handshake(connection.peer, explain(error))
 
     async def _connect(self, connection: Connection) -> None:
         peer, secure = connection.peer, connection.peer.transport == "tls"
@@ -202,7 +202,7 @@ class Network:
                     server_hostname=connection.name if secure else None,
                 )
         except OSError as error:
-            connection.close(_explain(error))
+            connection.close(explain(error))
             self._unreachable(peer)
 
     def _register(self, connection: Connection) -> None:
@@ -240,7 +240,7 @@ def _route_to(host: str) -> str:
     return ""
 
 
-def _explain(error: OSError) -> str:
+def explain(error: OSError) -> str:
     if isinstance(error, ssl.SSLError):
         return f"TLS failed: {getattr(error, 'verify_message', error.reason)}"
     return os.strerror(error.errno) if error.errno else "no reply"

@@ -149,6 +149,8 @@ class Outgoing(Relay):
         if self._hop is not self._first:
             invite.uri, routes = Far.at(self._hop).request_line()
             invite.set("Route", *routes)
+        if self._hop.readdressed:
+            invite.set("To", Far.at(self._hop).address)
         if self._invitation:
             wire.cseq += 1
             invite.set("CSeq", f"{wire.cseq} INVITE")

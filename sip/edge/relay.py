@@ -13,7 +13,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from keypulse.sip import sdp
-from keypulse.sip.addresses import is_unspecified
 from keypulse.sip.body import SDP, Part, write_parts
 from keypulse.sip.dialog import (
     Dialog,
@@ -31,40 +30,27 @@ from keypulse.sip.edge import compose, keypresses, refer, vigil
 from keypulse.sip.edge.delivery import Delivery
 from keypulse.sip.edge.flows import Flow
 from keypulse.sip.edge.negotiation import Negotiation
-from keypulse.sip.edge.network import Network
+from keypulse.sip.edge.shared import Shared
+from keypulse.sip.edge.texts import Host, Texts
 from keypulse.sip.edge.transactions import ServerTransaction
 from keypulse.sip.edge.wire import Wire
 from keypulse.sip.headers import read_params
 from keypulse.sip.languages import Languages
 from keypulse.sip.message import Message, parse
-from keypulse.sip.text.channel import TextChannel
-from keypulse.sip.workers.pool import Pool
+from keypulse.sip.rtp.quality import Quality
 from keypulse.sip.workers.protocol import Command, Ignored, Keypress, Open, Over, Reoffer, Report, Sip, Srtp
 
 log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Edge:
-    """What every relay shares."""
-
-    network: Network
-    pool: Pool
+class Edge(Shared):
     on_end: Callable[["Relay"], None]
     on_refusal: Callable[[Refusal], None] = lambda refusal: None
 
-    @property
-    def unacceptable(self) -> tuple[str, str]:
-        return compose.unacceptable(self.network.settings.domain, self.pool.codecs)
-
-    def description(self, message: Message, flow: Flow) -> tuple[bool, sdp.Description | None]:
-        """Whether the message has SDP at all, and the first description that we can use and reach."""
-        offered, remote = compose.description(message, flow.peer, self.pool.codecs)
-        usable = remote and (is_unspecified(remote.address) or self.network.rtp_address(flow, remote.address))
-        return offered, remote if usable else None
-
 
 class Relay(Dialog):
+    text: Texts
     _media: Negotiation
     """Set by `_negotiate`, before the worker hears of the call."""
 
@@ -77,7 +63,9 @@ class Relay(Dialog):
         self._edge = edge
         self._seat = edge.pool.seat(self.key, self._from_worker)
         self.slot = self._seat.slot if self._seat else None
-        self.text = TextChannel(edge.network.settings.rtp_ports, lambda: self._when_confirmed(self._reoffer))
+        host = Host(lambda: self._wire, lambda: self.when_confirmed(self._reoffer), self._trace, self._emit)
+        self.text = Texts(edge.network, host)
+        self.keeps_words = edge.network.settings.keep_words
         self.languages = Languages(edge.network.settings.languages, assumed=True)
         self._least_interval = 0
         self._cause: int | None = None
@@ -110,6 +98,10 @@ class Relay(Dialog):
         return keypresses.KeySender(self._wire, lambda: not self.ended)
 
     @property
+    def quality(self) -> Quality | None:
+        return self._seat.quality if self._seat else None
+
+    @property
     def key_form(self) -> KeyForm:
         forms = self._key_forms if self.confirmed else ()
         return next((form for form in forms if form != "events" or self._media.carries_events), "tones")
@@ -120,6 +112,9 @@ class Relay(Dialog):
         elif self.key_form == "info":
             self._key_sender.send(key)
 
+    def offer_chat(self, *, alone: bool = False) -> None:
+        self.text.offer_chat(alone=alone)
+
     def has_dialog(self, tag: str) -> bool:
         """Whether this is the far end's tag."""
         return self._wire.far.tag == tag
@@ -127,6 +122,7 @@ class Relay(Dialog):
     def release(self, status: int = 486, cause: int | None = None, headers: Headers = ()) -> None:
         if not self.ended:
             self._cause, self._refusal_headers = cause, headers
+            self.text.part()
             self._finish()
             self._take_leave(status)
 
@@ -142,10 +138,10 @@ class Relay(Dialog):
             write_parts(request, parts)
             self._wire.start(request)
 
-        self._when_confirmed(send)
+        self.when_confirmed(send)
 
     def refer(self, target: str, headers: Headers = ()) -> None:
-        self._when_confirmed(lambda: self._referrer.send(target, headers))
+        self.when_confirmed(lambda: self._referrer.send(target, headers))
 
     def receive(self, message: Message, flow: Flow) -> None:
         self._trace(True, message, flow.peer, flow.local)
@@ -197,7 +193,7 @@ class Relay(Dialog):
         if self.listener:
             self.listener(event)
 
-    def _when_confirmed(self, action: Callable[[], None]) -> None:
+    def when_confirmed(self, action: Callable[[], None]) -> None:
         self._once_confirmed.append(action)
         if self.confirmed:
             self._confirm()
@@ -216,12 +212,14 @@ class Relay(Dialog):
         timeout = self._edge.network.settings.rtp_timeout
         if timeout and self.confirmed and self._media.text_alone and not (self._vigil or self.ended):
             self._vigil = self._edge.network.spawn(watch())
+        if self.confirmed:
+            self.text.chat.confirmed()
         if self._told_form != (form := self.key_form):
             self._told_form = form
             self.on_key_form()
 
     def _reoffer(self) -> None:
-        if self.text.to_offer:
+        if self.text.wants_offer:
             self._command(Reoffer(self._name))
 
     def _negotiate(self, address: str) -> None:
@@ -232,7 +230,7 @@ class Relay(Dialog):
     # From the far end
 
     def _description(self, message: Message) -> tuple[bool, sdp.Description | None]:
-        return self._edge.description(message, self._wire.paths.flow)
+        return self._edge.description(message, self._wire.paths.flow, self._wire.paths.trusted)
 
     def _in_turn(self, request: Message) -> bool:
         """What ends a call, or what its answer waits for, is taken however late it comes.
@@ -259,6 +257,9 @@ class Relay(Dialog):
             self._forward(server, flow)
         elif request.method == "REFER":
             self._on_refer(server)
+        elif request.method == "MESSAGE":
+            self.text.on_request(server)
+            self._emit(Updated(request))
         else:
             server.reply(200 if request.method in compose.METHODS else 405, compose.ALLOW)
             if request.method == "INFO" and (key := keypresses.read_key(request)):
@@ -298,7 +299,7 @@ class Relay(Dialog):
     def _forward(self, server: ServerTransaction, flow: Flow) -> None:
         request = server.request
         offered, remote = self._description(request)
-        if offered and not (remote and (remote.chosen is not None or self.text.usable(remote))):
+        if offered and not (remote and (remote.chosen is not None or self.text.can_carry(remote))):
             server.reply(488, self._edge.unacceptable)
         else:
             if request.method != "PRACK":

@@ -6,15 +6,13 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from keypulse.sip.addresses import family
-from keypulse.sip.sdp import Description, Text, TextLines
+from keypulse.sip.sdp import Description, Text, TextLines, direction_toward
 from keypulse.sip.text.carrier import Carrier, TextState
 from keypulse.sip.text.sender import GENERATIONS, Formats
 from keypulse.sip.text.srtp import Key
 from keypulse.sip.text.stream import Stream
 
 __all__ = ["TextChannel", "TextState"]
-
-_DIRECTIONS = {(True, True): "sendrecv", (True, False): "sendonly", (False, True): "recvonly"}
 
 
 class TextChannel(Carrier):
@@ -26,7 +24,7 @@ class TextChannel(Carrier):
         """`offer` was called, and no description has carried it yet."""
         self._ports = ports
         self._reoffer = reoffer
-        self._stream = Stream(lambda text: self.on_text(text), self.warn)
+        self._stream = Stream(self._heard, self.warn)
         self._local = self._signalling = ""
         self._trusted = True
         self._proposed: Text | None = None
@@ -38,6 +36,10 @@ class TextChannel(Carrier):
 
     @property
     def state(self) -> TextState:
+        return self.stream_state
+
+    @property
+    def stream_state(self) -> TextState:
         if self._agreed:
             return TextState.OPEN
         return TextState.PENDING if self.to_offer or self._awaiting or self._proposed else TextState.OFF
@@ -52,7 +54,7 @@ class TextChannel(Carrier):
 
     def offer(self, *, alone: bool = False) -> None:
         """Offers text in an INVITE that is not yet sent, which may then have no audio; else by re-INVITE."""
-        if self.state is TextState.OFF and not self._closed:
+        if self.stream_state is TextState.OFF and not self._closed:
             self.to_offer, self._alone = True, alone
             self._reoffer()
 
@@ -115,7 +117,7 @@ class TextChannel(Carrier):
         self._agree(text := self._proposed)
         if not text:
             return None
-        direction = _DIRECTIONS.get((text.receives, text.sends), "inactive")
+        direction = direction_toward(text)
         return TextLines(text.index, self._lines(text.profile, text.formats, bool(text.key), direction))
 
     def refused(self) -> None:
@@ -136,6 +138,9 @@ class TextChannel(Carrier):
             self._stream.close()
             self._proposed = self._agreed = None
             self._awaiting = self.to_offer = False
+
+    def _heard(self, text: str) -> None:
+        self.on_text(text)
 
     def _make_offer(self) -> TextLines | None:
         wanted, self.to_offer, agreed = self.to_offer, False, self._agreed
