@@ -31,7 +31,7 @@ class Locating:
     def __init__(self, offer: Offer, services: Services, on_news: Callable[[], None]) -> None:
         self._services = services
         self._source = services.config.source(offer.source)
-        self._references = services.references(offer.call) if getattr(services, "references", None) else None
+        self._references = services.references(offer.call) if services.references else None
         self._on_news = on_news
         self._identifiers = offer.caller.nena_call_id, offer.caller.nena_incident_id
         """Those that the call brought."""

@@ -19,7 +19,7 @@ from keypulse.sip.body import PIDF
 from keypulse.sip.caller import Attachment, Caller
 from keypulse.sip.content.dereference import Dereferencer, FetchError
 from keypulse.sip.content.eido_reader import read_eido
-from keypulse.sip.content.eido_writer import EIDO
+from keypulse.sip.content.eido_writer import ACCEPT
 from keypulse.sip.content.reader import read_document
 from keypulse.sip.edge.errand import Errand
 from keypulse.sip.headers import Uri
@@ -49,7 +49,7 @@ class _CallsReferences:
 
     async def eido(self, uri: str, call_id: str | None, incident_id: str | None) -> Caller:
         read = partial(read_eido, call_id=call_id, incident_id=incident_id)
-        return await self._dereferencer.get("EIDO", uri, f'{EIDO};version="1"', read, self._queries("eido"))
+        return await self._dereferencer.get("EIDO", uri, ACCEPT, read, self._queries("eido"))
 
     async def block(self, uri: str) -> Attachment:
         return await self._dereferencer.get("additional data", uri, "*/*", _read_block, self._queries("data"))

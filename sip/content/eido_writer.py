@@ -18,6 +18,7 @@ from keypulse.sip.content.writer import attachments_for, identity_of, purpose_of
 from keypulse.sip.headers import Uri
 
 EIDO = "application/emergency.eido+json"
+ACCEPT = f'{EIDO};version="1"'
 CALLER, TOWER, ROUTING = "Caller", "TowerLocation", "RoutingLocation"
 """The location types that say where a call is from."""
 
