@@ -239,34 +239,42 @@ class UserAgent:
             _reply(request, flow, status, reason=reason)
 
     def _dispatch(self, message: Message, flow: Flow) -> None:
-        outside = _is_outside(message)
-        if outside and message.method == "INVITE":
-            self._on_invite(message, flow, self._table.find(message))
-        elif outside and message.method == "MESSAGE":
-            self._on_message(message, flow)
-        elif errand := self._errands.find(message):
+        if errand := self._errands.find(message):
             errand.receive(message, flow)
-        elif outside and not self._allowed(flow.peer):
-            _reply(message, flow, 403)
+        elif _is_outside(message):
+            self._on_outside(message, flow)
         elif relay := self._table.find(message):
             relay.receive(message, flow)
-        elif outside and self.intercept(message, flow):
-            pass
         elif message.method == "SUBSCRIBE":
-            if status := self._notifier.subscribe(message, flow) if self._running else 503:
-                _reply(message, flow, status, [_EVENTS])
-        elif outside:
-            self._on_stranger(message, flow)
+            self._on_subscribe(message, flow)
         elif not message.method:
             self._notifier.on_response(message)
         else:
             _reply(message, flow, 481)
+
+    def _on_outside(self, request: Message, flow: Flow) -> None:
+        if request.method == "INVITE":
+            self._on_invite(request, flow, self._table.find(request))
+        elif request.method == "MESSAGE":
+            self._on_message(request, flow)
+        elif not self._allowed(flow.peer):
+            _reply(request, flow, 403)
+        elif relay := self._table.find(request):
+            relay.receive(request, flow)
+        elif not self.intercept(request, flow):
+            self._on_stranger(request, flow)
+
+    def _on_subscribe(self, request: Message, flow: Flow) -> None:
+        if status := self._notifier.subscribe(request, flow) if self._running else 503:
+            _reply(request, flow, status, [_EVENTS])
 
     def _on_stranger(self, request: Message, flow: Flow) -> None:
         if request.method == "OPTIONS":
             state = self.state
             warning = [("Warning", f'399 {self.settings.domain} "{state}"')] if state.reason else []
             _reply(request, flow, 200 if state.takes_calls else 503, [*_CAPABILITIES, *warning])
+        elif request.method == "SUBSCRIBE":
+            self._on_subscribe(request, flow)
         elif request.method == "REGISTER" and self.settings.accept_register:
             _reply(request, flow, 200, compose.bindings(request))
         elif request.method in compose.METHODS:

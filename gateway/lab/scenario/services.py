@@ -1,5 +1,8 @@
 """The kinds of far end that a scenario can declare under `services`."""
 
+from keypulse.gateway.lab.scenario.lis import FarLis
 from keypulse.gateway.lab.scenario.service import FarService
 
-KINDS: dict[str, type[FarService]] = {}
+KINDS: dict[str, type[FarService]] = {
+    "lis": FarLis,
+}
