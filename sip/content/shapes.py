@@ -21,7 +21,7 @@ from keypulse.sip.content.markup import Element
 from keypulse.sip.content.measures import DEGREES, METRES, read_length, read_measure
 from keypulse.sip.content.methods import CELL
 
-__all__ = ["MAX_VERTICES", "SHAPES", "read_number", "read_shape"]
+__all__ = ["MAX_VERTICES", "SHAPES", "read_centre", "read_number", "read_shape", "read_vertices"]
 
 _Reader = Callable[[Element, list[str], Allowance], Location]
 
@@ -34,6 +34,12 @@ def read_shape(shape: Element, warnings: list[str], allowance: Allowance | None 
     except ValueError as error:
         warnings.append(f"a {name} was dropped: {error}")
         return None
+
+
+def read_centre(shape: Element) -> Point:
+    """The position that a shape other than a polygon is drawn about. Raises ValueError."""
+    centre = _point(shape)
+    return centre.lat or 0, centre.lon or 0
 
 
 def _point(shape: Element, *_: object) -> Location:
@@ -87,6 +93,12 @@ def _angles(shape: Element) -> tuple[float, float]:
 
 
 def _polygon(shape: Element, _: list[str], allowance: Allowance) -> Location:
+    points, height = read_vertices(shape, allowance)
+    return _circle(*cover_polygon(points[:-1] if points[0] == points[-1] else points), height)
+
+
+def read_vertices(shape: Element, allowance: Allowance) -> tuple[list[Point], float | None]:
+    """A polygon's ring, and its altitude. Raises ValueError."""
     most, allowance.polygons = allowance.vertices, allowance.polygons - 1
     if allowance.polygons < 0:
         raise ValueError("the message has too many polygons")
@@ -101,8 +113,7 @@ def _polygon(shape: Element, _: list[str], allowance: Allowance) -> Location:
     allowance.vertices = max(most - max(len(words) // size, len(sources)), 0)
     if not 3 <= len(words) // size <= most:
         raise ValueError(f"it has {len(words) // size} vertices, not 3 to {most}")
-    points, height = read_ring(words, size, system)
-    return _circle(*cover_polygon(points[:-1] if points[0] == points[-1] else points), height)
+    return read_ring(words, size, system)
 
 
 def _dimension(words: list[str], sources: list[Element], system: str) -> int:

@@ -37,6 +37,14 @@ class Atlas:
     def providers(self) -> Iterator[tuple[Provider, Destination | None]]:
         yield from self._reached.items()
 
+    def psap_named(self, destination: Destination) -> str | None:
+        """The name on the PSAP polygons that lead there, if they agree."""
+        psaps = self.boundaries.services.get("psap")
+        names = (
+            {each.name for each, _ in psaps.areas if self._reached[each] == destination} if psaps else set()
+        )
+        return names.pop() if len(names) == 1 else None
+
     def at(self, lat: float, lon: float) -> Zoning:
         if not math.isfinite(lat + lon):
             return Zoning()

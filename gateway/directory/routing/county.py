@@ -1,5 +1,6 @@
 """All of a county's data, as its files were at one moment."""
 
+import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -24,6 +25,7 @@ class County:
     def __init__(self, settings: RoutingSettings, subscribers: Sequence[Path | DataFile] = ()) -> None:
         files, known_esn = settings.files, settings.known_esn
         self.settings = settings
+        self.loaded = time.time()
         self.problems = problems = Problems(settings.leave_out_conflicts)
         self.numbers = NumberTable(files.numbers, known_esn, problems)
         self.atlas = _atlas(settings, problems)

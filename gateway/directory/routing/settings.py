@@ -1,16 +1,23 @@
 """The `[routing]` section, and the defaults that a source of calls can carry."""
 
 import re
+import ssl
 from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cached_property
 from typing import Annotated, Self
 
-from pydantic import AfterValidator, BeforeValidator, PlainValidator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
+from yarl import URL
 
 from keypulse.gateway.base.destination import Destination, parse_destination
-from keypulse.gateway.base.settings import DestinationField, EscoField, Section, UnsetError
+from keypulse.gateway.base.settings import DestinationField, EscoField, Section, UnsetError, written_as_text
+from keypulse.gateway.base.tls import ClientTls
 from keypulse.gateway.directory.routing.digits import dialled_form, parse_esn
 from keypulse.gateway.directory.tables.settings import Files
+from keypulse.sip.addresses import is_loopback
 from keypulse.sip.caller import Service
+from keypulse.sip.tls import system_context
 
 
 def _names(normalise: Callable[[str], str]) -> BeforeValidator:
@@ -45,7 +52,21 @@ def _template(text: str) -> str:
     return text
 
 
+def _lost_url(text: str) -> URL:
+    url = URL()
+    with suppress(ValueError):
+        url = URL(text)
+    if url.scheme not in ("http", "https") or not url.host or re.search(r"\s", text):
+        raise ValueError("is not a URL; write one such as https://ecrf.example/lost")
+    if url.user is not None:
+        raise ValueError("has a user name, which LoST has no use for; remove it, and give a certificate")
+    if url.scheme == "http" and not (url.host == "localhost" or is_loopback(url.host)):
+        raise ValueError("is plain HTTP beyond loopback, and would carry callers' locations; use https://")
+    return url
+
+
 EsnField = Annotated[str, PlainValidator(parse_esn)]
+LostUrl = Annotated[URL, written_as_text(URL, _lost_url)]
 
 
 class AgencySettings(Section):
@@ -95,6 +116,36 @@ class DataFiles(Section):
     """Carriers' tower lists and coverage polygons."""
 
 
+class LostSettings(ClientTls):
+    """The ECRF. Times are in seconds."""
+
+    url: LostUrl
+    wait: float = Field(default=1, ge=0, le=10)
+    """How long a call or a transfer waits for a mapping."""
+    timeout: float = Field(default=5, gt=0, le=60)
+    """How long a mapping may take, with its redirects, and still reach the screen and later transfers."""
+    no_ring: float = Field(default=6, gt=0, le=60)
+    """How long a mapped SIP destination may take to ring, before the county's own is tried."""
+    route_calls: bool = False
+    """Calls from tandems and end offices go to the PSAP that it names."""
+    servers: Annotated[dict[str, LostUrl], _names(lambda name: name.lower().removesuffix("."))] = {}  # noqa: RUF012
+    """The URL of each server that a redirect may name, in place of DNS."""
+
+    @cached_property
+    def context(self) -> ssl.SSLContext:
+        return self.tls() or system_context()
+
+    def has_server(self, url: URL) -> bool:
+        known = (self.url, *self.servers.values())
+        return any((each.scheme, each.host, each.port) == (url.scheme, url.host, url.port) for each in known)
+
+    @model_validator(mode="after")
+    def _loaded(self) -> Self:
+        """The files are read now, and not during a call."""
+        _ = self.context
+        return self
+
+
 class RoutingSettings(Section):
     default: DestinationField
     """Where a call goes when nothing else places it."""
@@ -111,6 +162,7 @@ class RoutingSettings(Section):
     zones: Annotated[dict[str, Zone], _names(parse_esn)] = {}  # noqa: RUF012
     """Keyed by ESN."""
     files: DataFiles = DataFiles()
+    lost: LostSettings | None = None
     leave_out_conflicts: bool = False
     """Rows that contradict each other are left out with a warning, and do not refuse the load."""
 
