@@ -5,7 +5,7 @@ import numpy as np
 cimport cython
 from libc.stdint cimport INT64_MAX
 from libc.stdlib cimport abs, free, malloc
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy, memmove, memset
 
 from keypulse.dsp.canceller cimport Canceller, Finding, cancel, describe, finding, forget, new_canceller
 from keypulse.dsp.detectors cimport Heard, is_sounding, listen, symbol
@@ -177,6 +177,19 @@ cdef class Port:
         cdef size_t sent = self.sent.length, received = self.received.length
         self.mailbox.unlock()
         return self.tapes[0, :sent].copy(), self.tapes[1, :received].copy()
+
+    def take_sent(self):
+        self.mailbox.lock()
+        cdef size_t count = self.sent.length
+        self.mailbox.unlock()
+        if not count:
+            return b""
+        taken = <bytes>self.sent.ulaw[:count]
+        self.mailbox.lock()
+        self.sent.length -= min(count, self.sent.length)
+        memmove(self.sent.ulaw, self.sent.ulaw + count, self.sent.length)
+        self.mailbox.unlock()
+        return taken
 
     cdef object event(self, Report* report):
         """None if a later order has withdrawn it."""

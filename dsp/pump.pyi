@@ -85,6 +85,9 @@ class Port:
     def recording(self) -> tuple[NDArray[np.uint8], NDArray[np.uint8]]:
         """The µ-law sent to the party and received from it since `record`."""
 
+    def take_sent(self) -> bytes:
+        """Empties the recording of what was sent. For a ring port, which can so be recorded without end."""
+
 class Span:
     channels: tuple[Port, ...]
     @property

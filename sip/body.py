@@ -54,7 +54,9 @@ def _headers(part: Part) -> list[tuple[str, str]]:
     headers = [("Content-Type", part.content_type + (f";charset={part.charset}" if part.charset else ""))]
     if part.content_id:
         headers.append(("Content-ID", f"<{part.content_id}>"))
-    if part.content_type != SDP and part.content_id:
+    if part.disposition:
+        headers.append(("Content-Disposition", part.disposition))
+    elif part.content_type != SDP and part.content_id:
         # Without this, a receiver that does not know the type refuses the call (RFC 5621 section 8.1).
         headers.append(("Content-Disposition", "by-reference;handling=optional"))
     return headers

@@ -36,6 +36,8 @@ class Part:
     content_id: str | None = None
     """Without angle brackets."""
     charset: str | None = None
+    disposition: str | None = None
+    """Written, and never read."""
 
 
 def _inflate(content: bytes) -> bytes:

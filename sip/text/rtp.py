@@ -1,14 +1,14 @@
-"""The payload that repeats earlier blocks (RFC 2198), and a text stream's reports."""
+"""The payload that repeats earlier blocks (RFC 2198), and a sender's reports."""
 
 import struct
 from collections.abc import Sequence
 
 from keypulse.sip.rtp.packet import VERSION, Packet
 
-__all__ = ["Packet", "pack_redundant", "sender_report", "unpack_redundant"]
+__all__ = ["Packet", "goodbye", "pack_redundant", "sender_report", "unpack_redundant"]
 
 _MOST_OFFSET = 2**14 - 1
-_SENDER_REPORT, _DESCRIPTION = 200, 202
+_SENDER_REPORT, _DESCRIPTION, _GOODBYE = 200, 202, 203
 _CNAME = 1
 _NTP_EPOCH = 2_208_988_800
 
@@ -43,3 +43,8 @@ def sender_report(source: int, wall_time: float, timestamp: int, packets: int, o
     name = f"{source:08x}".encode()
     report = struct.pack("!BBHIQIII", VERSION, _SENDER_REPORT, 6, source, ntp, timestamp, packets, octets)
     return report + struct.pack("!BBHIBB8s2x", VERSION | 1, _DESCRIPTION, 4, source, _CNAME, len(name), name)
+
+
+def goodbye(source: int) -> bytes:
+    """Follows a stream's last report, in the same datagram (RFC 3550 section 6.6)."""
+    return struct.pack("!BBHI", VERSION | 1, _GOODBYE, 1, source)

@@ -24,6 +24,15 @@ class Formats:
     cps: int = 30
     """The most characters a second that the receiver takes (RFC 4103 section 6)."""
 
+    def described(self) -> list[str]:
+        """For SDP: the end of the `m=` line, and the attributes."""
+        t140, red = self.t140, self.red
+        plain = f"a=rtpmap:{t140} t140/1000"
+        if not red:
+            return [str(t140), plain]
+        blocks = "/".join([str(t140)] * (GENERATIONS + 1))
+        return [f"{red} {t140}", f"a=rtpmap:{red} red/1000", f"a=fmtp:{red} {blocks}", plain]
+
 
 class Sender:
     def __init__(self) -> None:

@@ -1,0 +1,1 @@
+"""What a recording client sends (RFC 7866): metadata, and streams of audio and text."""
