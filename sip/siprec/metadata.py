@@ -21,7 +21,7 @@ Side = Literal["caller", "others", "all"]
 """Whom a stream carries. `others` are the call taker and any added party."""
 Medium = Literal["audio", "text"]
 
-_E = ElementMaker(namespace=NAMESPACE, nsmap={None: NAMESPACE})  # type: ignore[dict-item]
+_E = ElementMaker(namespace=NAMESPACE, nsmap={None: NAMESPACE})
 
 
 def new_id() -> str:

@@ -79,7 +79,7 @@ class Taping(Tap):
         self.begun, self._ports = True, self._ports or {side: self._ears.take() for side in _SIDES}
         for side, sources in zip(_SIDES, (caller, others, caller + others), strict=True):
             self._ports[side].hear(*sources)
-        joined = [party for party in parties if party.port or party.answered or party is seating.taker]
+        joined = [party for party in parties if party.port or party.remote or party is seating.taker]
         self._recast(seating.caller, joined)
         self.listen()
         self.on_change()
@@ -132,8 +132,7 @@ class Taping(Tap):
         return Participant(aor, caller.name, "caller", now, voiced=leg.port is not None)
 
     def _party(self, party: Party, now: float) -> Participant:
-        """One who has answered and has no port is at the caller's conference bridge, and is heard by it."""
-        side: Side = "caller" if party.answered and not party.port else "others"
+        side: Side = "caller" if party.remote else "others"
         return Participant(*_address(party.destination, self._domain), side, now)
 
 
