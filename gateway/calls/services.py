@@ -16,6 +16,7 @@ from keypulse.gateway.calls.settings import CallsConfig
 from keypulse.gateway.calls.tap import Tap
 from keypulse.gateway.calls.text import Text, VoiceOnly
 from keypulse.gateway.directory.ali.database import AliDatabase
+from keypulse.gateway.directory.lost.client import Finder
 from keypulse.gateway.directory.routing.router import Router
 from keypulse.sip.caller import Caller
 
@@ -42,6 +43,8 @@ class Services(Generic[Config_co]):
     treated: set[str] = field(default_factory=set)
     """The calls that are hearing the treatment tone."""
     locators: Sequence[Locator] = ()
+    find_service: Finder | None = None
+    """Asks the ECRF of `routing.lost`."""
     references: Callable[[str], References] | None = None
     """Takes a new call's id. Its locator goes before `locators`."""
     share: Callable[[Setup, ToSip], str | None] = field(default=lambda setup, destination: None)

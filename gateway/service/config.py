@@ -15,6 +15,7 @@ from keypulse.gateway.base.tomlfile import read_model
 from keypulse.gateway.calls.settings import CallSettings, LocationSettings, SourceSettings, TransferSettings
 from keypulse.gateway.directory.ali.database import PoolSpec
 from keypulse.gateway.directory.ali.settings import AliSettings
+from keypulse.gateway.directory.lost.settings import EcrfSettings
 from keypulse.gateway.directory.records.settings import StoreSettings
 from keypulse.gateway.directory.routing.router import Router
 from keypulse.gateway.directory.routing.settings import RoutingSettings
@@ -44,6 +45,7 @@ class Config(Section):
     tandems: dict[Name, TandemSettings] = Field(default_factory=dict)
     offices: dict[Name, OfficeSettings] = Field(default_factory=dict)
     routing: RoutingSettings
+    ecrf: EcrfSettings | None = None
     sources: dict[Name, SourceSettings] = Field(default_factory=dict)
     sip: SipSettings = _EMPTY
     location: LocationSettings = _EMPTY

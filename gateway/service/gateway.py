@@ -13,6 +13,7 @@ from keypulse.gateway.directory.records.store import Store
 from keypulse.gateway.directory.routing.router import Router
 from keypulse.gateway.service import locators
 from keypulse.gateway.service.config import Config
+from keypulse.gateway.service.lost import ask_ecrf, serve_ecrf
 from keypulse.gateway.service.references import open_references
 from keypulse.gateway.service.switch import Switch
 from keypulse.gateway.sides.esinet.health import health, queue
@@ -45,6 +46,8 @@ class Gateway:
     bench: Bench | None = None
     """The lab sets both, between `assemble` and `start`."""
     http: Address = field(init=False)
+    ecrf: str | None = None
+    """The URL of its LoST server."""
 
     @property
     def ready(self) -> bool:
@@ -60,6 +63,7 @@ class Gateway:
             "sip": self.sip.addresses,
             "ali": self.ali.addresses,
             "http": [self.url],
+            "ecrf": [self.ecrf] if self.ecrf else [],
         }
         return {name: " ".join(map(str, each)) for name, each in links.items() if each}
 
@@ -129,6 +133,7 @@ async def assemble(config: Config, events: EventStream, stack: AsyncExitStack) -
         name: Tandem(name, settings, plant.lines, events, switch.exchange.offer, is_key=switch.is_key)
         for name, settings in config.tandems.items()
     }
+    ask_ecrf(switch.services, lambda: sip.addresses, stack)
     switch.dial_sip = sip.dial
     switch.dial_tandem = {name: tandem.dial for name, tandem in tandems.items()}
     sip.agent.health = lambda: health(switch.outgoing, tandems.values())
@@ -158,6 +163,7 @@ async def start(gateway: Gateway, stack: AsyncExitStack) -> None:
     stack.callback(gateway.switch.close)
     if gateway.config.logging_service:
         gateway.sip.states.start()
+    gateway.ecrf = await serve_ecrf(gateway.switch.services, lambda: gateway.sip.addresses, stack)
     gateway.http = await stack.enter_async_context(serve_http(gateway))
 
 

@@ -98,7 +98,7 @@ class Locator:
         if stated:
             return await self._offering(usual)
         # Both at once, so that a name server that is down is waited for only once.
-        records, otherwise = await asyncio.gather(self._ask(name, "NAPTR"), self._offering(usual))
+        records, otherwise = await asyncio.gather(self.ask(name, "NAPTR"), self._offering(usual))
         pointers = [
             (transport, str(record.replacement))
             for record in records
@@ -108,7 +108,7 @@ class Locator:
         return await self._offering(pointers[:MOST_SERVERS]) if pointers else otherwise
 
     async def _offering(self, services: list[tuple[Transport, str]]) -> list[tuple[Transport, str, int]]:
-        found = await asyncio.gather(*(self._ask(service, "SRV") for _, service in services))
+        found = await asyncio.gather(*(self.ask(service, "SRV") for _, service in services))
         return [
             (transport, str(record.target), record.port)
             for (transport, _), records in zip(services, found, strict=True)
@@ -120,14 +120,14 @@ class Locator:
         if not (name := name.rstrip(".")):
             return []
         if self._nameservers and not _is_local(name):
-            found = await asyncio.gather(self._ask(name, "A"), self._ask(name, "AAAA"))
+            found = await asyncio.gather(self.ask(name, "A"), self.ask(name, "AAAA"))
             return [record.address for records in found for record in records]
         with contextlib.suppress(OSError, UnicodeError):
             async with asyncio.timeout(3 * LOOKUP_SECONDS):
                 return await resolve(name)
         return []
 
-    async def _ask(self, name: str, kind: str) -> list[Any]:
+    async def ask(self, name: str, kind: str) -> list[Any]:
         """In the order in which they are to be tried, by priority and then by weighted chance."""
         async with self._starting:
             self._resolver = self._resolver or await asyncio.to_thread(_new_resolver, self._nameservers)

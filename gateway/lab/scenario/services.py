@@ -1,8 +1,10 @@
 """The kinds of far end that a scenario can declare under `services`."""
 
+from keypulse.gateway.lab.scenario.ecrf import FarEcrf
 from keypulse.gateway.lab.scenario.lis import FarLis
 from keypulse.gateway.lab.scenario.service import FarService
 
 KINDS: dict[str, type[FarService]] = {
     "lis": FarLis,
+    "ecrf": FarEcrf,
 }
