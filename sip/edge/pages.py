@@ -1,10 +1,11 @@
 """MESSAGE outside a dialog (RFC 3428): taking each one once, and writing back to its sender."""
 
+import asyncio
 import secrets
-import time
 from collections import OrderedDict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 from keypulse.sip.body import Part
 from keypulse.sip.dialog import Headers, Hop, Refusal, Trace
@@ -14,7 +15,7 @@ from keypulse.sip.edge.errand import Errand, Errands
 from keypulse.sip.edge.flows import Flow
 from keypulse.sip.edge.locate import Way
 from keypulse.sip.edge.network import Network
-from keypulse.sip.edge.paths import way_back
+from keypulse.sip.edge.paths import Paths, way_back
 from keypulse.sip.edge.wire import Wire
 from keypulse.sip.headers import Uri
 from keypulse.sip.message import Message
@@ -57,8 +58,7 @@ class Page:
             self._pager.on_refusal(Refusal(self.peer, status, response.reason, self.request))
 
     def correspondent(self, to: str, from_: str, tracer: Tracer | None = None) -> "Correspondent":
-        self._pager.errands.add(errand := Correspondent(self._pager.network, self, to, from_, tracer))
-        return errand
+        return Correspondent(self._pager, self, to, from_, tracer)
 
 
 class Pager:
@@ -71,7 +71,7 @@ class Pager:
     def receive(self, request: Message, flow: Flow, take: Callable[[Page], None]) -> None:
         # With the body, since a careless sender may use one CSeq twice.
         identity = hash((request.get("Call-ID"), request.get("From"), request.get("CSeq"), request.body))
-        branch, now = compose.top_via(request).branch, time.monotonic()
+        branch, now = compose.top_via(request).branch, asyncio.get_running_loop().time()
         known = self._verdicts.get(identity)
         if known and known.until > now and (known.branch == branch or known.status < 300):
             if known.status:
@@ -93,29 +93,41 @@ class Pager:
             raise
 
 
-class Correspondent(Errand):
+class Correspondent:
     """Messages to a sender. They go to the hop that its own came from, whatever address `to` names."""
 
-    wire: Wire
-
-    def __init__(self, network: Network, page: Page, to: str, from_: str, tracer: Tracer | None) -> None:
-        super().__init__(network, Hop(to), from_, tracer)
-        self.wire = Wire(network, self.tag, page.flow, self._trace)
-        self.wire.local, self.wire.far = self._local, Far(f"<{to}>", to)
-        self.follow(page)
+    def __init__(self, pager: Pager, page: Page, to: str, from_: str, tracer: Tracer | None) -> None:
+        self._pager, self._page = pager, page
+        self._start = partial(_Reply, pager.network, Hop(to), from_, tracer)
+        self._held = Paths(pager.network, secrets.token_hex(8), page.flow, lambda *_: None, trusted=False)
+        """Keeps the sender's connection open."""
 
     def follow(self, page: Page) -> None:
         """The sender's latest message may have come on another connection."""
-        via = compose.top_via(page.request)
-        self._sent_by = Uri(host=via.host, port=via.port)
-        self.wire.paths.meet(page.request, page.flow)
+        self._page = page
+        self._held.use(page.flow)
 
     async def send(self, parts: Sequence[Part]) -> Message:
-        """The final response, as from `ask`. Each message has a Call-ID of its own, as it makes no dialog."""
-        self.call_id = self.wire.call_id = secrets.token_hex(16)
-        ways: list[Way] = []
-        self.wire.paths.find(self._sent_by, ways.extend)
-        return await self._deliver(self.wire, self._compose(self.wire, "MESSAGE", (), parts), ways)
+        """The final response, which is a 408 or a 503 of our own making if none can come."""
+        self._pager.errands.add(errand := self._start())
+        try:
+            return await errand.send(self._page, parts)
+        finally:
+            errand.close()
+
+    def close(self) -> None:
+        self._held.let_go()
+
+
+class _Reply(Errand):
+    async def send(self, page: Page, parts: Sequence[Part]) -> Message:
+        """A wire that trusts nobody reaches only its neighbour, and looks up no name."""
+        wire = self.wire = Wire(self._network, self.tag, page.flow, self._trace, trusted=False)
+        wire.call_id, wire.local, wire.far = self.call_id, self._local, Far.at(self._hop)
+        wire.paths.meet(page.request, page.flow)
+        via, ways = compose.top_via(page.request), list[Way]()
+        wire.paths.find(Uri(host=via.host, port=via.port), ways.extend)
+        return await self._deliver(wire, self._compose(wire, "MESSAGE", (), parts), ways)
 
 
 def _respond(request: Message, flow: Flow, verdict: _Verdict) -> Message:
