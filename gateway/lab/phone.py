@@ -11,6 +11,7 @@ from keypulse.gateway.base.events import Signal
 from keypulse.gateway.base.settings import Address, UserError
 from keypulse.gateway.lab import ear
 from keypulse.gateway.lab.changes import Changes
+from keypulse.gateway.lab.texting import DOMAIN, Received, address_of
 from keypulse.gateway.sides.esinet.leg import signal_of
 from keypulse.gateway.sides.spans.switchboard import Switchboard
 from keypulse.sip import sdp
@@ -19,10 +20,12 @@ from keypulse.sip.body import SDP, read_parts
 from keypulse.sip.caller import Caller, Location
 from keypulse.sip.content import describe, read_caller, replay
 from keypulse.sip.dialog import Confirmed, Dialog, DialogEvent, Ended, Headers, Media, Provisional
+from keypulse.sip.edge.pages import Page
 from keypulse.sip.message import Message
 from keypulse.sip.text.channel import TextState
 
-DOMAIN = "phone.invalid"
+__all__ = ["DOMAIN", "SCREEN", "SOS", "Phone", "PhoneCall", "open_phone"]
+
 SOS = "urn:service:sos"
 SCREEN = 10_000
 
@@ -127,10 +130,13 @@ class Phone:
         self.incoming: list[PhoneCall] = []
         self.on_call: Callable[[PhoneCall], None] = self.incoming.append
         """Replace it to deal with calls as they come. By default they wait, unanswered, in `incoming`."""
+        self.messages: list[Received] = []
+        """Those that it has been sent outside a call."""
         self.changes = Changes()
         rings = Rings.create(settings.capacity)
         self._ports = [line.port for line in board.add_rings(rings)]
         self.agent = UserAgent(settings, rings, screen=lambda invite, peer: None, on_call=self._accept)
+        self.agent.on_message = self._on_message
 
     def uri(self, user: str) -> str:
         """Where this phone can be called."""
@@ -149,9 +155,7 @@ class Phone:
         """Sends an INVITE that describes `caller` to the next hop `target`."""
         described, parts = describe(caller, DOMAIN)
         headers = [*described, *headers]
-        number = f"+1{caller.callback}" if caller.callback else caller.other_number
-        unnamed = "anonymous@anonymous.invalid" if caller.anonymous else "unavailable@unknown.invalid"
-        from_ = f"sip:{number}@{DOMAIN}" if number and "@" not in number else f"sip:{number or unnamed}"
+        from_ = address_of(caller)
         dialog = self.agent.dial(target, request_uri=request_uri, from_=from_, headers=headers, parts=parts)
         return self.adopt(dialog, caller, media)
 
@@ -171,6 +175,10 @@ class Phone:
         if media != "voice":
             dialog.text.offer(alone=media == "text")
         return PhoneCall(dialog, self._ports[dialog.slot], caller)
+
+    def _on_message(self, page: Page) -> None:
+        self.messages.append(Received.accept(page))
+        self.changes.notify()
 
     def _accept(self, dialog: Dialog) -> None:
         self.on_call(self.adopt(dialog, read_caller(dialog.invite)))

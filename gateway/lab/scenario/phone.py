@@ -1,16 +1,19 @@
 """A SIP party: a caller, a transfer's target, or both in turn."""
 
+import asyncio
 import secrets
 from dataclasses import replace
 from typing import Annotated, Any, Literal
 
 from pydantic import PlainValidator, ValidationInfo
 
+from keypulse.gateway.base.events import Signal
 from keypulse.gateway.lab.phone import DOMAIN, SOS, PhoneCall
 from keypulse.gateway.lab.scenario import compare, digest, values
 from keypulse.gateway.lab.scenario.callee import Callee
 from keypulse.gateway.lab.scenario.party import LIVE, Host, Stage
 from keypulse.gateway.lab.scenario.steps import ScenarioError, StepError, action, expectation
+from keypulse.gateway.lab.scenario.transferee import Transferee
 from keypulse.gateway.lab.scenario.typist import Typist
 from keypulse.gateway.lab.scenario.values import (
     Cause,
@@ -24,6 +27,7 @@ from keypulse.gateway.lab.scenario.values import (
     Text,
     Within,
 )
+from keypulse.gateway.lab.texting import Thread, address_of
 from keypulse.sip.caller import Caller, Service
 from keypulse.sip.content import called_user, nanp, with_identifiers
 from keypulse.sip.dialog import Dialog, Media, ReferProgress, ReferRequested
@@ -41,7 +45,7 @@ def _target(value: object, info: ValidationInfo) -> str:
 Target = Annotated[Any, PlainValidator(_target)]
 
 
-class Phone(Callee[PhoneCall], Typist):
+class Phone(Callee[PhoneCall], Typist, Transferee):
     _OFFER = "an INVITE"
 
     def __init__(
@@ -52,23 +56,22 @@ class Phone(Callee[PhoneCall], Typist):
         self._saved = invite
         self._transport = transport
         self._refer: ReferRequested | None = None
-        self._events_read = 0
+        self._events_read = self._messages_read = 0
+        self._threads: dict[str, Thread] = {}
 
     @action
     async def calls(
         self, number: Dialled = SOS, *, headers: Headers | None = None, media: Media = "voice"
     ) -> None:
         self._require_free()
-        phone, is_urn = self._site.phone, number.startswith("urn:")
-        user = "911" if is_urn else number.replace("-", "") if number[0] in "+0123456789" else number
-        target = self._site.sip_uri(user, self._transport)
+        phone, (target, uri) = self._site.phone, self._address(number)
         if self._saved and (headers or media != "voice"):
             raise ScenarioError(f"{self} sends a saved INVITE as it is; leave out the options")
         if self._saved:
             call = phone.replay(target, self._saved)
         else:
             caller = with_identifiers(self._caller, DOMAIN)
-            uri, extra = number if is_urn else None, list((headers or {}).items())
+            extra = list((headers or {}).items())
             call = phone.call(target, caller, request_uri=uri, headers=extra, media=media)
         self._take(call, placed=True)
         self._identity = call.caller
@@ -109,6 +112,40 @@ class Phone(Callee[PhoneCall], Typist):
         call = self._current(Stage.ANSWERED)
         call.add_text()
         await self._until(lambda: call.has_text, "a text stream", lambda: f"none; {self._status()}")
+
+    @action
+    async def texts(
+        self, text: Text, *, to: Dialled = SOS, location: Place | None = None, status: Status = 200
+    ) -> None:
+        """Sends a SIP MESSAGE outside any call, and waits for this response."""
+        if location:
+            self._caller = replace(self._caller, location=values.location_of(location))
+        if to not in self._threads:
+            self._identity = with_identifiers(self._caller, DOMAIN)
+            self._threads[to] = Thread(self._site.phone.agent, *self._address(to), self._caller)
+        self._identity = replace(self._identity, location=self._caller.location)
+        sending = asyncio.create_task(self._threads[to].send(text, self._identity))
+        try:
+            await self._until(sending.done, f"{status} for the MESSAGE", lambda: "no response")
+        finally:
+            sending.cancel()
+        if (response := sending.result()).status != status:
+            raise StepError(f"{status} for the MESSAGE", f"{response.status} {response.reason}")
+
+    @expectation
+    async def is_texted(self, text: Text, *, within: Within = None) -> None:
+        """A SIP MESSAGE with this text arrives, later than those that it has already read."""
+
+        def unread() -> list[str]:
+            mine = [each.text for each in self._site.phone.messages if each.to == address_of(self._caller)]
+            return mine[self._messages_read :]
+
+        def place() -> int:
+            return next((n for n, each in enumerate(unread(), 1) if compare.contains(each, text)), 0)
+
+        self._messages_read += await self._until(
+            place, f"{self} is texted {text!r}", lambda: ", ".join(map(repr, unread())) or "no new message"
+        )
 
     @action
     async def refers(self, target: Target) -> None:
@@ -223,6 +260,12 @@ class Phone(Callee[PhoneCall], Typist):
         ended = self._call.ended if self._call and not self._left else None
         return super()._status() + (f" ({ended.status} {ended.reason})" if ended else "")
 
+    def _address(self, number: str) -> tuple[str, str | None]:
+        """The next hop, and the Request-URI if that is another."""
+        is_urn = number.startswith("urn:")
+        user = "911" if is_urn else number.replace("-", "") if number[0] in "+0123456789" else number
+        return self._site.sip_uri(user, self._transport), number if is_urn else None
+
     def _answers_to(self, invite: Message) -> bool:
         routes = [NameAddr.parse(route).uri.user for route in invite.values("Route")]
         return any(map(self._is, (*called_user(invite), *routes)))
@@ -237,6 +280,9 @@ class Phone(Callee[PhoneCall], Typist):
 
     def _type(self, text: str) -> None:
         self._current(*LIVE).type(text)
+
+    def _ladder(self) -> list[Signal]:
+        return self._call.signals if self._call else []
 
     def _text_heard(self) -> str:
         return self._call.heard if self._call else ""
