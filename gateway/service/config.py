@@ -22,6 +22,7 @@ from keypulse.gateway.directory.routing.settings import RoutingSettings
 from keypulse.gateway.sides.endoffice.settings import OfficeSettings
 from keypulse.gateway.sides.esinet.settings import SipSettings
 from keypulse.gateway.sides.esinet.sharing import EidoSettings
+from keypulse.gateway.sides.recording.settings import RecorderSettings
 from keypulse.gateway.sides.spans.settings import Signalling, SpanSettings, clashes
 from keypulse.gateway.sides.tandem.settings import TandemSettings
 from keypulse.gateway.sides.text.settings import TextSettings
@@ -58,6 +59,7 @@ class Config(Section):
     transfer: TransferSettings = _EMPTY
     text: TextSettings = _EMPTY
     alarms: AlarmSettings = _EMPTY
+    recorders: dict[Name, RecorderSettings] = Field(default_factory=dict)
     logging_service: LoggingServiceSettings | None = None
 
     @property

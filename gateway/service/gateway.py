@@ -18,6 +18,7 @@ from keypulse.gateway.service.references import open_references
 from keypulse.gateway.service.switch import Switch
 from keypulse.gateway.sides.esinet.health import health, queue
 from keypulse.gateway.sides.esinet.side import SipSide
+from keypulse.gateway.sides.recording.side import RecordingSide
 from keypulse.gateway.sides.spans.plant import Plant
 from keypulse.gateway.sides.spans.switchboard import Switchboard
 from keypulse.gateway.sides.tandem.tandem import Tandem
@@ -156,10 +157,12 @@ async def start(gateway: Gateway, stack: AsyncExitStack) -> None:
     """Returns once it is ready for calls. Raises UserError."""
     gateway.board.start()
     gateway.watch.panel.spans_started()
+    recording = RecordingSide(gateway.switch.services, gateway.board.pump, gateway.sip.agent)
     sides: list[SipSide | Tandem] = [gateway.sip, *gateway.tandems.values()]
     for side in sides:
         await side.start()
         stack.push_async_callback(side.stop)
+    stack.push_async_callback(recording.stop)
     stack.callback(gateway.switch.close)
     if gateway.config.logging_service:
         gateway.sip.states.start()

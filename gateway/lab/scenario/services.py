@@ -2,9 +2,11 @@
 
 from keypulse.gateway.lab.scenario.ecrf import FarEcrf
 from keypulse.gateway.lab.scenario.lis import FarLis
+from keypulse.gateway.lab.scenario.recorder import FarRecorder
 from keypulse.gateway.lab.scenario.service import FarService
 
 KINDS: dict[str, type[FarService]] = {
     "lis": FarLis,
     "ecrf": FarEcrf,
+    "recorder": FarRecorder,
 }
