@@ -16,8 +16,8 @@ from keypulse.sip.rtp.quality import Quality
 from keypulse.sip.text.channel import TextChannel
 
 Transport = Literal["udp", "tcp", "tls"]
-Media = Literal["voice", "both", "text"]
-"""What a call offers: `both` is voice and real-time text."""
+Media = Literal["voice", "both", "text", "msrp", "all"]
+"""What a call offers: `text` is real-time text alone, `both` has voice too, and `all` has MSRP as well."""
 KeyForm = Literal["events", "info", "tones"]
 """How a far end takes keys: as RFC 4733 events, in INFO requests, or in the audio."""
 Headers = Sequence[tuple[str, str]]
