@@ -25,6 +25,7 @@ from keypulse.sip.agent import AgentSettings, UserAgent, WorkerError
 from keypulse.sip.caller import Caller
 from keypulse.sip.content import called_user, is_emergency, read_caller, service_under_test
 from keypulse.sip.dialog import Dialog, Peer, Transport
+from keypulse.sip.languages import Languages
 from keypulse.sip.message import Message
 
 __all__ = ["FAULT_SHOWN", "REFUSALS", "SipSide"]
@@ -115,6 +116,8 @@ class SipSide:
         if dialog.slot is None:
             dialog.release()
             return Failed(target, Cause.NO_CIRCUIT)
+        if setup.caller.languages and not setup.called_back_by:
+            dialog.languages = Languages(setup.caller.languages)
         leg = self._leg(target, dialog)
         leg.trace(setup.call, self._services.events)
         return leg
@@ -217,6 +220,7 @@ def _agent_settings(config: SipConfig) -> AgentSettings:
         rtp_timeout=sip.rtp_timeout,
         codecs=sip.codecs,
         languages=sip.languages,
+        keep_words=config.text.transcript,
         calls_per_worker=sip.calls_per_worker,
     )
 
