@@ -105,9 +105,8 @@ def _endpoints(user: Element, before: _Endpoints) -> _Endpoints:
 
 
 def _entries(parent: Element, path: str) -> Iterator[tuple[str, str, Element]]:
-    return (
-        (clean(each.get("entity", "")), each.get("state", "full"), each) for each in parent.iterfind(path)
-    )
+    for each in parent.iterfind(path):
+        yield clean(each.get("entity", "")), each.get("state", "full"), each
 
 
 def _presence(endpoints: _Endpoints) -> Presence:

@@ -181,15 +181,8 @@ class SipLeg(Leg):
                 self._advance(status, media)
             case Confirmed():
                 self._on_answer()
-            case Ended(200) if self.successor:
-                self.move_to(self.successor())
-            case Ended(status, cause, reason):
-                # Any other end is the far end's own doing, and shows in the ladder.
-                if (self._caller or self._status == 200) and status not in (200, 487):
-                    self._note(f"the SIP leg to {self.name} was cut off: {reason}", warning=True)
-                self._vacate()
-                self._report(Released(cause or cause_for(status)))
-                self.on_dialog()
+            case Ended():
+                self._on_end(event)
             case Updated(message) if self._caller:
                 self._update(self._caller, read_update(message))
                 self.on_dialog()
@@ -201,6 +194,17 @@ class SipLeg(Leg):
                 self._keypad.sound(key, form)
             case Noted(text, warning):
                 self._note(text, warning=warning)
+
+    def _on_end(self, end: Ended) -> None:
+        if end.status == 200 and self.successor:
+            self.move_to(self.successor())
+            return
+        # Any other end is the far end's own doing, and shows in the ladder.
+        if (self._caller or self._status == 200) and end.status not in (200, 487):
+            self._note(f"the SIP leg to {self.name} was cut off: {end.reason}", warning=True)
+        self._vacate()
+        self._report(Released(end.cause or cause_for(end.status)))
+        self.on_dialog()
 
     def _advance(self, status: int, media: bool) -> None:
         """A description promises no sound, so early media counts once it is heard (RFC 3960 section 3.2)."""

@@ -37,13 +37,13 @@ class AdHoc:
         self._desk = desk
         self._leg = leg
         self._identities = identities
-        self._headers = on_behalf(setup, desk.domain)
+        self._headers = on_behalf(setup, desk.sip.domain)
         self._on_outcome = on_outcome
         self._name = desk.settings.application
         self._refer: LoneRefer | None = None
         self._moved = self._confirmed = False
         self._timer = Timer()
-        self._dialog = self._dial(desk.hops.to(self._name), referrer(setup, desk.domain))
+        self._dialog = self._dial(desk.hops.to(self._name), referrer(setup, desk.sip.domain))
         self._await("it did not answer the INVITE")
 
     def close(self) -> None:

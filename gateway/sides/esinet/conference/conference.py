@@ -21,6 +21,7 @@ class Conference:
         self._leg = leg
         self._identities = _identities(leg.dialog.invite)
         self._focus: Focus | None = None
+        self._awaited: Relay | None = None
         self._ad_hoc: AdHoc | None = None
         self._guests: list[Guest] = []
         self._caller_listed = self._caller_left = False
@@ -75,16 +76,24 @@ class Conference:
         if made and made.dialog is dialog:
             self._focus, made.on_change = made, self._on_state
             self._caller_listed |= made.roster.presence(self._identities) >= Presence.LISTED
+        elif dialog and dialog.confirmed:
+            self._recognise()
         elif dialog:
-            dialog.when_confirmed(self._recognise)
+            if dialog is not self._awaited:
+                dialog.when_confirmed(self._recognise)
+            self._awaited = dialog
         else:
             self._leave()
 
     def _recognise(self) -> None:
         dialog = self._dialog
-        if not (dialog and dialog.wire and dialog.confirmed) or self._focus:
-            return
-        if dialog.wire.far.is_focus and self._desk.settings.focus:
+        if (
+            dialog
+            and dialog.wire
+            and dialog.wire.far.is_focus
+            and self._desk.settings.focus
+            and not self._focus
+        ):
             self._focus = Focus(self._desk, dialog, FOCUS, self._on_state)
 
     def _leave(self) -> None:

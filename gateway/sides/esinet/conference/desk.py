@@ -7,6 +7,7 @@ from keypulse.gateway.base.events import Condition, EventStream, Note
 from keypulse.gateway.sides.esinet.conference.settings import ConferenceSettings
 from keypulse.gateway.sides.esinet.hops import Hops
 from keypulse.gateway.sides.esinet.leg import signal_of
+from keypulse.gateway.sides.esinet.settings import SipSettings
 from keypulse.sip.agent import UserAgent
 from keypulse.sip.dialog import Trace
 
@@ -19,9 +20,12 @@ class Desk:
     call: str
     agent: UserAgent
     hops: Hops
-    settings: ConferenceSettings
-    domain: str
+    sip: SipSettings
     events: EventStream
+
+    @property
+    def settings(self) -> ConferenceSettings:
+        return self.sip.conference
 
     def tracer(self) -> Callable[[Trace], None]:
         return lambda trace: self.events.publish(signal_of(trace, self.call, "bridge"))

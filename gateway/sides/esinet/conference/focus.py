@@ -33,7 +33,7 @@ class Focus:
         self._desk = desk
         self._local = NameAddr.parse(dialog.wire.local).uri
         self._contact = NameAddr.parse(dialog.wire.contact()).uri
-        self._sender = str(self._local) if self._local.host else f"sip:keypulse@{desk.domain}"
+        self._sender = str(self._local) if self._local.host else f"sip:keypulse@{desk.sip.domain}"
         self._subscription: Subscription | None = None
         self._refreshing = self._closed = False
         self.watch()

@@ -122,7 +122,7 @@ class Guest(Leg):
 
     def _send(self, target: str) -> LoneRefer:
         assert self._focus
-        return self._focus.refer(target, on_behalf(self._setup, self._desk.domain))
+        return self._focus.refer(target, on_behalf(self._setup, self._desk.sip.domain))
 
     def _end(self, cause: int) -> None:
         if not self.over:

@@ -1,0 +1,54 @@
+"""An ESInet's bridge, with its conference application."""
+
+from contextlib import AsyncExitStack
+from pathlib import Path
+
+from keypulse.gateway.base.events import Json
+from keypulse.gateway.lab.bridge import Bridge, Step
+from keypulse.gateway.lab.phone import DOMAIN, open_phone
+from keypulse.gateway.lab.scenario.phone import Phone
+from keypulse.gateway.lab.scenario.service import FarService, Fault
+from keypulse.gateway.lab.scenario.steps import ScenarioError, action, expectation
+from keypulse.gateway.lab.scenario.values import Someone, Within
+from keypulse.sip.content import with_identifiers
+from keypulse.sip.dialog import Media
+from keypulse.sip.settings import AgentSettings
+
+_LINES = 4
+
+
+class FarBridge(FarService):
+    _bridge: Bridge
+
+    @action
+    async def routes(self, caller: Someone, *, media: Media = "voice") -> None:
+        """The phone calls 9-1-1 by way of the bridge, so the gateway is called by a focus."""
+        if not isinstance(phone := self._lab._talker(caller), Phone):
+            raise ScenarioError(f"{caller} cannot call through a bridge; name a phone")
+        phone._require_free()
+        entrance = self._bridge.entrance(self._site.sip_uri("911", "udp"))
+        phone._identity = with_identifiers(phone._caller, DOMAIN)
+        call = self._site.phone.call(entrance, phone._identity, request_uri=None, media=media)
+        phone._take(call, placed=True)
+        phone._speak()
+
+    @action
+    async def fails(self, fault: Fault = "down", *, at: Step | None = None) -> None:
+        """From now on it is `down`, `slow` until it recovers, or answers `nonsense`: at one step, or all."""
+        self._bridge.suffer(fault, at)
+
+    @expectation
+    async def joins(self, parties: int, *, within: Within = None) -> None:
+        """So many are connected to its conferences, counting the gateway."""
+
+        def count() -> int:
+            return sum(len(room.connected) for room in self._bridge.rooms.values())
+
+        await self._until(lambda: count() == parties, f"{self} joins {parties}", lambda: f"it has {count()}")
+
+    async def _start(self, stack: AsyncExitStack, scratch: Path) -> Json:
+        self._bridge = Bridge(await stack.enter_async_context(open_phone(AgentSettings(capacity=_LINES))))
+        return {"sip": {"conference": {"application": self._bridge.application}}}
+
+    async def _suffer(self, fault: Fault | None) -> None:
+        self._bridge.suffer(fault)
