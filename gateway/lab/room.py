@@ -136,7 +136,8 @@ class Room:
         self._change(member, "connected")
 
     def _change(self, member: _Member, status: str) -> None:
-        member.status, calls = status, self.connected
+        member.status = status
+        calls = self.connected
         for call in calls:
             call.port.hear(*(other.port for other in calls if other is not call))
         for errand in list(self._versions):

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from keypulse.dsp.events import PortEvent, SoundChanged, ToneHeard
 from keypulse.dsp.pump import Port
-from keypulse.gateway.base.events import Event, EventStream, Note, Signal
+from keypulse.gateway.base.events import Event, EventStream, Measured, Note, Signal
 from keypulse.gateway.base.line import Line
 from keypulse.gateway.base.settings import Address
 from keypulse.gateway.calls.legs import (
@@ -245,6 +245,9 @@ class SipLeg(Leg):
         )
 
     def _on_trace(self, trace: Trace) -> None:
+        if trace.quality and trace.message.method == "BYE":
+            call_id, figures = trace.message.get("Call-ID"), trace.quality._asdict()
+            self._publish(Measured(call=self._call, sip_call_id=call_id, figures=figures))
         self._publish(signal_of(trace, self._call, self.name))
 
     def _note(self, text: str, *, warning: bool) -> None:

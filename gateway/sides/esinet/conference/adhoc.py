@@ -83,7 +83,7 @@ class AdHoc:
             credentials=hop.credentials,
             redirect=lambda uri: replace(self._desk.hops.to(uri), request_uri=None, readdressed=True),
         )
-        dialog.listener, dialog.tracer = self._on_dialog, self._desk.tracer()
+        dialog.listener, dialog.tracer = self._on_dialog, self._desk.trace
         dialog.text.srtp_only = self._leg.dialog.text.srtp_only
         if self._leg.dialog.text.state is TextState.OPEN:
             dialog.text.offer()

@@ -1,7 +1,6 @@
 """What the parts of one call's conference share: the way out, the ladder, the record and the alarm."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from keypulse.gateway.base.events import Condition, EventStream, Note
 from keypulse.gateway.sides.esinet.conference.settings import ConferenceSettings
@@ -9,7 +8,10 @@ from keypulse.gateway.sides.esinet.hops import Hops
 from keypulse.gateway.sides.esinet.leg import signal_of
 from keypulse.gateway.sides.esinet.settings import SipSettings
 from keypulse.sip.agent import UserAgent
+from keypulse.sip.content.text import clean
 from keypulse.sip.dialog import Trace
+from keypulse.sip.headers import NameAddr, read_params
+from keypulse.sip.message import Message
 
 FOCUS = "focus"
 """The alarm's subject for any bridge that came with a call."""
@@ -27,8 +29,9 @@ class Desk:
     def settings(self) -> ConferenceSettings:
         return self.sip.conference
 
-    def tracer(self) -> Callable[[Trace], None]:
-        return lambda trace: self.events.publish(signal_of(trace, self.call, "bridge"))
+    def trace(self, trace: Trace) -> None:
+        signal = signal_of(trace, self.call, "bridge")
+        self.events.publish(replace(signal, label=clean(f"{signal.label} {_subject(trace.message)}", 80)))
 
     def note(self, text: str, *, warning: bool = False) -> None:
         self.events.publish(Note(call=self.call, label=text, warning=warning))
@@ -39,3 +42,13 @@ class Desk:
 
     def worked(self, bridge: str) -> None:
         self.events.publish(Condition(name="bridge_failed", subject=bridge, active=False))
+
+
+def _subject(message: Message) -> str:
+    """What tells one REFER or NOTIFY from the next, on a ladder."""
+    if message.method == "REFER":
+        uri = NameAddr.parse(message.get("Refer-To")).uri
+        return f"{uri.params.get('method') or ''} {replace(uri, params={}, headers='')}"
+    event = read_params(message.get("Event"))[0] if message.method else ""
+    first_line = message.body[:80].partition(b"\r")[0].decode(errors="replace")
+    return first_line.removeprefix("SIP/2.0") if event == "refer" else event

@@ -65,7 +65,7 @@ class Focus:
         self.dialog.wire.paths.network.spawn(part(self._subscription))
 
     def _errand(self) -> Errand:
-        errand = self._desk.agent.errand(Hop(self.uri), self._sender, self._desk.tracer())
+        errand = self._desk.agent.errand(Hop(self.uri), self._sender, self._desk.trace)
         assert self.dialog.wire
         errand.follow(self.dialog.wire, self.dialog.invite if isinstance(self.dialog, Incoming) else None)
         return errand
