@@ -1,5 +1,6 @@
 """The kinds of far end that a scenario can declare under `services`."""
 
+from keypulse.gateway.lab.scenario.bridge import FarBridge
 from keypulse.gateway.lab.scenario.ecrf import FarEcrf
 from keypulse.gateway.lab.scenario.lis import FarLis
 from keypulse.gateway.lab.scenario.recorder import FarRecorder
@@ -9,4 +10,5 @@ KINDS: dict[str, type[FarService]] = {
     "lis": FarLis,
     "ecrf": FarEcrf,
     "recorder": FarRecorder,
+    "bridge": FarBridge,
 }

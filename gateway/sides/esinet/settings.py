@@ -12,6 +12,7 @@ from keypulse.gateway.base.destination import Destination
 from keypulse.gateway.base.secret import SecretField
 from keypulse.gateway.base.settings import Address, Endpoint, PathField, Section, UserError, written_as_text
 from keypulse.gateway.calls.settings import CallsConfig, SourceSettings
+from keypulse.gateway.sides.esinet.conference.settings import ConferenceSettings
 from keypulse.gateway.sides.text.settings import TextSettings
 from keypulse.gateway.sides.trunks.settings import GroupSettings
 from keypulse.sip import tls
@@ -123,6 +124,7 @@ class SipSettings(Section):
     no_wink_status: int = Field(default=500, ge=400, le=699)
     rtp_timeout: float = Field(default=300, ge=0, le=86400)
     test_calls: TestCallSettings = TestCallSettings()
+    conference: ConferenceSettings = ConferenceSettings()
     peers: dict[str, PeerSettings] = Field(default_factory=dict)
     """Keyed by a destination's whole URI, its `host:port`, or its host."""
 

@@ -12,6 +12,8 @@ from keypulse.gateway.base.settings import Address, Endpoint, UserError
 from keypulse.gateway.base.timer import Timer
 from keypulse.gateway.calls.legs import Cause, Failed, Leg, Offer, Setup, new_call_id
 from keypulse.gateway.calls.services import Services
+from keypulse.gateway.sides.esinet.conference.conference import Conference
+from keypulse.gateway.sides.esinet.conference.desk import Desk
 from keypulse.gateway.sides.esinet.hops import Hops
 from keypulse.gateway.sides.esinet.invitations import invitation
 from keypulse.gateway.sides.esinet.leg import SipLeg
@@ -172,7 +174,8 @@ class SipSide:
             dialog.on_replaced = None
             self._test_calls.take(offer, dialog, urn)
         else:
-            self.on_offer(offer)
+            desk = Desk(call, self.agent, self._hops, self._config.sip, self._services.events)
+            self.on_offer(replace(offer, conference=Conference(desk, leg)))
 
     def _offer(self, call: str, leg: Leg, caller: Caller, request: Message, source: str | None) -> Offer:
         return Offer(
