@@ -48,6 +48,7 @@ class PhoneCall:
         self.on_text: Callable[[str], None] = lambda text: None
         self.changes = Changes()
         dialog.text.on_text, dialog.text.on_change = self._read, self.changes.notify
+        dialog.text.on_message = self._read_message
         dialog.listener = self._on_dialog
         dialog.tracer = lambda trace: self._on_signal(signal_of(trace, None, "gateway"))
 
@@ -112,6 +113,10 @@ class PhoneCall:
         self.on_text(text)
         self.changes.notify()
 
+    def _read_message(self, message: str) -> bool:
+        self._read(message + "\n")
+        return True
+
     def _on_signal(self, signal: Signal) -> None:
         self.signals.append(signal)
         self.changes.notify()
@@ -172,8 +177,10 @@ class Phone:
         if dialog.slot is None:
             dialog.release()
             raise UserError(f"the test phone already has {len(self._ports)} calls; hang one up")
-        if media != "voice":
+        if media in ("text", "both", "all"):
             dialog.text.offer(alone=media == "text")
+        if media in ("msrp", "all"):
+            dialog.offer_chat(alone=media == "msrp")
         return PhoneCall(dialog, self._ports[dialog.slot], caller)
 
     def _on_message(self, page: Page) -> None:
@@ -188,6 +195,8 @@ class Phone:
 def _media_of(saved: Message) -> Media:
     offers = (sdp.read(part.content, "0.0.0.0") for part in read_parts(saved)[0] if part.content_type == SDP)
     offer = next(filter(None, offers), None)
+    if offer and offer.chats:
+        return "msrp" if offer.chosen is None else "all"
     return "voice" if not offer or not offer.texts else "text" if offer.chosen is None else "both"
 
 

@@ -331,5 +331,6 @@ def describe(
 
 
 def _responses(call: PhoneCall, method: str) -> list[Message]:
-    received = (parse(each.raw.encode()) for each in call.signals if each.inbound and each.label[0].isdigit())
+    inbound = (each for each in call.signals if each.inbound and each.protocol == "sip")
+    received = (parse(each.raw.encode()) for each in inbound if each.label[0].isdigit())
     return [message for message in received if message.get("CSeq").endswith(method)]
