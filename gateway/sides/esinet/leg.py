@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from keypulse.dsp.events import PortEvent, SoundChanged, ToneHeard
 from keypulse.dsp.pump import Port
-from keypulse.gateway.base.events import Event, EventStream, Measured, Note, Signal
+from keypulse.gateway.base.events import Condition, Event, EventStream, Measured, Note, Signal
 from keypulse.gateway.base.line import Line
 from keypulse.gateway.base.settings import Address
 from keypulse.gateway.calls.legs import (
@@ -36,16 +36,19 @@ from keypulse.sip.dialog import (
     Noted,
     Pressed,
     Provisional,
+    Reached,
     ReferProgress,
     ReferRequested,
     Trace,
     Updated,
 )
 from keypulse.sip.headers import NameAddr
+from keypulse.sip.msrp.frames import Frame
 
 __all__ = ["Referral", "SipLeg", "referrer", "signal_of"]
 
 _FORMS = {"events": "RFC 4733 event", "info": "SIP INFO", "tones": "tones in the audio"}
+_NO_MSRP = "a caller's MSRP connection did not come; open TCP on sip.rtp_ports"
 
 
 class SipLeg(Leg):
@@ -192,6 +195,16 @@ class SipLeg(Leg):
                 self._referral.advance(status)
             case Pressed(key, form) if self._keypad:
                 self._keypad.sound(key, form)
+            case Reached(connected):
+                self._publish(
+                    Condition(
+                        name="msrp_unreachable",
+                        subject="sip",
+                        active=not connected,
+                        text=_NO_MSRP,
+                        severity="minor",
+                    )
+                )
             case Noted(text, warning):
                 self._note(text, warning=warning)
 
@@ -265,12 +278,12 @@ def signal_of(trace: Trace, call: str | None, party: str) -> Signal:
         label = f"INVITE {message.uri}" if message.method == "INVITE" else message.method
     else:
         method = message.get("CSeq").rpartition(" ")[2]
-        label = f"{message.status} {message.reason}" + ("" if method == "INVITE" else f" ({method})")
+        label = f"{message.status} {message.reason}" + ("" if method in ("INVITE", "") else f" ({method})")
     raw = (octets := bytes(message)).decode(errors="replace")
     return Signal(
         time=trace.time,
         call=call,
-        protocol="sip",
+        protocol="msrp" if isinstance(message, Frame) else "sip",
         party=party,
         inbound=trace.inbound,
         label="".join(filter(str.isprintable, label[:80])),

@@ -17,6 +17,7 @@ from keypulse.sip.content.roster import Presence
 from keypulse.sip.dialog import Confirmed, Dialog, DialogEvent, Ended, Hop, Noted
 from keypulse.sip.edge.refer import LoneRefer, with_request
 from keypulse.sip.edge.relay import Relay
+from keypulse.sip.languages import Languages
 from keypulse.sip.text.channel import TextState
 
 
@@ -44,6 +45,8 @@ class AdHoc:
         self._moved = self._confirmed = False
         self._timer = Timer()
         self._dialog = self._dial(desk.hops.to(self._name), referrer(setup, desk.sip.domain))
+        if setup.caller.languages:
+            self._dialog.languages = Languages(setup.caller.languages)
         self._await("it did not answer the INVITE")
 
     def close(self) -> None:
