@@ -34,10 +34,10 @@ class Frame(Message):
     """Its body is being thrown away."""
 
     def __bytes__(self) -> bytes:
-        start = f"MSRP {self.id} {self.method or f'{self.status:03} {self.reason}'.strip()}\r\n"
-        head = encode(start) + write_headers(self.headers)
+        start = f"MSRP {self.id} {self.method or f'{self.status:03} {self.reason}'.strip()}"
+        head = encode(start) + b"\r\n" + write_headers(self.headers)
         content = head + self.body + b"\r\n" if self.body or self.get("Content-Type") else head[:-2]
-        return content + _DASHES + encode(f"{self.id}{self.flag}\r\n")
+        return content + _DASHES + f"{self.id}{self.flag}\r\n".encode()
 
 
 class Framer:

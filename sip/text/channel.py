@@ -8,7 +8,7 @@ from dataclasses import replace
 from keypulse.sip.addresses import family
 from keypulse.sip.sdp import Description, Text, TextLines, direction_toward
 from keypulse.sip.text.carrier import Carrier, TextState
-from keypulse.sip.text.sender import GENERATIONS, Formats
+from keypulse.sip.text.sender import Formats
 from keypulse.sip.text.srtp import Key
 from keypulse.sip.text.stream import Stream
 
@@ -177,11 +177,9 @@ class TextChannel(Carrier):
         return not self._closed
 
     def _lines(self, profile: str, formats: Formats, keyed: bool, direction: str) -> list[str]:
-        t140, red = formats.t140, formats.red
-        lines = [f"m=text {self._stream.port} {profile} {f'{red} ' if red else ''}{t140}"]
-        if red:
-            lines += [f"a=rtpmap:{red} red/1000", f"a=fmtp:{red} {'/'.join([str(t140)] * (GENERATIONS + 1))}"]
-        return [*lines, f"a=rtpmap:{t140} t140/1000", f"a={direction}", *[self._key.line()] * keyed]
+        kinds, *attributes = formats.described()
+        media = f"m=text {self._stream.port} {profile} {kinds}"
+        return [media, *attributes, f"a={direction}", *[self._key.line()] * keyed]
 
     def _with_mute_audio(self, remote: Description) -> Description:
         """PJSUA2 holds no call without audio, so it gets an inactive stream."""
