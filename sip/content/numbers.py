@@ -93,6 +93,10 @@ def is_emergency(invite: Message) -> bool:
     called = _addressed(invite)
     if any(user == "911" or _SOS.fullmatch(user) for user in called):
         return True
+    # A bridge calls the URI in a transfer's Refer-To, which names the service that is wanted.
+    wanted = unquote(Uri.parse(invite.uri).params.get("serviceurn") or "").lower()
+    if _SOS.fullmatch(wanted) or wanted.startswith("urn:emergency:service:responder."):
+        return True
     if any(is_number(user) or user.startswith("urn:service:") for user in called):
         return False
     # Inside an ESInet a call may be addressed to an element by name, and only its markings show what it is.

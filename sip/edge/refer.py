@@ -138,10 +138,13 @@ def _is_last(notify: Message) -> bool:
 
 
 def requested(wire: Wire, server: ServerTransaction) -> ReferRequested | None:
-    """The event for a REFER, or None if it was malformed and has been refused."""
+    """The event for a REFER, or None if it was malformed or asks for no call, and has been refused."""
     targets = server.request.values("Refer-To")
     if len(targets) != 1 or not (uri := NameAddr.parse(targets[0]).uri).scheme:
         server.reply(400)
+        return None
+    if (uri.params.get("method") or "INVITE").upper() != "INVITE":
+        server.reply(403)
         return None
     done = False
 

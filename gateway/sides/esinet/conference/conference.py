@@ -6,6 +6,7 @@ from keypulse.gateway.sides.esinet.conference.desk import FOCUS, Desk
 from keypulse.gateway.sides.esinet.conference.focus import Focus
 from keypulse.gateway.sides.esinet.conference.guest import Guest
 from keypulse.gateway.sides.esinet.leg import SipLeg
+from keypulse.sip.content.references import is_eido
 from keypulse.sip.content.roster import Presence, identity
 from keypulse.sip.edge.relay import Relay
 from keypulse.sip.headers import NameAddr
@@ -116,12 +117,16 @@ class Conference:
         if self._ad_hoc and self._ad_hoc.focus is focus:
             self._ad_hoc.follow_roster()
         if focus.informed:
-            self._follow_caller(focus.roster.presence(self._identities))
+            self._follow_caller(focus)
         for guest in list(self._guests):
             guest.follow_roster()
         self._review()
 
-    def _follow_caller(self, presence: Presence) -> None:
+    def _follow_caller(self, focus: Focus) -> None:
+        """In a call that was transferred here, the caller is one of those who were there before us."""
+        if not (self._identities or self._guests) and len(others := focus.others) > 1:
+            self._identities = {identity(uri) for uris in others for uri in uris}
+        presence = focus.roster.presence(self._identities)
         left = self._caller_listed and presence is Presence.GONE
         if left and not self._caller_left:
             self._desk.note("the caller left the conference")
@@ -138,6 +143,7 @@ class Conference:
 
 def _identities(invite: Message) -> set[str]:
     """A call that was transferred here may bear the name of whoever transferred it, and so has none."""
-    names = () if invite.get("Referred-By") else ("From", "P-Asserted-Identity", "Contact")
+    transferred = invite.get("Referred-By") or any(map(is_eido, invite.values("Call-Info")))
+    names = () if transferred else ("From", "P-Asserted-Identity", "Contact")
     addresses = (NameAddr.parse(value) for name in names for value in invite.values(name)[:2])
     return {identity(str(each.uri)) for each in addresses if "isfocus" not in each.params}

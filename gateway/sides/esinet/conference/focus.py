@@ -39,10 +39,14 @@ class Focus:
         self.watch()
 
     @property
+    def others(self) -> list[set[str]]:
+        """The URIs of each user but the gateway."""
+        return [uris for uris in self.roster.present.values() if not any(map(self._is_ours, uris))]
+
+    @property
     def is_empty(self) -> bool:
         """The state lists the gateway, and nobody else."""
-        users = self.roster.present.values()
-        return bool(users) and all(any(map(self._is_ours, uris)) for uris in users)
+        return bool(self.roster.present) and not self.others
 
     def watch(self) -> None:
         """Subscribes, unless the last subscription stands."""
