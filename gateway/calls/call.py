@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Literal
 
 from keypulse.gateway.base.destination import Destination, ToSip
@@ -16,6 +17,7 @@ from keypulse.gateway.calls.legs import Answered, Moved, Offer, Presented, Psap,
 from keypulse.gateway.calls.locating import Locating
 from keypulse.gateway.calls.party import Attempt, Overflowed, PartyEvent
 from keypulse.gateway.calls.record import CallRecord, Outcome
+from keypulse.gateway.calls.responders import SERVICES, Responders
 from keypulse.gateway.calls.services import Services
 from keypulse.gateway.calls.tap import Seating
 from keypulse.gateway.calls.transfer import Transfer
@@ -41,6 +43,11 @@ class Call:
         self._offer = offer
         self._on_end = on_end
         self._route: Route | None = None
+        self._responders: Responders | None = None
+        self._mapped: list[Destination] = []
+        """The PSAPs to try in turn, if LoST routed the call."""
+        self._service: str | None = None
+        """The URN that the latest transfer is to."""
         self._publish("started")
 
     @property
@@ -48,13 +55,28 @@ class Call:
         return self._locating.caller
 
     def start(self) -> None:
-        self._locating.start(self._deliver)
+        self._locating.start(self._find_route)
 
     def locate(self) -> asyncio.Task[None] | None:
         """Fetches the location anew, if the call points to one."""
         return self._locating.fetch()
 
+    async def relocate(self) -> None:
+        """Returns once the location, and who serves it, are as fresh as they can be."""
+        if fetching := self.locate():
+            await asyncio.wait([fetching])
+        if self._responders:
+            await self._responders.settled()
+
     def attempts(self, destination: Destination, referred_by: str | None = None) -> list[Attempt]:
+        assert self._responders
+        ways = partial(self._attempts.to, referred_by=referred_by)
+        role = SERVICES.get(destination)
+        self._service = str(destination) if role else None
+        if role:
+            return self._responders.to_service(role, ways)
+        if not referred_by and [destination] == self._mapped[:1]:
+            return self._responders.in_turn(self._mapped, ways, self._services.config.calls.no_answer)
         fallback = self._route.fallback if self._route and not referred_by else None
         return self._attempts.to(destination, [fallback] if fallback else [], referred_by)
 
@@ -73,7 +95,9 @@ class Call:
 
     def dial_plan(self, ringback: str | None = None) -> DialPlan:
         assert self._route
-        return DialPlan(self._services.config.transfer, self._services.router, self._route, ringback)
+        assert self._responders
+        transfer, router = self._services.config.transfer, self._services.router
+        return DialPlan(transfer, router, self._route, ringback, self._responders.dialable)
 
     def observe(self, event: PartyEvent) -> None:
         record = self.record
@@ -93,7 +117,12 @@ class Call:
 
     def observe_transfer(self, transfer: Transfer) -> None:
         self.record.transferred(transfer.record)
-        self._publish("changed")
+        # A leg that has waited for a trunk lists the call with the agencies that it had when it was dialled.
+        listed = self._services.ali.listing(self.record.id)
+        if listed and listed.route != self._route:
+            self._list()
+        else:
+            self._publish("changed")
 
     def wired(self, seating: Seating) -> None:
         self._tap.wire(seating)
@@ -109,6 +138,8 @@ class Call:
 
     def ended(self, outcome: Outcome) -> None:
         self._locating.close()
+        if self._responders:
+            self._responders.close()
         self._tap.close()
         self.record.ended = time.time()
         self.record.outcome = Outcome.ANSWERED if self.record.answered else outcome
@@ -117,12 +148,24 @@ class Call:
         self._on_end(self)
         self._publish("ended")
 
-    def _deliver(self) -> None:
-        self._route = self._services.router.route(self.caller, called=self._offer.called, source=self._source)
-        if directed := self._offer.directed:
-            self._route = replace(
-                self._route, destination=directed.destination, rule=directed.rule, fallback=None
-            )
+    def _find_route(self) -> None:
+        """An ESInet has already asked its ECRF where a SIP call is to go."""
+        offer = self._offer
+        route = self._services.router.route(self.caller, called=offer.called, source=self._source)
+        if directed := offer.directed:
+            route = replace(route, destination=directed.destination, rule=directed.rule, fallback=None)
+        self._responders = Responders(offer.call, route, self._services, self._list)
+        self._responders.follow(self.caller)
+        if offer.sip_call_id or offer.called or directed:
+            self._deliver(route, [])
+        else:
+            self._responders.route(partial(self._deliver, route))
+
+    def _deliver(self, route: Route, mapped: list[Destination]) -> None:
+        assert self._responders
+        self._mapped, self._route = mapped, replace(route, agencies=self._responders.agencies)
+        if mapped:
+            self._route = replace(self._route, destination=mapped[0], rule="LoST")
         self.record.routed(self._route)
         self.note(f"routed to {self._route.destination} by {self._route.rule}")
         self._publish("changed")
@@ -143,17 +186,21 @@ class Call:
             started=self.record.started,
             latest=lambda: presentable(self.caller, self._offer.called),
             called_back_by=called_back_by,
+            service=self._service if referred_by else None,
         )
         if referred_by and isinstance(target, ToSip):
             return replace(setup, eido=self._services.share(setup, target))
         return setup
 
     def _on_news(self) -> None:
+        if self._responders:
+            self._responders.follow(self.caller)
         self.record.describe(self.caller)
         self._list()
 
     def _list(self) -> None:
-        if self._route:
+        if self._route and self._responders:
+            self._route = replace(self._route, agencies=self._responders.agencies)
             ali, record = self._services.ali, self.record
             listing = Listing(call=record.id, caller=self.caller, route=self._route, time=record.started)
             ali.update(listing)

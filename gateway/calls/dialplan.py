@@ -1,6 +1,7 @@
 """What a call taker's digits, or a REFER's target, stand for."""
 
 import re
+from collections.abc import Mapping
 
 from keypulse.gateway.base.destination import Destination, ToSip
 from keypulse.gateway.calls.settings import TransferSettings
@@ -14,8 +15,15 @@ LONGEST = 11
 
 
 class DialPlan:
+    """`services` are what the selective codes stand for, by kind, if not for the route's agencies."""
+
     def __init__(
-        self, settings: TransferSettings, router: Router, route: Route, ringback: str | None = None
+        self,
+        settings: TransferSettings,
+        router: Router,
+        route: Route,
+        ringback: str | None = None,
+        services: Mapping[str, Destination] | None = None,
     ) -> None:
         self.ringback = ringback
         self._router = router
@@ -24,6 +32,10 @@ class DialPlan:
             if (agency := route.agencies.get(kind)) and agency.destination:
                 self._codes[code] = agency.destination
         self._known = [*self._codes.values(), *(to for _, to in router.settings.destinations())]
+        if services:
+            self._codes |= {
+                code: services[kind] for code, kind in settings.selective.items() if kind in services
+            }
 
     def is_complete(self, digits: str) -> bool:
         codes = [*self._codes, *filter(None, [self.ringback])]

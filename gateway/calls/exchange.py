@@ -36,8 +36,8 @@ class Exchange:
 
     async def relocate(self, call_id: str) -> None:
         """Returns once a live call's location, if it came by reference, has been fetched again."""
-        if (call := self.calls.get(call_id)) and (fetching := call.locate()):
-            await asyncio.wait([fetching])
+        if call := self.calls.get(call_id):
+            await call.relocate()
 
     def clear(self) -> None:
         for call in tuple(self.calls.values()):
