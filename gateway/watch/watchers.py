@@ -7,11 +7,13 @@ from functools import partial
 from typing import Protocol
 
 from keypulse.gateway.base.events import AlarmNotice, Event, EventStream
+from keypulse.gateway.directory.records.settings import StoreSettings
 from keypulse.gateway.watch.alarms.outbox import Outbox
 from keypulse.gateway.watch.alarms.panel import Panel
 from keypulse.gateway.watch.alarms.settings import AlarmSettings
 from keypulse.gateway.watch.alarms.traffic import Traffic
-from keypulse.gateway.watch.logging_service.reporter import Reporter
+from keypulse.gateway.watch.logging_service.client import logging_to
+from keypulse.gateway.watch.logging_service.courier import Courier
 from keypulse.gateway.watch.logging_service.settings import LoggingServiceSettings
 
 
@@ -20,6 +22,7 @@ class WatchConfig(Protocol):
 
     alarms: AlarmSettings
     logging_service: LoggingServiceSettings | None
+    store: StoreSettings
 
     @property
     def domain(self) -> str: ...
@@ -29,7 +32,7 @@ class WatchConfig(Protocol):
 class Watch:
     panel: Panel
     traffic: Traffic
-    outboxes: list[Outbox]
+    outboxes: list[Outbox | Courier]
 
 
 @asynccontextmanager
@@ -38,15 +41,14 @@ async def watching(config: WatchConfig, events: EventStream) -> AsyncIterator[Wa
     async with AsyncExitStack() as stack:
         panel = stack.enter_context(closing(Panel(config.alarms, events)))
         traffic = stack.enter_context(closing(Traffic(config.alarms, events)))
-        outboxes = []
+        outboxes: list[Outbox | Courier] = []
         if webhook := config.alarms.webhook:
             outbox = await stack.enter_async_context(Outbox("webhook", webhook, events).posting())
             stack.callback(events.subscribe(partial(_forward, outbox, config.domain)))
             outboxes.append(outbox)
         if service := config.logging_service:
-            outbox = await stack.enter_async_context(Outbox("logging_service", service, events).posting())
-            stack.callback(events.subscribe(Reporter(service, config.domain, outbox.put).observe))
-            outboxes.append(outbox)
+            logged = logging_to(service, config.domain, config.store.path, events)
+            outboxes += await stack.enter_async_context(logged)
         yield Watch(panel, traffic, outboxes)
 
 

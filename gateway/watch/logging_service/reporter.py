@@ -1,113 +1,92 @@
 """Turns the gateway's events into the LogEvents of NENA's Logging Service description, version 1.2.1."""
 
-import base64
-import json
-import secrets
 from collections import OrderedDict
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable
 from datetime import datetime
 
-from keypulse.gateway.base.events import CallChanged, Event, Json, Signal
+from keypulse.gateway.base.events import CallChanged, Event, Json, Measured, Recording, Signal, StateChanged
+from keypulse.gateway.base.timer import Timer
+from keypulse.gateway.watch.logging_service.jws import packed, unsigned
+from keypulse.gateway.watch.logging_service.members import LogEvent
+from keypulse.gateway.watch.logging_service.queries import of_state
 from keypulse.gateway.watch.logging_service.settings import LoggingServiceSettings
+from keypulse.gateway.watch.logging_service.story import Story
+
+__all__ = ["REMEMBERED_CALLS", "LogEvent", "Reporter", "Scribe"]
 
 REMEMBERED_CALLS = 10_000
 """An ALI bid can come long after its call has ended, and still needs the call's identifiers."""
-
-LogEvent = tuple[str, Json]
-"""A type, without its suffix, and the members that are its own."""
-
-
-@dataclass
-class _Call:
-    identifiers: Json = field(default_factory=dict)
-    legs: set[tuple[str, str | None]] = field(default_factory=set)
-    query: str | None = None
+IDENTIFIER_WAIT = 10.0
+"""Seconds for which what precedes a call, such as its INVITE or its MF digits, waits for its identifiers."""
+_MOST_HELD = 1000
 
 
-class Reporter:
-    def __init__(self, settings: LoggingServiceSettings, element: str, post: Callable[[Json], None]) -> None:
+class Scribe:
+    """`write` is given each log event, and the call if the event is its start."""
+
+    def __init__(
+        self, settings: LoggingServiceSettings, element: str, write: Callable[[bytes, str | None], None]
+    ) -> None:
+        self._element = element
         self._sender = {"elementId": element, "agencyId": settings.agency}
-        self._post = post
-        self._calls: OrderedDict[str | None, _Call] = OrderedDict()
+        self._omitted = frozenset(settings.omit)
+        self._write = write
+        self._stories: OrderedDict[str | None, Story] = OrderedDict()
+        self._held: dict[str, tuple[Timer, list[tuple[Event, LogEvent]]]] = {}
 
     def observe(self, event: Event) -> None:
-        if isinstance(event, CallChanged):
-            found = _of_call(self._call(event.call), event)
-        elif isinstance(event, Signal) and event.protocol not in ("sip", "isup"):
-            found = _of_signal(self._call(event.call), event)
-        else:
-            return
-        for kind, members in found:
-            stamp = datetime.fromtimestamp(event.time).astimezone().isoformat(timespec="milliseconds")
-            common = {"logEventType": f"{kind}LogEvent", "timestamp": stamp, **self._sender}
-            members = common | self._calls[event.call].identifiers | members
-            self._post(_unsigned({name: value for name, value in members.items() if value is not None}))
+        if isinstance(event, StateChanged):
+            self._log(((event, each) for each in of_state(event)), {})
+        elif isinstance(event, CallChanged | Signal | Recording | Measured):
+            story = self._story(event.call)
+            found: list[tuple[Event, LogEvent]] = [(event, each) for each in story.follow(event)]
+            if event.call and not story.identifiers:
+                self._hold(event.call, found)
+            else:
+                self._release(event.call or "")
+                self._log(found, story.identifiers)
 
-    def _call(self, name: str | None) -> _Call:
-        call = self._calls.setdefault(name, _Call())
-        self._calls.move_to_end(name)
-        if len(self._calls) > REMEMBERED_CALLS:
-            self._calls.popitem(last=False)
-        return call
+    def close(self) -> None:
+        for call in tuple(self._held):
+            self._release(call)
 
+    def _story(self, call: str | None) -> Story:
+        story = self._stories[call] = self._stories.get(call) or Story(self._element)
+        self._stories.move_to_end(call)
+        if len(self._stories) > REMEMBERED_CALLS:
+            self._stories.popitem(last=False)
+        return story
 
-def _of_call(call: _Call, event: CallChanged) -> Iterator[LogEvent]:
-    record = event.record
-    call.identifiers = {
-        "callId": record["nena_call_id"],
-        "incidentId": record["nena_incident_id"],
-        "callIdSip": record["sip_call_id"],
-    }
-    parties = {"direction": "incoming", "from": record["callback"], "to": record["called"]}
-    if event.stage == "started":
-        yield "CallStart", parties
-    for leg in (record, *record["transfers"]):
-        if leg.get("trunk") and (seizure := (leg["trunk"], leg.get("spill"))) not in call.legs:
-            call.legs.add(seizure)
-            yield "GatewayCall", _legacy_side(leg)
-    if event.stage == "ended":
-        yield "CallEnd", parties | {"localUse": {"outcome": record["outcome"]}}
+    def _hold(self, call: str, found: list[tuple[Event, LogEvent]]) -> None:
+        if found and call not in self._held:
+            self._held[call] = Timer(), []
+            self._held[call][0].start(IDENTIFIER_WAIT, lambda: self._release(call))
+        if found:
+            self._held[call][1].extend(found)
+        if sum(len(held) for _, held in self._held.values()) > _MOST_HELD:
+            self._release(next(iter(self._held)))
 
+    def _release(self, call: str) -> None:
+        if call in self._held:
+            timer, held = self._held.pop(call)
+            timer.cancel()
+            self._log(held, self._story(call).identifiers)
 
-def _legacy_side(leg: Json) -> Json:
-    return {
-        "direction": "outgoing",
-        "portTrunkGroup": leg["destination"],
-        "legacyCallId": leg["trunk"],
-        "signallingProtocol": "SS7" if leg["destination"].startswith("tandem:") else "CAMA",
-        "digits": leg.get("spill"),
-        "pAni": leg.get("pani"),
-    }
-
-
-def _of_signal(call: _Call, signal: Signal) -> Iterator[LogEvent]:
-    match signal:
-        # A SIP party's key says in `raw` how it came, and is no legacy digit.
-        case Signal(protocol="mf") | Signal(protocol="dtmf", raw=""):
-            way, tones = "received" if signal.inbound else "sent", signal.protocol.upper()
-            yield (
-                "LegacyDigits",
-                {"digits": signal.label, "sentReceived": way, "type": tones},
-            )
-        case Signal(protocol="line", inbound=True) if signal.label.startswith("flash"):
-            yield "Hookflash", {"lineId": signal.party}
-        case Signal(protocol="ali", inbound=True):
-            call.query = _query_id()
-            yield "AliLocationQuery", {"text": signal.raw, "direction": "incoming", "queryId": call.query}
-        case Signal(protocol="ali"):
-            query, call.query = call.query or _query_id(), None
-            yield "AliLocationResponse", {"text": signal.raw, "direction": "outgoing", "responseId": query}
+    def _log(self, found: Iterable[tuple[Event, LogEvent]], identifiers: Json) -> None:
+        for event, (kind, own) in found:
+            if (name := f"{kind}LogEvent") not in self._omitted:
+                stamp = datetime.fromtimestamp(event.time).astimezone().isoformat(timespec="milliseconds")
+                members = {"logEventType": name, "timestamp": stamp} | self._sender | identifiers | own
+                kept = {
+                    key: each
+                    for key, each in members.items()
+                    if each is not None and key not in self._omitted
+                }
+                self._write(packed(kept), event.call if kind == "CallStart" else None)
 
 
-def _query_id() -> str:
-    return f"urn:emergency:uid:queryid:{secrets.token_hex(16)}"
+class Reporter(Scribe):
+    """Gives `post` each log event as an unsigned JWS."""
 
-
-def _unsigned(payload: Json) -> Json:
-    """An unsecured JWS in the flattened JSON serialization (RFC 7515 section 7.2.2)."""
-    return {"protected": _base64url({"alg": "none"}), "payload": _base64url(payload), "signature": ""}
-
-
-def _base64url(value: Json) -> str:
-    return base64.urlsafe_b64encode(json.dumps(value, separators=(",", ":")).encode()).decode().rstrip("=")
+    def __init__(self, settings: LoggingServiceSettings, element: str, post: Callable[[Json], None]) -> None:
+        super().__init__(settings, element, lambda payload, _: post(unsigned(payload)))
