@@ -3,6 +3,7 @@
 from keypulse.gateway.lab.scenario.bridge import FarBridge
 from keypulse.gateway.lab.scenario.ecrf import FarEcrf
 from keypulse.gateway.lab.scenario.lis import FarLis
+from keypulse.gateway.lab.scenario.logger import FarLogger
 from keypulse.gateway.lab.scenario.recorder import FarRecorder
 from keypulse.gateway.lab.scenario.service import FarService
 
@@ -11,4 +12,5 @@ KINDS: dict[str, type[FarService]] = {
     "ecrf": FarEcrf,
     "recorder": FarRecorder,
     "bridge": FarBridge,
+    "logger": FarLogger,
 }
