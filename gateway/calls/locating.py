@@ -46,6 +46,12 @@ class Locating:
         self._on_ready: Callable[[], None] | None = None
         self._wait = Timer()
 
+    @property
+    def awaited(self) -> bool:
+        """Whether a fetch is under way that routing would wait for."""
+        names = [_EIDO] if is_placed(self.caller) else [_EIDO, _LOCATION, _PRESENCE]
+        return any(name in self._tasks for name in names)
+
     def start(self, on_ready: Callable[[], None]) -> None:
         """Calls back once, when the caller can be routed or the wait is up."""
         self._on_ready = on_ready
@@ -58,8 +64,8 @@ class Locating:
         self._locate()
         if self._watch:
             self._spawn(_PRESENCE, self._watch.ask)
-        if awaited := [self._tasks[name] for name in (_EIDO, _LOCATION, _PRESENCE) if name in self._tasks]:
-            self._spawn(_REBID, partial(_all_of, awaited))
+        if tasks := [self._tasks[name] for name in (_EIDO, _LOCATION, _PRESENCE) if name in self._tasks]:
+            self._spawn(_REBID, partial(_all_of, tasks))
         return self._tasks.get(_REBID)
 
     def moved(self, news: Caller) -> None:
@@ -83,8 +89,7 @@ class Locating:
             self._settle()
 
     def _settle(self) -> None:
-        awaited = {_EIDO} if is_placed(self.caller) else {_EIDO, _LOCATION, _PRESENCE}
-        if awaited.isdisjoint(self._tasks):
+        if not self.awaited:
             self._ready()
 
     def _ready(self) -> None:

@@ -19,7 +19,9 @@ from keypulse.gateway.directory.routing.router import Router
 from keypulse.gateway.directory.tables.columns import plain
 from keypulse.gateway.directory.tables.problems import SHOWN, Fault, Reading
 from keypulse.gateway.service.config import Config, blaming, load_config
+from keypulse.gateway.sides.esinet.sharing import NO_LISTENER
 from keypulse.gateway.sides.spans.system_conf import system_conf
+from keypulse.sip.addresses import is_local
 
 _FAULT_FILES = (".gpkg", ".geojson", ".json")
 _WIDTH = 110
@@ -123,6 +125,11 @@ def _warnings(settings: Config, county: County) -> Iterator[str]:
             yield f"warning: groups.{name}.make_busy_key: with no overflow, its callers get busy"
         if group.ringback and not isinstance(settings.routing.outside_line("9195550100"), ToSip):
             yield f"warning: groups.{name}.ringback: a caller who has gone needs a sip: routing.outside"
+    far = (to for _, to in settings.destinations() if isinstance(to, ToSip) and not settings.eido.reaches(to))
+    lost = settings.routing.lost
+    unknown = lost and settings.eido.listen.is_loopback and not is_local(lost.url.host or "")
+    if beyond := next(far, "an agency that LoST names" if unknown else None):
+        yield f"warning: eido.listen: a transfer to {beyond} would have no EIDO; {NO_LISTENER}"
 
 
 def _faults(found: list[Fault], file: Path | None) -> Iterator[str]:

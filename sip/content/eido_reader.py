@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator
 from dataclasses import replace
+from datetime import datetime
 from itertools import islice
 from typing import Any
 
@@ -54,9 +55,8 @@ def with_eido(caller: Caller, told: Caller) -> Caller:
     """What an EIDO says of who is calling outranks the INVITE. Their locations are ranked as any two are."""
     if told.callback or told.other_number or told.anonymous:
         if (told.callback, told.other_number) != (caller.callback, caller.other_number):
-            caller = replace(caller, name=None, key=None, ani_failure=False, service=None)
-            caller = replace(caller, callback=told.callback, other_number=told.other_number)
-        caller = replace(caller, anonymous=told.anonymous, unconfirmed=False)
+            caller = replace(_disowned(caller, told), callback=told.callback, other_number=told.other_number)
+        caller = replace(caller, anonymous=told.anonymous, ani_failure=False, unconfirmed=False)
     caller = replace(
         caller,
         name=told.name or caller.name,
@@ -69,6 +69,17 @@ def with_eido(caller: Caller, told: Caller) -> Caller:
     if standing(told.location) >= standing(caller.location):
         caller = relocated(caller, replace(told, attachments=places))
     return with_data(caller, [*_not_pidf(told.attachments)])
+
+
+def _disowned(caller: Caller, told: Caller) -> Caller:
+    """Without what was said of, or looked up for, a party who has turned out not to be the caller."""
+    if not (caller.callback or caller.other_number):
+        return caller
+    caller = replace(caller, name=None, key=None, service=None, class_of_service=None)
+    looked_up = caller.location and (caller.location.host_text or caller.location.origin is Origin.HOST)
+    if told.location or told.location_uris or looked_up:
+        return replace(caller, location=None, fallback=None, location_uris=(), attachments=())
+    return caller
 
 
 class _Call:
@@ -160,7 +171,7 @@ def _placed(components: list[Json]) -> Caller:
     for kind in (CALLER.lower(), *_STAND_INS):
         alike = [each for each in components if _text(each, _TYPE).lower() == kind]
         # Where the documents have no timestamps the first wins, so the newest goes first.
-        alike.sort(key=lambda each: _text(each, "lastUpdateTimeStamp"), reverse=True)
+        alike.sort(key=_updated, reverse=True)
         if not (documents := _documents(alike, "locationByValue", MAX_LOCATIONS)):
             continue
         read = read_documents(documents)
@@ -169,6 +180,13 @@ def _placed(components: list[Json]) -> Caller:
         found = warned(replace(found, attachments=found.attachments + read.attachments), *read.warnings)
     location, fallback = rank(*places)
     return replace(found, location=location, fallback=fallback)
+
+
+def _updated(component: Json) -> float:
+    try:
+        return datetime.fromisoformat(_text(component, "lastUpdateTimeStamp")).timestamp()
+    except (ValueError, OverflowError, OSError):
+        return 0
 
 
 def _standing_in(place: Location, origin: Origin) -> Location:

@@ -10,7 +10,7 @@ from keypulse.sip.body import MAX_PARTS, PIDF, Part, read_parts
 from keypulse.sip.caller import Attachment, Caller, Location
 from keypulse.sip.content.identifiers import read_identifiers
 from keypulse.sip.content.identity import is_from_focus, read_identity, with_elin
-from keypulse.sip.content.language import read_languages
+from keypulse.sip.content.language import read_languages, read_medium
 from keypulse.sip.content.markup import Element, read_xml
 from keypulse.sip.content.numbers import is_failure_number, nanp, user_of, without_failure_numbers
 from keypulse.sip.content.pidf import is_pidf, read_places
@@ -215,7 +215,11 @@ def _with_body(caller: Caller, message: Message) -> Caller:
     )
     data = read_data_references(message, warnings)
     caller = replace(
-        caller, location_uris=tuple(listed.uris), data_references=data, languages=read_languages(message)
+        caller,
+        location_uris=tuple(listed.uris),
+        data_references=data,
+        languages=read_languages(message),
+        medium=read_medium(message),
     )
     return _with_documents(caller, documents, warnings, listed.positions)
 

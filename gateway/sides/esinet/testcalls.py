@@ -11,6 +11,7 @@ from keypulse.gateway.base.destination import Destination, ToGroup
 from keypulse.gateway.base.events import CallChanged, Note
 from keypulse.gateway.calls.intake import complete
 from keypulse.gateway.calls.legs import Offer, Released
+from keypulse.gateway.calls.locating import Locating
 from keypulse.gateway.calls.record import CallRecord, Outcome
 from keypulse.gateway.calls.services import Services
 from keypulse.gateway.sides.esinet.settings import SipConfig
@@ -18,7 +19,8 @@ from keypulse.sip.agent import UserAgent
 from keypulse.sip.body import Part
 from keypulse.sip.caller import Caller, Location
 from keypulse.sip.content.methods import ON_RECORD, origin_of
-from keypulse.sip.content.ranking import Standing, is_placed, standing
+from keypulse.sip.content.ranking import Standing, standing
+from keypulse.sip.content.reader import warned
 from keypulse.sip.dialog import Dialog
 
 MOST_AT_ONCE = 4
@@ -76,7 +78,7 @@ class _TestCall:
         self._record.describe(caller)
         self._publish("started")
         try:
-            self._answer(await self._located(caller))
+            self._answer(await self._located())
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(self._over.wait(), config.sip.test_calls.duration)
         finally:
@@ -84,16 +86,18 @@ class _TestCall:
             self._record.ended, self._record.outcome = time.time(), Outcome.TEST
             self._publish("ended")
 
-    async def _located(self, caller: Caller) -> Caller:
-        """With the location that a real call would have had in time for its routing."""
-        wait = self._services.config.location.wait
-        locator = next((each for each in self._services.locators if each.applies(caller)), None)
-        if is_placed(caller) or not locator:
-            return caller
-        try:
-            return await asyncio.wait_for(locator.fetch(caller), wait)
-        except TimeoutError:
-            return replace(caller, warnings=(*caller.warnings, f"no location was fetched in {wait:g} s"))
+    async def _located(self) -> Caller:
+        """With the location that a real call would have had in time for its routing.
+
+        No EIDO is fetched, since the answer would tell its caller's place to whoever sent the test.
+        """
+        offer, ready = self._offer, asyncio.Event()
+        offer = replace(offer, caller=replace(offer.caller, data_references=()))
+        with contextlib.closing(Locating(offer, self._services, lambda: None)) as locating:
+            locating.start(ready.set)
+            await ready.wait()
+            late = f"no location was fetched in {self._services.config.location.wait:g} s"
+            return warned(locating.caller, late) if locating.awaited else locating.caller
 
     def _answer(self, caller: Caller) -> None:
         services, record, port = self._services, self._record, self._offer.leg.port
