@@ -50,7 +50,7 @@ class Outgoing(Relay):
         uri = Uri.parse(order.target)
         transport = stated_transport(uri) or "udp"
         self.peer = Peer(transport, uri.host, uri.port or default_port(transport))
-        self.call_id = secrets.token_hex(16)
+        self.call_id = f"{secrets.token_hex(16)}@{edge.network.settings.domain}"
         self.invite = self._model = Message("INVITE", Far.at(self._hop).target)
         """`_model` is the INVITE as it would go to the first destination."""
         self._contact = ""
