@@ -1,24 +1,27 @@
 """The shapes of the `geodetic-2d` profile as areas on the map, and the point that stands for one."""
 
 import math
+from collections import Counter
 from collections.abc import Callable
-from itertools import islice
 from typing import Any
 
+import numpy as np
 import shapely
+from numpy.typing import NDArray
 from shapely import affinity
 from shapely.geometry.base import BaseGeometry
 
-from keypulse.gateway.directory.routing.shapes import METRES_A_DEGREE, Areas, solid
+from keypulse.gateway.directory.routing.shapes import METRES_A_DEGREE, Areas
 from keypulse.sip.content.allowance import Allowance
 from keypulse.sip.content.markup import Element
 from keypulse.sip.content.measures import DEGREES, read_length, read_measure
 from keypulse.sip.content.shapes import read_centre, read_vertices
 
 MAX_VERTICES = 500
-MOST_COMPARED = 16
-"""Polygons of the map. Calls are carried meanwhile, so a shape that touches more goes by its middle."""
+GRID = 32
 _STEPS = 32
+_NEARLY_ALL = 359.9
+"""Degrees. A ring whose ends met would not be a valid polygon."""
 
 
 def read_area(shape: Element) -> BaseGeometry:
@@ -36,15 +39,28 @@ def read_area(shape: Element) -> BaseGeometry:
 
 
 def point_in(area: BaseGeometry, layer: Areas[Any]) -> tuple[float, float]:
-    """Latitude and longitude, within the polygons that have the most of the area (i3's rule)."""
-    point = area.representative_point()
-    near = [shape for _, shape in islice(layer.near(area), MOST_COMPARED + 1)] if area.area else []
-    if 0 < len(near) <= MOST_COMPARED:
-        point = layer.largest_part(area).representative_point()
-    elif near and not layer.find(point.y, point.x):
-        touched = next((shape for _, shape in layer.near(area) if shape.intersects(area)), area)
-        point = next(iter(solid(touched.intersection(area))), area).representative_point()
+    """Latitude and longitude, under the label that has the most of the area, which is i3's rule.
+
+    The area is sampled. Cutting it along a county's boundaries can take seconds, and calls are up.
+    """
+    points = _samples(area)
+    labels = layer.find_all(points)
+    if most := Counter(filter(None, labels)).most_common(1):
+        lat, lon = points[labels.index(most[0][0])]
+        return lat, lon
+    # However slight the overlap, it must get a mapping (RFC 5222 section 12.2).
+    touched = [layer.areas[index][1] for index in layer.tree.query(area, "intersects")[:1]]
+    point = (area.intersection(touched[0]) if touched else area).representative_point()
     return point.y, point.x
+
+
+def _samples(area: BaseGeometry) -> NDArray[np.float64]:
+    """Rows of latitude and longitude: its middle, and those of a grid that are within it."""
+    middle, (west, south, east, north) = area.representative_point(), area.bounds
+    shares = (np.arange(GRID if area.area else 0) + 0.5) / GRID
+    lon, lat = np.meshgrid(west + shares * (east - west), south + shares * (north - south))
+    inside = shapely.intersects_xy(area, lon, lat)
+    return np.vstack([[middle.y, middle.x], np.column_stack([lat[inside], lon[inside]])])
 
 
 def _arc(radius: float, start: float = 0, opening: float = 360) -> list[tuple[float, float]]:
@@ -58,20 +74,27 @@ def _circle(shape: Element) -> BaseGeometry:
 
 def _ellipse(shape: Element) -> BaseGeometry:
     major, minor = (read_length(shape, axis) for axis in ("semiMajorAxis", "semiMinorAxis"))
+    if (orientation := _angle(shape, "orientation")) is None:
+        return shapely.Polygon(_arc(max(major, minor))[:-1])
     upright = shapely.Polygon([(x * minor, y * major) for x, y in _arc(1)[:-1]])
-    return affinity.rotate(upright, -_angle(shape, "orientation"), (0, 0))
+    return affinity.rotate(upright, -orientation, (0, 0))
 
 
 def _arc_band(shape: Element) -> BaseGeometry:
     inner, outer = sorted(read_length(shape, radius) for radius in ("innerRadius", "outerRadius"))
-    start, opening = _angle(shape, "startAngle"), min(_angle(shape, "openingAngle"), 359.9)
+    start, opening = _angle(shape, "startAngle"), _angle(shape, "openingAngle")
+    if start is None or opening is None or opening > _NEARLY_ALL:
+        start, opening = 0, _NEARLY_ALL
     return shapely.Polygon(_arc(outer, start, opening) + _arc(inner, start, opening)[::-1])
 
 
-def _angle(shape: Element, name: str) -> float:
-    if not abs(degrees := read_measure(shape, name, DEGREES)) <= 720:
-        raise ValueError(f"{name} is {degrees:g} degrees")
-    return degrees
+def _angle(shape: Element, name: str) -> float | None:
+    """None if it cannot be read, which widens the shape to all that it could have been."""
+    try:
+        degrees = read_measure(shape, name, DEGREES)
+    except ValueError:
+        return None
+    return degrees if abs(degrees) <= 720 else None
 
 
 _ABOUT_A_CENTRE: dict[str, Callable[[Element], BaseGeometry]] = {

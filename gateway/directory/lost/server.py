@@ -6,10 +6,8 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from functools import cache, partial
+from functools import cache
 from itertools import islice
-
-from shapely.geometry.base import BaseGeometry
 
 from keypulse.gateway.directory.lost import documents
 from keypulse.gateway.directory.lost.areas import point_in, read_area
@@ -106,7 +104,7 @@ class LostServer:
         if not (name := clean(location.get("id", ""))):
             raise LostError("badRequest", "the location has no id")
         place = self._address(location) if content.tag == "civicaddress" else self._area(content)
-        return cache(place), LOST.locationUsed(id=name)
+        return place, LOST.locationUsed(id=name)
 
     def _address(self, location: Element) -> _Place:
         if not (civic := next((each.civic for each in read_places([location], []) if each.civic), None)):
@@ -120,21 +118,23 @@ class LostServer:
         except ValueError as error:
             raise LostError("SRSInvalid", str(error)) from None
         try:
-            return partial(self._most_of, read_area(shape))
+            area = read_area(shape)
         except ValueError as error:
             raise LostError("locationInvalid", str(error)) from None
+        boundaries = self.county.boundaries
 
-    def _most_of(self, area: BaseGeometry, role: str) -> Zoning:
-        if not (boundaries := self.county.boundaries):
-            return Zoning()
-        own = (
-            self.county.at(*point_in(area, boundaries.services[role]))
-            if role in boundaries.services
-            else None
-        )
-        if own is not None and role in own.agencies:
-            return own
-        return self.county.at(*point_in(area, boundaries.routing))
+        @cache
+        def place(role: str) -> Zoning:
+            """An agency with boundaries of its own need not be the one at the PSAP's point."""
+            if not boundaries:
+                return Zoning()
+            if role == "psap":
+                return self.county.at(*point_in(area, boundaries.routing))
+            layer = boundaries.services.get(role)
+            own = self.county.at(*point_in(area, layer)) if layer else Zoning()
+            return own if role in own.agencies else place("psap")
+
+        return place
 
     def _provider(self, place: _Place, role: str) -> _Provider | None:
         zoning = place(role)

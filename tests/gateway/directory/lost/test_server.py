@@ -50,6 +50,11 @@ def answer(*args, county=None, **options):
         (polygon((35.7, -78.62), (35.7, -78.5), (35.71, -78.5), (35.71, -78.62)), CITY),
         (polygon((35.7, -78.7), (35.71, -78.69), (35.7, -78.69), (35.71, -78.7)), SHERIFF),
         (polygon((35.7, -78.7), (35.7, -78.7), (35.7, -78.7)), SHERIFF),
+        (shape("Ellipse", 35.82, -78.9, orientation="north", **LONG), SHERIFF),
+        (shape("ArcBand", 35.82, -78.9, **RING), SHERIFF),
+        # It reaches a few metres into the county, between the points that are sampled.
+        (shape("Circle", 35.82, -78.9, radius=3605), SHERIFF),
+        (shape("Circle", 35.82, -78.9, radius=3595), "notFound"),
         (point(40, -74), "notFound"),
         (civic(HNO=5000, **KESTREL), "notFound"),
         (civic(A3="Larkfield"), "notFound"),
@@ -61,7 +66,7 @@ def answer(*args, county=None, **options):
         (polygon(*((35.7 + n / 1e5, -78.7) for n in range(501))), "locationInvalid"),
         (IN_WEST.replace("4326", "3857"), "SRSInvalid"),
     ],
-    ids=range(25),
+    ids=range(29),
 )
 def test_the_police_at_each_kind_of_place(place, expected):
     assert answer(place, POLICE) == expected
@@ -104,12 +109,9 @@ def test_service_boundaries_each_have_their_own_greatest_overlap(tmp_path):
     strips = [served(f"pd{n}", POLICE, -79 + n / 50, -79 + (n + 1) / 50) for n in range(20)]
     boundaries = geojson(*psaps, *strips, served("troop", POLICE, -78.6, -78.55))
     county = load(tmp_path, {"zones": {}}, boundaries=boundaries).county
-    narrow, wide = (
-        polygon((35.1, west), (35.1, -78.1), (35.2, -78.1), (35.2, west)) for west in (-78.61, -78.97)
-    )
-    assert answer(narrow, county=county) == "east sip:east@heron.example"
-    assert answer(narrow, POLICE, county=county) == "troop sip:troop@heron.example"
-    assert answer(wide, POLICE, county=county).startswith(("pd", "troop"))
+    area = polygon((35.1, -78.61), (35.1, -78.1), (35.2, -78.1), (35.2, -78.61))
+    assert answer(area, county=county) == "east sip:east@heron.example"
+    assert answer(area, POLICE, county=county) == "troop sip:troop@heron.example"
 
 
 def test_what_a_mapping_says_of_itself():
