@@ -175,7 +175,8 @@ class SipSide:
             self._test_calls.take(offer, dialog, urn)
         else:
             desk = Desk(call, self.agent, self._hops, self._config.sip, self._services.events)
-            self.on_offer(replace(offer, conference=Conference(desk, leg)))
+            confers = self._config.source(source).transfer == "bridge"
+            self.on_offer(replace(offer, conference=Conference(desk, leg) if confers else None))
 
     def _offer(self, call: str, leg: Leg, caller: Caller, request: Message, source: str | None) -> Offer:
         return Offer(
