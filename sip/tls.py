@@ -5,10 +5,11 @@ Python's default context is not used, as from 3.13 it refuses an authority that 
 
 import codecs
 import functools
+import hashlib
 import os
 import ssl
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -45,6 +46,19 @@ def client_context(
 def system_context() -> ssl.SSLContext:
     """A client that trusts the system's authorities, which are slow to load."""
     return client_context()
+
+
+@functools.lru_cache(maxsize=4)
+def fingerprint(server: ssl.SSLContext) -> str:
+    """SHA-256 of its certificate, for SDP (RFC 8122). A context shows that only in a handshake."""
+    asker = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    asker.check_hostname, asker.verify_mode = False, ssl.CERT_NONE
+    down, up = ssl.MemoryBIO(), ssl.MemoryBIO()
+    client = asker.wrap_bio(down, up)
+    for end in [client, server.wrap_bio(up, down, server_side=True)] * 3:
+        with suppress(ssl.SSLError):
+            end.do_handshake()
+    return hashlib.sha256(client.getpeercert(True) or b"").digest().hex(":").upper()
 
 
 def certificate_names(certificate: Mapping[str, Any] | None) -> tuple[str, ...]:

@@ -16,6 +16,7 @@ from keypulse.sip.msrp.endpoint import PLAIN, Endpoint, response, wrapped
 from keypulse.sip.msrp.frames import LARGEST, Frame
 from keypulse.sip.msrp.streams import PROFILES, Address, Chat
 from keypulse.sip.sdp import Description, TextLines, direction_toward
+from keypulse.sip.tls import fingerprint
 
 CONNECTION_WAIT, RESPONSE_WAIT, KEEP_ALIVE = 20, 60, 90
 """In units of T1, so 10, 30 and 45 s."""
@@ -92,7 +93,7 @@ class ChatSession:
     def outward(self, *, is_offer: bool) -> TextLines | None:
         if is_offer:
             return self._make_offer()
-        chat = self._proposed
+        chat, self._offered = self._proposed, False
         self._agree(chat, active=bool(chat and chat.setup == "passive"))
         if not chat:
             return None
@@ -111,7 +112,8 @@ class ChatSession:
         return TextLines(index, self._lines("actpass", "sendrecv"), bool(self._wanted))
 
     def _lines(self, setup: str, direction: str) -> list[str]:
-        address = self._endpoint.address
+        address, context = self._endpoint.address, self._network.settings.tls_server
+        shown = [f"a=fingerprint:sha-256 {fingerprint(context)}"] if address.secure and context else []
         return [
             f"m=message {address.port} {PROFILES[address.secure]} *",
             f"a=accept-types:{CPIM} {' '.join(_TYPES)}",
@@ -119,6 +121,7 @@ class ChatSession:
             f"a=max-size:{LARGEST}",
             f"a=path:{address}",
             f"a=setup:{setup}",
+            *shown,
             f"a={direction}",
         ]
 
@@ -137,7 +140,7 @@ class ChatSession:
     def _agree(self, chat: Chat | None, *, active: bool) -> None:
         """While the far end's path is the same, so is the connection (RFC 4975 section 8.4)."""
         before, self.agreed, self._proposed = self.agreed, chat, chat
-        self._offered, self._wanted, self._active = False, None, active
+        self._wanted, self._active = None, active
         if before and not (chat and (chat.path, chat.secure) == (before.path, before.secure)):
             self._hang_up()
         if chat:
@@ -181,6 +184,8 @@ class ChatSession:
         return frame
 
     def close(self) -> None:
+        if self._endpoint.unfinished:
+            self._owner.warn("an MSRP message never came whole, and was not passed on")
         self._closed, self.agreed = True, None
         self.refused()
         self._hang_up()
@@ -265,7 +270,9 @@ class ChatSession:
 
     def _refusal(self, link: Link, request: Frame) -> int | None:
         """A relay may open a second connection, and so may a phone whose first has died unnoticed."""
-        live = (self.agreed or self._offered) and self._links.secure == (link.peer.transport == "tls")
+        live = (self.agreed or self._wanted is not None) and self._links.secure == (
+            link.peer.transport == "tls"
+        )
         if not (live and self._endpoint.is_meant(request)):
             return 481
         return 506 if self._links.bound and self._links.bound.peer.host != link.peer.host else None

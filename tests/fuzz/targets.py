@@ -2,7 +2,7 @@
 
 from keypulse.gateway.sides.tandem.m3ua import LONGEST
 from keypulse.sip.message import MAX_MESSAGE
-from tests.fuzz import ali, invites, ss7, text
+from tests.fuzz import ali, invites, msrp, ss7, text
 from tests.fuzz.judge import Target
 
 BUDGETED = 35
@@ -16,6 +16,7 @@ TARGETS = {
     "ali": Target(ali.link, ali.seeds, ali.LONGEST),
     "isup": Target(ss7.circuits, ss7.circuits_seeds, LONGEST),
     "m3ua": Target(ss7.association, ss7.association_seeds, LONGEST),
+    "msrp": Target(msrp.connection, msrp.seeds, msrp.LONGEST, BUDGETED),
     "text": Target(text.stream, text.seeds, text.LONGEST),
 }
 

@@ -1,4 +1,4 @@
-"""A call's SIP and M3UA as a capture file.
+"""A call's SIP, MSRP and M3UA as a capture file.
 
 The messages were taken above the transport, and after TLS. So they are written as Wireshark's "exported
 PDUs", which name the dissector and the addresses, and no TCP or SCTP header has to be invented.
@@ -15,6 +15,7 @@ from keypulse.gateway.base.settings import Address, Endpoint
 
 _LINKTYPE_WIRESHARK_UPPER_PDU = 252
 _SNAP_LENGTH = 262144
+_CAPTURED = ("sip", "msrp", "isup")
 _PORT_TYPES = {"tcp": 2, "tls": 2, "udp": 3}
 
 
@@ -30,7 +31,7 @@ class Tag(IntEnum):
 
 
 def pcap(call: Json) -> bytes:
-    signals = (event for event in call.get("events", ()) if event.get("protocol") in ("sip", "isup"))
+    signals = (event for event in call.get("events", ()) if event.get("protocol") in _CAPTURED)
     header = struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, _SNAP_LENGTH, _LINKTYPE_WIRESHARK_UPPER_PDU)
     return header + b"".join(map(_packet, sorted(signals, key=lambda signal: signal["time"])))
 
@@ -40,7 +41,7 @@ def _packet(signal: Json) -> bytes:
         dissector, message = b"m3ua", bytes.fromhex(signal["raw"])
     else:
         octets = base64.b64decode(signal.get("octets", ""))
-        dissector, message = b"sip", octets or signal["raw"].encode(errors="replace")
+        dissector, message = signal["protocol"].encode(), octets or signal["raw"].encode(errors="replace")
     data = b"".join([_tlv(Tag.DISSECTOR, dissector), *_addresses(signal), _tlv(Tag.END, b""), message])
     seconds, microseconds = divmod(round(signal["time"] * 1e6), 10**6)
     kept = data[:_SNAP_LENGTH]
