@@ -16,7 +16,7 @@ from keypulse.sip.content.dereference import FetchError
 from keypulse.sip.content.eido_reader import WrongIncidentError, with_eido
 from keypulse.sip.content.ranking import is_placed
 from keypulse.sip.content.reader import relocated, warned, with_data, with_update
-from keypulse.sip.content.references import is_eido, is_presence, read_reference
+from keypulse.sip.content.references import is_block, is_eido, is_presence, read_reference
 
 MAX_FETCHES = 32
 """Of references, between two rebids, however many a call's updates bring."""
@@ -44,7 +44,7 @@ class Locating:
         self._watch: Watch | None = None
         self._watched: list[str] = []
         self._on_ready: Callable[[], None] | None = None
-        self._wait = Timer()
+        self._wait, self._waits_left = Timer(), 2
 
     @property
     def awaited(self) -> bool:
@@ -84,9 +84,10 @@ class Locating:
         self._follow()
         if not is_placed(self.caller):
             self._locate()
-        if self._on_ready:
+        if self._on_ready and self._waits_left:
+            self._waits_left -= 1
             self._wait.start(self._services.config.location.wait, self._ready)
-            self._settle()
+        self._settle()
 
     def _settle(self) -> None:
         if not self.awaited:
@@ -103,9 +104,9 @@ class Locating:
         if not (references := self._references):
             return
         for reference in self._told.data_references:
-            if not is_eido(reference):
+            if is_block(reference):
                 self._try(reference, reference, partial(self._fetch_block, references, reference))
-            elif self._told.unconfirmed:
+            elif is_eido(reference) and self._told.unconfirmed:
                 self._try(_EIDO, reference, partial(self._fetch_eido, references, reference))
         if (uris := list(filter(is_presence, self._told.location_uris))) != self._watched:
             self._rewatch(references, uris)

@@ -44,10 +44,8 @@ def read_eido(document: bytes, call_id: str | None = None, incident_id: str | No
         nena_call_id=_identifier(call.component),
         nena_incident_id=_identifier(eido),
     )
-    placed = _placed(call.locations)
-    caller = replace(caller, location=placed.location, fallback=placed.fallback, warnings=placed.warnings)
     blocks = read_documents(_documents(call.data, "additionalDataByValue", MAX_DATA_REFERENCES))
-    caller = with_data(with_data(caller, placed.attachments), [*_not_pidf(blocks.attachments)])
+    caller = with_data(_placed(caller, call.locations), [*_not_pidf(blocks.attachments)])
     return with_elin(caller)
 
 
@@ -61,6 +59,8 @@ def with_eido(caller: Caller, told: Caller) -> Caller:
         caller,
         name=told.name or caller.name,
         service=caller.service or told.service,
+        class_of_service=caller.class_of_service or told.class_of_service,
+        carrier=caller.carrier or told.carrier,
         location_uris=_union(told.location_uris, caller.location_uris)[:MAX_REFERENCES],
         data_references=_union(caller.data_references, told.data_references)[:MAX_DATA_REFERENCES],
     )
@@ -164,10 +164,9 @@ def _choose_call(eido: Json, call_id: str | None, incident_id: str | None) -> Js
     return incoming[0] if incoming else {}
 
 
-def _placed(components: list[Json]) -> Caller:
+def _placed(caller: Caller, components: list[Json]) -> Caller:
     """The incident's own location, and a responder's, are not where the caller is."""
     places: list[Location | None] = []
-    found = Caller()
     for kind in (CALLER.lower(), *_STAND_INS):
         alike = [each for each in components if _text(each, _TYPE).lower() == kind]
         # Where the documents have no timestamps the first wins, so the newest goes first.
@@ -176,10 +175,16 @@ def _placed(components: list[Json]) -> Caller:
             continue
         read = read_documents(documents)
         own = [*parts(read.location), *parts(read.fallback)]
-        places += [_standing_in(each, _STAND_INS[kind]) for each in own] if kind in _STAND_INS else own
-        found = warned(replace(found, attachments=found.attachments + read.attachments), *read.warnings)
+        told = warned(with_data(caller, read.attachments), *read.warnings)
+        if origin := _STAND_INS.get(kind):
+            # Passed on without its type, the document would be taken for the caller's.
+            own, told = (
+                [_standing_in(each, origin) for each in own],
+                replace(told, attachments=caller.attachments),
+            )
+        caller, places = told, [*places, *own]
     location, fallback = rank(*places)
-    return replace(found, location=location, fallback=fallback)
+    return replace(caller, location=location, fallback=fallback)
 
 
 def _updated(component: Json) -> float:

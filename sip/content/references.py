@@ -76,6 +76,12 @@ def read_reference(reference: str) -> tuple[str, str]:
     return uri, purpose
 
 
+def is_block(reference: str) -> bool:
+    """Whether it is to one of RFC 7852's own five kinds. A vehicle's data, for one, is only passed on."""
+    kind = read_reference(reference)[1].lower().partition(".")[2]
+    return kind in ("providerinfo", "serviceinfo", "deviceinfo", "subscriberinfo", "comment")
+
+
 def is_eido(reference: str) -> bool:
     return read_reference(reference)[1].lower() == EIDO_PURPOSE
 

@@ -96,12 +96,13 @@ class Presence:
 
     def _ended(self, why: str) -> None:
         self._subscription = None
-        self._fail(FetchError(f"the subscription is over: {why}", broken=not _IN_ORDER.match(why)))
+        error = FetchError(f"the subscription is over: {why}", broken=not _IN_ORDER.match(why))
+        self._fail(error, "further location" if self._notified else "location")
 
-    def _fail(self, error: FetchError) -> None:
+    def _fail(self, error: FetchError, what: str = "location") -> None:
         self._heard.set()
         self._queries.ended(error)
-        self._on_news(warned(Caller(), f"no location from {_server(self._uri).host}: {error}"))
+        self._on_news(warned(Caller(), f"no {what} from {_server(self._uri).host}: {error}"))
 
 
 def _server(uri: str) -> Uri:

@@ -1,6 +1,7 @@
 """Shows each fetch about a call on its ladder, and raises the alarm for a server that fails."""
 
 import secrets
+from collections.abc import Callable
 from functools import partial
 from typing import Literal
 
@@ -17,7 +18,7 @@ class Queries(Witness):
     def __init__(self, events: EventStream, call: str, kind: Kind) -> None:
         self._events = events
         self._kind = kind
-        self._query = partial(Query, call=call, protocol=kind)
+        self._query: Callable[..., Query] = partial(Query, call=call, protocol=kind)
         self._host = ""
         self._unanswered = False
 

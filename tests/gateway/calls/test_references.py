@@ -129,6 +129,15 @@ async def test_each_eido_is_tried_and_a_rebid_tries_again_but_for_another_incide
 
 
 @virtual
+async def test_eidos_that_name_nobody_cannot_draw_the_wait_out():
+    async with rig(COUNTY) as r:
+        servers, caller = Servers(r), r.call(transferred(*map(eido, "abcd")))
+        for n, name in enumerate("abcd", 1):
+            servers.answer(name, Caller(), after=0.9 * n)
+        assert await routed_after(r, caller) == 1.9
+
+
+@virtual
 async def test_a_routing_location_is_marked():
     async with rig(COUNTY) as r:
         servers, caller = Servers(r), r.call(transferred())

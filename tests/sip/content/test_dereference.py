@@ -12,6 +12,7 @@ from lxml import etree
 from keypulse.gateway.calls.settings import LocationSettings
 from keypulse.sip.caller import Caller, Location, Service
 from keypulse.sip.content import Dereferencer
+from keypulse.sip.content.dereference import Witness
 from tests.peers import program
 from tests.sip.certificates import Authority
 from tests.sip.content.build import pidf, point
@@ -114,6 +115,15 @@ async def test_only_listed_servers_are_contacted(serve, monkeypatch):
     ]
     assert (await fetch(other.url, hosts=[])).location == SECTOR.location
     assert other.seen == []
+
+
+@pytest.mark.parametrize("host", ["adr.invalid", "127.0.0.1"])
+async def test_other_documents_come_by_plain_http_only_on_loopback(serve, host):
+    server, dereferencer = await serve({"body": b"data"}), Dereferencer([host])
+    getting = dereferencer.get("block", f"http://{host}:{server.port}/", "*/*", bytes, Witness())
+    [got] = await asyncio.gather(getting, return_exceptions=True)
+    await dereferencer.close()
+    assert got == b"data" if host == "127.0.0.1" else "is not HTTPS" in str(got)
 
 
 async def test_https_checks_the_certificate(serve, certificate):

@@ -107,7 +107,7 @@ def test_nenas_sample_gives_its_caller_and_does_not_place_them_at_the_routing_lo
     caller = read_eido(next((NENA / "Samples").glob("*transfer*.json")).read_bytes())
     assert (caller.callback[:3], caller.service, caller.warnings) == ("819", Service.WIRELESS, ())
     assert (origin_of(caller.location), caller.location.civic["HNO"]) == (Origin.ROUTING, "42")
-    assert len(caller.location_uris) == 1 and len(caller.attachments) == 4
+    assert len(caller.location_uris) == 1 and len(caller.attachments) == 3
 
 
 def test_a_caller_comes_back_whole():
@@ -183,6 +183,12 @@ def test_a_routing_location_is_passed_on_as_a_stand_in():
         each.content for each in describe(with_eido(NOBODY, told), "a.test")[1] if each.content_type == PIDF
     ]
     assert [origin_of(read_location(each)[0]) for each in sent] == [Origin.DEFAULT]
+
+
+def test_a_stand_ins_document_does_not_go_on_beside_the_callers():
+    both = [place("Caller", pidf(point(), "GPS")), place("RoutingLocation", pidf(point("4 4"), "Manual"))]
+    sent = describe(with_eido(NOBODY, read(bare(locationComponent=both))), "a.test")[1]
+    assert [read_location(each.content)[0].lat for each in sent] == [35.5]
 
 
 def two_calls():
