@@ -37,7 +37,7 @@ class Errand:
         tracer: Callable[[Trace], None] | None = None,
         features: str = "",
     ) -> None:
-        self.tag, self.call_id = secrets.token_hex(8), secrets.token_hex(16)
+        self.tag, self.call_id = secrets.token_hex(8), f"{secrets.token_hex(16)}@{network.settings.domain}"
         self.t1 = network.settings.t1
         self.wire: Wire | None = None
         self.on_request: Callable[[ServerTransaction], None] = lambda server: server.reply(481)

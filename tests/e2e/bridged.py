@@ -1,4 +1,4 @@
-"""A live gateway whose call taker is on SIP and flashes at a word, and whose waits for a bridge end at one."""
+"""A live gateway with a call taker on SIP. The test makes it flash, and ends each wait for the bridge."""
 
 import asyncio
 from contextlib import asynccontextmanager

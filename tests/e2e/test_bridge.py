@@ -1,17 +1,23 @@
 """Transfers through the simulated bridge, as it fails at each step."""
 
+import re
 from contextlib import asynccontextmanager
+from itertools import product
+from urllib.parse import unquote
 
 import pytest
 
 from keypulse.gateway.lab.bridge import Bridge
 from keypulse.gateway.lab.phone import open_phone
+from keypulse.gateway.lab.room import Room
 from keypulse.sip.caller import Caller
+from keypulse.sip.dialog import ReferProgress, ReferRequested
 from tests.e2e.bridged import bridged, is_direct
 from tests.e2e.live import free_udp_port
 from tests.e2e.test_calls import hears
 from tests.gateway.rig import CALLBACK, HOME
 from tests.peers import needs_pjsua2
+from tests.sip.peer import poll
 
 pytestmark = needs_pjsua2
 
@@ -30,17 +36,18 @@ class Mobile:
     """A caller who lets a bridge take its call over."""
 
     def __init__(self, r, call):
-        self._phone, self.moved = r.phone, False
+        self._phone, self.moved, self.old, self.sends_bye = r.phone, False, call, True
         self._take(call)
 
     def _take(self, call):
         self.call, call.dialog.on_replaced = call, self._move
 
     def _move(self, dialog):
-        old, self.moved = self.call, True
-        self._take(self._phone.adopt(dialog, old.caller))
+        self.moved = True
+        self._take(self._phone.adopt(dialog, self.old.caller))
         self.call.answer()
-        old.hang_up()
+        if self.sends_bye:
+            self.old.hang_up()
 
 
 @asynccontextmanager
@@ -87,14 +94,13 @@ async def all_hear_each_other(*calls):
         await hears(call.port, set(VOICES) - {voice}, VOICES)
 
 
-@pytest.mark.parametrize("fault", ["down", "slow", "nonsense"])
-async def test_whatever_step_fails_the_party_is_rung_once_and_joined(tmp_path, fault):
+async def test_whatever_step_fails_the_party_is_rung_once_and_joined(tmp_path):
     async with with_bridge(tmp_path) as r:
-        for step, asked in ASKED.items():
+        for fault, step in product(["down", "slow", "nonsense"], ASKED):
             r.bridge.suffer(fault, step)
             caller = await call_in(r)
             r.transfer()
-            await r.shows(*asked)
+            await r.shows(*ASKED[step])
             if fault == "slow" or (fault == "nonsense" and step in ("caller", "party")):
                 r.run_out()
             added = await r.connects()
@@ -139,11 +145,22 @@ async def test_what_a_slow_bridge_does_late_loses_nobody_and_is_taken_back(tmp_p
         assert not (added.ended or caller.call.ended)
 
 
-async def test_text_and_the_record_follow_the_caller_into_the_conference(tmp_path):
+async def test_text_keys_and_the_record_follow_a_caller_who_moves_without_a_bye(tmp_path):
     async with with_bridge(tmp_path) as r:
         caller = await call_in(r, media="both")
         await r.until(lambda: r.desk.has_text)
+        caller.sends_bye = False
         r.transfer()
+        await r.shows("< NOTIFY 200")
+        await r.shows("< NOTIFY conference", 2)
+        caller.call.type("early\n")
+        [(near, far)] = [room.connected for room in r.bridge.rooms.values()]
+        await r.until(lambda: "early" in far.heard and not near.dialog.text.unsent)
+        r.run_out()
+        await caller.old.end()
+        await r.until(lambda: "early" in r.desk.heard)
+        near.dialog.press("5")
+        await r.shows("> 5")
         added = await r.connects()
         assert (is_direct(added), caller.moved, r.record["warnings"]) == (False, True, [])
         assert "purpose=emergency-eido" in added.dialog.invite.get("Call-Info")
@@ -182,6 +199,62 @@ async def test_a_caller_who_cannot_be_moved_or_hangs_up_meanwhile(tmp_path):
         assert is_direct(added)
         added.hang_up()
         await r.desk.end()
+
+
+async def test_a_bridge_that_hangs_up_or_leaves_it_unclear_who_has_the_caller(tmp_path):
+    async with with_bridge(tmp_path) as r:
+        for step, gone in ("subscribe", "bridge"), ("caller", "bridge"), ("caller", "caller"):
+            r.bridge.suffer("slow", step)
+            caller = await call_in(r)
+            r.transfer()
+            await r.shows(*ASKED[step])
+            if gone == "bridge":
+                [*r.bridge.rooms.values()][-1].close()
+            else:
+                caller.call.hang_up()
+                await r.shows("< BYE")
+                r.run_out()
+            assert is_direct(await r.connects())
+            complaint = "it hung up" if gone == "bridge" else "it does not say whether it has the caller"
+            assert r.record["warnings"][-1].startswith(f"the bridge failed: {complaint}")
+            assert not r.record["ended"]
+            await clear(r, caller.call)
+
+
+async def test_a_call_that_a_bridge_transfers_here_lasts_until_all_who_were_in_it_have_left(tmp_path):
+    async with with_bridge(tmp_path) as r:
+        r.bridge.rooms["room"] = room = Room(r.bridge._phone, r.bridge._phone.uri("room"))
+        for name in ("caller", "transferor"):
+            room.call(r.phone.uri(name), None, room.uri, [])
+        for count in (1, 2):
+            (await r.ringing(count)).answer()
+        caller, transferor = sorted(r.rung, key=lambda call: call.dialog.invite.uri)
+        await poll(lambda: len(room.connected) == 2)
+        target = f"sip:county@{r.live.sip};serviceurn=urn:emergency:service:responder.police"
+        room.call(target, None, room.uri, [("Referred-By", f"<{r.phone.uri('transferor')}>")])
+        await r.answered()
+        await r.shows("< NOTIFY conference")
+        transferor.hang_up()
+        await r.shows("< NOTIFY conference", 2)
+        caller.speak(CALLER)
+        await hears(r.desk.port, [CALLER], VOICES)
+        assert "the caller left the conference" not in r.ladder
+        caller.hang_up()
+        await r.desk.end()
+
+
+async def test_a_plain_refer_names_the_service_and_the_eido_and_one_for_a_bye_dials_nobody(tmp_path):
+    async with bridged(tmp_path, '[sources.any]\naddresses = ["127.0.0.1"]\ntransfer = "refer"') as r:
+        caller, poison = r.live.call(), r.phone.uri("poison")
+        await r.answered()
+        caller.dialog.refer(f"{poison};method=BYE")
+        await r.until(lambda: ReferProgress(403) in caller.events)
+        r.transfer()
+        [refer] = await r.until(lambda: [each for each in caller.events if isinstance(each, ReferRequested)])
+        assert re.fullmatch(
+            rf"{poison};serviceurn=urn:service:sos\?Call-Info=<http://\S+>;purpose=emergency-eido",
+            unquote(refer.target),
+        )
 
 
 async def test_a_call_taker_who_leaves_early_is_rung_again_unless_the_party_answers(tmp_path):

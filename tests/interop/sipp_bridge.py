@@ -40,7 +40,8 @@ def _conference():
     answer = _response(200, "Content-Type: application/sdp", body=scenarios.SDP.format(port="[media_port]"))
     renewed = _OK.replace("Content-Length", f"{_FOCUS}\nExpires: 600\nContent-Length")
     return _scenario(
-        f'<recv request="SUBSCRIBE" optional="true" rrs="true" next="state"><action>{kept}{wanted}</action></recv>',
+        '<recv request="SUBSCRIBE" optional="true" rrs="true" next="state">',
+        f"<action>{kept}{wanted}</action></recv>",
         f'<recv request="REFER" optional="true" rrs="true" next="refer"><action>{kept}</action></recv>',
         '<recv request="INVITE"/>',
         _send(answer),

@@ -163,3 +163,19 @@ async def test_one_closed_before_it_is_granted_refuses_its_first_notify(rig):
         await watcher.asked()
         watcher.subscription.close()
         await watcher.notify(b"unwanted", status=481)
+
+
+async def test_a_notifier_with_no_tags_and_no_count_is_heard_once_for_each_thing_it_says(rig):
+    async with SipPeer() as peer:
+        watcher = Watcher(rig, peer)
+        request = await watcher.asked()
+        watcher.call.local, watcher.call.remote = request.get("To"), f"<{US}>"
+        peer.send(watcher.call.response(request, 200))
+        first, second, stale = (
+            watcher.call.request("NOTIFY", ("Event", "presence"), body=body, cseq=cseq)
+            for body, cseq in [(b"one", 2), (b"two", 2), (b"old", 1)]
+        )
+        for notify, status in (first, 200), (first, 200), (second, 200), (stale, 500):
+            await peer.ask(notify, status)
+        watcher.subscription.close()
+        assert [watcher.told.get_nowait() for _ in range(watcher.told.qsize())] == [b"one", b"two"]

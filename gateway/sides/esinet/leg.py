@@ -1,5 +1,6 @@
 """A SIP dialog as a leg of a call."""
 
+import asyncio
 import base64
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -69,8 +70,8 @@ class SipLeg(Leg):
         super().__init__(name, port)
         self.on_dialog: Callable[[], None] = lambda: None
         """Its dialog has ended, been replaced, or had a new Contact."""
-        self.successor: Callable[[], Dialog] | None = None
-        """While a bridge is taking the party over, gives the dialog to go on in after its BYE."""
+        self.successor: Callable[[], None] | None = None
+        """While a bridge is taking the party over, is called at its BYE, and must `move_to` the bridge."""
         self._settings = settings
         self._caller = caller
         self._lines = lines
@@ -90,10 +91,12 @@ class SipLeg(Leg):
     def dialog(self) -> Dialog:
         return self._dialog
 
-    def move_to(self, new: Dialog) -> None:
-        """Goes on in a dialog that is already up."""
+    def move_to(self, new: Dialog, typed: str) -> None:
+        """Goes on in a dialog that is already up, in which the party may have `typed` something."""
         self._exchange(new).release()
         self._report(Changed())
+        if typed:
+            asyncio.get_running_loop().call_soon(lambda: new.text.on_text(typed))
         self.on_dialog()
 
     def hang_up(self) -> None:
@@ -210,7 +213,7 @@ class SipLeg(Leg):
 
     def _on_end(self, end: Ended) -> None:
         if end.status == 200 and self.successor:
-            self.move_to(self.successor())
+            self.successor()
             return
         # Any other end is the far end's own doing, and shows in the ladder.
         if (self._caller or self._status == 200) and end.status not in (200, 487):

@@ -7,6 +7,7 @@ been asked to take the caller may do so late, so its dialog is kept until it no 
 from collections.abc import Callable, Collection
 from dataclasses import replace
 
+from keypulse.dsp.terminal import BACKLOG
 from keypulse.gateway.base.timer import Timer
 from keypulse.gateway.calls.legs import Setup
 from keypulse.gateway.sides.esinet.conference.desk import Desk
@@ -43,6 +44,8 @@ class AdHoc:
         self._name = desk.settings.application
         self._refer: LoneRefer | None = None
         self._moved = self._confirmed = False
+        self._early_text = ""
+        """What came by way of the bridge before the caller's BYE did."""
         self._timer = Timer()
         self._dialog = self._dial(desk.hops.to(self._name), referrer(setup, desk.sip.domain))
         if setup.caller.languages:
@@ -87,10 +90,14 @@ class AdHoc:
             redirect=lambda uri: replace(self._desk.hops.to(uri), request_uri=None, readdressed=True),
         )
         dialog.listener, dialog.tracer = self._on_dialog, self._desk.trace
+        dialog.text.on_text = self._keep_text
         dialog.text.srtp_only = self._leg.dialog.text.srtp_only
         if self._leg.dialog.text.state is TextState.OPEN:
             dialog.text.offer()
         return dialog
+
+    def _keep_text(self, text: str) -> None:
+        self._early_text = (self._early_text + text)[:BACKLOG]
 
     def _on_dialog(self, event: DialogEvent) -> None:
         match event:
@@ -128,11 +135,11 @@ class AdHoc:
         self._leg.successor = self._take_over
         self._timer.start(self._desk.settings.wait, self._run_out)
 
-    def _take_over(self) -> Dialog:
+    def _take_over(self) -> None:
         """The caller has sent BYE: because it has moved, or because it has hung up."""
         self._moved, self._leg.successor = True, None
         self._timer.start(0 if self._confirmed else self._desk.settings.wait, self._run_out)
-        return self._dialog
+        self._leg.move_to(self._dialog, self._early_text)
 
     def _on_status(self, status: int) -> None:
         self._confirmed = status // 100 == 2
@@ -160,7 +167,7 @@ class AdHoc:
 
     def _run_out(self) -> None:
         if self._confirmed and self._listed and not self._moved:
-            self._leg.move_to(self._take_over())
+            self._take_over()
         if self._moved and (self._confirmed or self._listed):
             self._succeed()
         elif self._moved:
