@@ -23,16 +23,17 @@ Listeners = Callable[[], Sequence[Endpoint]]
 def ask_ecrf(services: Services[Config], listeners: Listeners, stack: AsyncExitStack) -> None:
     config = services.config
     lookup = Locator([(each.host, each.port) for each in config.sip.nameservers]).ask
-    client = LostClient(services.events, lookup, lambda uri: is_own(uri, config, listeners()))
+    client = LostClient(
+        services.events,
+        lookup,
+        is_own=lambda uri: is_own(uri, config, listeners()),
+        in_use=lambda: services.router.settings.lost is not None,
+    )
     stack.push_async_callback(client.close)
     services.find_service = client.find
 
     def follow_reload(event: Event) -> None:
-        if (
-            isinstance(event, Condition)
-            and event.name == "reload_failed"
-            and not services.router.settings.lost
-        ):
+        if isinstance(event, Condition) and event.name == "reload_failed" and not client.in_use():
             client.alarm("")
 
     stack.callback(services.events.subscribe(follow_reload))

@@ -61,7 +61,12 @@ class _NoAnswerError(Exception):
 
 
 class LostClient:
-    def __init__(self, events: EventStream, lookup: Lookup, is_own: IsOwn) -> None:
+    """Calls go on asking an ECRF that a reload has removed. Unless one is `in_use`, they raise no alarm."""
+
+    def __init__(
+        self, events: EventStream, lookup: Lookup, is_own: IsOwn, in_use: Callable[[], bool]
+    ) -> None:
+        self.in_use = in_use
         self._events = events
         self._lookup = lookup
         self._is_own = is_own
@@ -82,7 +87,8 @@ class LostClient:
         return self._usable(mapping, routing, call, service)
 
     def alarm(self, fault: str) -> None:
-        self._events.publish(Condition(name="lost_failed", subject="ecrf", active=bool(fault), text=fault))
+        active = bool(fault) and self.in_use()
+        self._events.publish(Condition(name="lost_failed", subject="ecrf", active=active, text=fault))
 
     async def close(self) -> None:
         if self._session:
@@ -138,8 +144,8 @@ class LostClient:
         """One request and its answer, each a rung of the ladder."""
         request, role = write_question(question), role_of(question.service)
         # A query string may hold a key.
-        about = {"call": call, "id": secrets.token_hex(16), "uri": str(url.with_query(None))}
-        rung = partial(Query, protocol="lost", party="ecrf", **about)  # type: ignore[arg-type]
+        uri = str(url.with_query(None))
+        rung = partial(Query, protocol="lost", party="ecrf", call=call, id=secrets.token_hex(16), uri=uri)
         self._events.publish(rung(inbound=False, label=f"findService {role}", raw=request.decode()))
         status, body, said = 0, b"", "no longer needed"
         try:

@@ -7,10 +7,11 @@ import pytest
 
 from keypulse import Lab
 from keypulse.gateway.base.settings import Endpoint
+from keypulse.gateway.directory.lost.questions import Question
 from keypulse.gateway.service.lost import is_own, sip_host
 from keypulse.sip.headers import Uri
 from tests.e2e.live import FREE_PORTS, live
-from tests.gateway.directory.lost.rig import EXAMPLE, gist, point, request
+from tests.gateway.directory.lost.rig import EXAMPLE, POINT, POLICE, gist, point, request
 from tests.gateway.rig import COUNTY, configure
 from tests.peers import needs_pjsua2
 
@@ -48,9 +49,11 @@ async def test_reloads_turn_the_client_on_and_off_and_give_the_server_new_data(t
         await reload(f'routing.lost.url = "{url}/nothing"')
         site.call()
         await site.until(lambda: alarms(site) == ["lost_failed"])
-        for each in tuple(site.gateway.switch.exchange.calls):
-            await site.gateway.switch.exchange.relocate(each)
+        services = site.gateway.switch.services
+        removed = services.router.settings
         await reload()
+        assert alarms(site) == []
+        await services.find_service(removed, "earlier", [Question(service=POLICE, place=POINT)])
         assert alarms(site) == []
 
 

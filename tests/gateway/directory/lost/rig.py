@@ -52,7 +52,7 @@ class Script:
         self.answers, self.requests, self.events, self.records = list(answers), [], [], []
         self.stream = EventStream()
         self.stream.subscribe(self.events.append)
-        self.client = LostClient(self.stream, self.lookup, lambda uri: uri.host == OWN)
+        self.client = LostClient(self.stream, self.lookup, lambda uri: uri.host == OWN, lambda: True)
         self.over = asyncio.Event()
 
     async def find(self, *places, service=POLICE):
