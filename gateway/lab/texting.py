@@ -7,9 +7,10 @@ from keypulse.sip.body import Part
 from keypulse.sip.caller import Caller
 from keypulse.sip.content import describe
 from keypulse.sip.content.chat import read_chat
+from keypulse.sip.content.numbers import user_of
 from keypulse.sip.dialog import Hop
 from keypulse.sip.edge.pages import Page
-from keypulse.sip.headers import NameAddr
+from keypulse.sip.headers import NameAddr, Uri
 from keypulse.sip.message import Message
 
 DOMAIN = "phone.invalid"
@@ -17,13 +18,17 @@ DOMAIN = "phone.invalid"
 
 @dataclass(frozen=True)
 class Received:
-    to: str
+    user: str
+    """Whom it is to."""
     text: str
 
     @classmethod
     def accept(cls, page: Page) -> "Received":
         page.reply(200)
-        return cls(str(NameAddr.parse(page.request.get("To")).uri), read_chat(page.request).text)
+        return cls(user_of(NameAddr.parse(page.request.get("To")).uri), read_chat(page.request).text)
+
+    def is_for(self, caller: Caller) -> bool:
+        return self.user == user_of(Uri.parse(address_of(caller)))
 
 
 class Thread:

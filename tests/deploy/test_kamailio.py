@@ -76,7 +76,7 @@ class Cluster:
 
 
 @asynccontextmanager
-async def cluster(scratch, *changes):
+async def cluster(scratch, *changes, defines=()):
     """Each change is a text in the gateways' files, and what to put in its place."""
     site = Site("kamailio", scratch)
     async with AsyncExitStack() as stack:
@@ -90,7 +90,8 @@ async def cluster(scratch, *changes):
         gateways = dict(await asyncio.gather(start("a"), start("b")))
         phone = await stack.enter_async_context(open_phone(AgentSettings(capacity=8)))
         # A gateway on a loaded host can be silent for as long as the shipped limit.
-        log = await stack.enter_async_context(kamailio(site.folder, site.host(10), "TRYING_WAIT=7000"))
+        proxy = kamailio(site.folder, site.host(10), "TRYING_WAIT=7000", *defines)
+        log = await stack.enter_async_context(proxy)
         yield Cluster(site, gateways, log, phone, count(10))
 
 
@@ -152,3 +153,16 @@ async def test_a_large_invite_is_delivered_and_cancelled_and_a_stranger_refused(
 
         async with open_phone(AgentSettings(listen=[("udp", site.copy.host(99), 0)])) as stranger:
             assert await stranger.call(f"sip:{site.proxy}:5060", Caller()).outcome() == 403
+
+
+async def test_one_senders_messages_meet_at_one_gateway_whose_reply_comes_back(tmp_path):
+    async with SipPeer() as esrp:
+        replies = [f'REPLIES_TO="sip:{esrp.address}"']
+        async with cluster(tmp_path, ("answer_after = 0", "answer_after = 0, hang_up_after = 0.5"), defines=replies) as site:
+            esrp.sender, esrp.remote_port = site.proxy, 5060
+            for words in b"one", b"two", b"three":
+                await esrp.ask(esrp.call().request("MESSAGE", ("Content-Type", "text/plain"), body=words))
+            notice = await esrp.expect("MESSAGE")
+            assert notice.uri == f"sip:+19195550100@{esrp.address}"
+            assert b"make a voice call" in notice.body
+            assert sorted([len(await each.get("/api/calls")) for each in site.gateways.values()]) == [0, 1]

@@ -44,6 +44,7 @@ module aubridge.so
 module sndfile.so
 module srtp.so
 module_tmp account.so
+module_app contact.so
 module_app menu.so
 module_app ctrl_tcp.so
 """
@@ -61,6 +62,13 @@ class Phone:
         """Calls a user at (transport, host, port)."""
         transport, host, port = address
         await self.command("dial", f"sip:{user}@{host}:{port};transport={transport}")
+
+    async def text(self, words):
+        """To the `contact` that `phone` was given."""
+        await self.command("message", words)
+
+    async def is_texted(self, words):
+        await poll(lambda: f"\n{words}" in self.log(), self.log)
 
     async def hang_up(self):
         await self.command("hangup")
@@ -113,7 +121,7 @@ class Phone:
 
 
 @contextlib.asynccontextmanager
-async def phone(*, tone=700, number="+19195550100", srtp=False, codec="g711", answers=True):
+async def phone(*, tone=700, number="+19195550100", srtp=False, codec="g711", answers=True, contact=None):
     """With `srtp` it insists on SRTP. For TLS, dial a "tls" address; it does not verify the certificate."""
     command = program("baresip", "baresip-core")
     with contextlib.ExitStack() as exits:
@@ -127,6 +135,7 @@ async def phone(*, tone=700, number="+19195550100", srtp=False, codec="g711", an
         (phone.folder / "accounts").write_text(
             "".join(f"<sip:{each}@{phone.host}>{options}\n" for each in users)
         )
+        (phone.folder / "contacts").write_text(f"<{contact or phone.uri}>\n")
         # Held, and shared: once let go, it can be the very port that baresip is given for SIP.
         tcp.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         log = exits.enter_context((phone.folder / "log").open("w"))

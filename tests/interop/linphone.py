@@ -30,7 +30,8 @@ audio_rtp_port=-1
 
 
 class Phone:
-    def __init__(self, folder, host, process):
+    def __init__(self, folder, host, process, contact):
+        self._contact = contact
         self.folder, self.uri, self._process = folder, f"sip:desk@{host}:5060", process
 
     async def command(self, line):
@@ -40,6 +41,13 @@ class Phone:
     async def dial(self, address, user="911"):
         transport, host, port = address
         await self.command(f"call sip:{user}@{host}:{port};transport={transport}")
+
+    async def text(self, words):
+        """Linphone 5.1 drops the port and transport of a chat's address, so it is always UDP 5060."""
+        await self.command(f"chat {self._contact} {words}")
+
+    async def is_texted(self, words):
+        await self.expect(f"Message received from sip:911@.*: {re.escape(words)}")
 
     async def press(self, keys):
         await self.command(keys)
@@ -65,8 +73,8 @@ class Phone:
 
 
 @contextlib.asynccontextmanager
-async def phone(*, tone=700, events=True, info=False):
-    """It answers by itself. It sends its keys as `events`, in `info` requests, or both."""
+async def phone(*, tone=700, events=True, info=False, contact=None):
+    """It answers by itself. It sends its keys as `events`, in `info` requests, or both. It texts `contact`."""
     command, host = program("linphonec", "linphone-cli"), f"{own_network()}1"
     with contextlib.ExitStack() as exits:
         folder = Path(name := exits.enter_context(tempfile.TemporaryDirectory()))
@@ -80,7 +88,7 @@ async def phone(*, tone=700, events=True, info=False):
             *(command, "-a", "-c", folder / "rc"), stdin=-1, stdout=log, stderr=log, env={"HOME": name}
         )
         try:
-            phone = Phone(folder, host, process)
+            phone = Phone(folder, host, process, contact)
             for line in ("soundcard use files", f"play {name}/tone.wav", f"record {name}/heard.wav", "ports"):
                 await phone.command(line)
             await phone.expect("sip port = 5060")

@@ -27,7 +27,7 @@ from keypulse.gateway.lab.scenario.values import (
     Text,
     Within,
 )
-from keypulse.gateway.lab.texting import Thread, address_of
+from keypulse.gateway.lab.texting import Thread
 from keypulse.sip.caller import Caller, Service
 from keypulse.sip.content import called_user, nanp, with_identifiers
 from keypulse.sip.dialog import Dialog, Media, ReferProgress, ReferRequested
@@ -137,7 +137,7 @@ class Phone(Callee[PhoneCall], Typist, Transferee):
         """A SIP MESSAGE with this text arrives, later than those that it has already read."""
 
         def unread() -> list[str]:
-            mine = [each.text for each in self._site.phone.messages if each.to == address_of(self._caller)]
+            mine = [each.text for each in self._site.phone.messages if each.is_for(self._caller)]
             return mine[self._messages_read :]
 
         def place() -> int:

@@ -18,6 +18,7 @@ steps:
   - county dials: *21
   - poison answers
   - county hangs up
+  - county is released
   - caller texts: A sip
   - poison reads: A sip
   - poison hangs up
