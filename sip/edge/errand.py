@@ -117,7 +117,7 @@ class Errand:
             self._acknowledged(wire, message)
         elif (server := wire.served(message, message.method)) and not _is_news(message, server.request):
             server.repeat()
-        elif wire.far.tag not in ("", compose.tag(message, "From")):
+        elif (theirs := compose.tag(message, "From")) and wire.far.tag not in ("", theirs):
             wire.refuse(message, flow, 481)
         elif not (server or wire.in_order(message)):
             wire.refuse(message, flow, 500)

@@ -19,6 +19,7 @@ steps:
   - county flashes
   - county dials: *21
   - poison answers
+  - poison fetches eido: {caller: caller}
   - caller hears: county and poison
   - bridge joins: 3
   - caller hangs up
