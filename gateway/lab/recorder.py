@@ -206,7 +206,7 @@ class Recorder:
         if port == "0" or (medium == "audio" and index >= self._most_audio):
             return [f"m={medium} 0 {profile} 0"]
         stream = session.streams[index]
-        stream.use(key := next(filter(None, map(Key.read, offered.split("\r\na="))), None))
+        stream.use(key := next(filter(None, map(Key.read, offered.strip().split("\r\na="))), None))
         kinds, maps = ("100 98", _TEXT) if medium == "text" else ("0" if self._law == "PCMU" else "8", [])
         lines = [f"m={medium} {stream.port} {profile} {kinds}", *maps, f"a=rtcp:{stream.port}", "a=recvonly"]
         return [*lines, self._key.line()] if key else lines
