@@ -119,7 +119,9 @@ async def bed(agent, **recorders):
     simulated = [each for each, _ in pairs.values() if isinstance(each, Recorder)]
     for each in simulated:
         await each.start()
-    made = Bed(agent, {name: f'uri = "{getattr(to, "uri", to)}"\n{more}' for name, (to, more) in pairs.items()})
+    made = Bed(
+        agent, {name: f'uri = "{getattr(to, "uri", to)}"\n{more}' for name, (to, more) in pairs.items()}
+    )
     for each in simulated:
         each.on_change = made.changes.notify
     try:

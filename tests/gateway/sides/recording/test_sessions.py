@@ -108,7 +108,12 @@ async def test_the_invite_is_a_recording_clients_and_a_plain_call_needs_no_other
             f"<{b.identity.nena_call_id}>;purpose=emergency-CallId",
             f"<{b.identity.nena_incident_id}>;purpose=emergency-IncidentId",
         ]
-        assert lines_of(invite, "a=(?:label|send|hlang)") == ["a=sendonly", "a=label:1", "a=sendonly", "a=label:2"]
+        assert lines_of(invite, "a=(?:label|send|hlang)") == [
+            "a=sendonly",
+            "a=label:1",
+            "a=sendonly",
+            "a=label:2",
+        ]
         assert b"application/rs-metadata+xml\r\nContent-Disposition: recording-session" in invite.body
         b.seat()
         await b.carries(h.one, b.say(b.caller))
@@ -185,7 +190,10 @@ async def test_a_recorder_holds_the_audio_and_takes_it_again_at_another_port(age
         b.seat()
         with closing(b.listen()) as moved:
             answer = await h.offer(moved, h.two)
-            assert (lines_of(answer, "a=sendonly"), "+sip.src" in answer.get("Contact")) == (["a=sendonly"] * 2, True)
+            assert (lines_of(answer, "a=sendonly"), "+sip.src" in answer.get("Contact")) == (
+                ["a=sendonly"] * 2,
+                True,
+            )
             await b.carries(moved, b.say(b.caller))
             last, first = h.one.packets[-1], moved.packets[0]
             assert (first.sequence - last.sequence, first.timestamp - last.timestamp) == (1, 160 + 960)
@@ -246,7 +254,10 @@ async def test_a_refused_update_costs_the_update_alone(agent):
         b.stream.publish(Typed(call=CALL, party="caller", text="help"))
         assert len(lines_of(await h.accept(status=488), "m=")) == 3
         await b.carries(h.one, b.say(b.caller))
-        assert (b.warnings, b.alarms) == (["recorder east answered 488 to a change of parties or streams"], {})
+        assert (b.warnings, b.alarms) == (
+            ["recorder east answered 488 to a change of parties or streams"],
+            {},
+        )
         b.seat(added=b.party("police"))
         assert len(lines_of(await h.accept(), "m=")) == 2
 
@@ -310,12 +321,19 @@ async def test_a_port_that_was_never_open_is_an_alarm_and_the_session_stays(agen
         while not b.alarms:
             said.append(b.say(b.caller, 0.02))
             await b.carries(h.one, *said)
-        assert (b.alarms, h.peer.inbox) == ({"east": "recorder east is not recording: its RTP port is closed"}, [])
+        assert (b.alarms, h.peer.inbox) == (
+            {"east": "recorder east is not recording: its RTP port is closed"},
+            [],
+        )
 
 
 @pytest.mark.parametrize(
     ("fault", "why"),
-    [("down", "it cannot be reached"), ("slow", "it did not answer within 0.1 s"), ("nonsense", "it took no G.711 audio")],
+    [
+        ("down", "it cannot be reached"),
+        ("slow", "it did not answer within 0.1 s"),
+        ("nonsense", "it took no G.711 audio"),
+    ],
 )
 async def test_each_fault_is_named_once_and_every_start_has_its_end(agent, fault, why):
     async with bed(agent, east=(east := Recorder(), "timeout = 0.1" if fault == "slow" else PATIENT)) as b:
@@ -335,7 +353,9 @@ async def test_srtp_follows_the_call_or_the_setting(agent, setting, call, sent):
         taped = await begun(b, east)
         b.stream.publish(Typed(call=CALL, party="caller", text="help"))
         await b.carries(taped.streams[0], b.say(b.caller))
-        await b.until(lambda: [each.text for each in taped.of("text")] == ["help"] and taped.streams[0].reports)
+        await b.until(
+            lambda: [each.text for each in taped.of("text")] == ["help"] and taped.streams[0].reports
+        )
         assert [bool(each.cipher) for each in taped.streams] == [sent] * 3
         key = lines_of(taped.invite, "a=crypto")[0][-40:] if sent else "inline:"
         assert key not in str(b.events)
