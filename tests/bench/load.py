@@ -131,7 +131,7 @@ async def place(indexes, dial):
     return calls
 
 
-def configure(folder, outside):
+def configure(folder, outside, settings=""):
     spans = []
     for number, far_end in enumerate(outside.spans, 1):
         port = free_udp_port()
@@ -139,14 +139,14 @@ def configure(folder, outside):
         spans.append(SPAN.format(number, HOST, port, far_end.getsockname()[1]))
     trunks = [f"t{number}:1-{CHANNELS}" for number in range(1, len(spans) + 1)]
     path = folder / "keypulse.toml"
-    path.write_text(FREE_PORTS + "".join(spans) + GROUP.format(trunks))
+    path.write_text(FREE_PORTS + "".join(spans) + GROUP.format(trunks) + settings)
     return path
 
 
 @asynccontextmanager
-async def gateway(spans, *, text=False):
+async def gateway(spans, *, text=False, settings=""):
     with tempfile.TemporaryDirectory() as folder, world(spans) as outside:
-        path, began = configure(Path(folder), outside), time.monotonic()
+        path, began = configure(Path(folder), outside, settings), time.monotonic()
         async with service(path) as ran:
             start_up = time.monotonic() - began
             # A span starts in red alarm, and its trunks keep their guard time when that clears.

@@ -8,7 +8,7 @@ import pytest
 from lxml import etree
 
 from tests.interop import sipp
-from tests.interop.sipp_scenarios import _COPIED, _OK, _label, _scenario, _send
+from tests.interop.sipp_scenarios import _CONTACT, _COPIED, _OK, _label, _scenario, _send
 
 _DEMANDS = [
     ("Require:", "siprec"),
@@ -31,10 +31,8 @@ def recorder(transport, law, ports, delay=0):
     )
     streams = (f"m=audio {rtp} RTP/AVP {law}\na=rtcp:{rtcp}\na=recvonly" for rtp, rtcp in ports)
     head = "v=0\no=sipp 1 1 IN IP4 127.0.0.1\ns=-\nc=IN IP4 127.0.0.1\nt=0 0"
-    answer = (
-        f"SIP/2.0 200 OK\n{_COPIED}Contact: <sip:sipp@[local_ip]:[local_port];transport=[transport]>;+sip.srs\n"
-        + "\n".join(["Content-Type: application/sdp", "Content-Length: [len]", "", head, *streams])
-    )
+    headers = [f"{_COPIED}{_CONTACT};+sip.srs", "Content-Type: application/sdp", "Content-Length: [len]"]
+    answer = "\n".join(["SIP/2.0 200 OK", *headers, "", head, *streams])
     invite = f'<recv request="INVITE"><action>{checks}</action></recv>'
     steps = [invite, _send(_OK.replace("200 OK", "100 Trying")), f'<pause milliseconds="{delay}"/>']
     steps += [_send(answer.replace("[last_To:]", "[last_To:];tag=[pid]")), '<recv request="ACK"/>']

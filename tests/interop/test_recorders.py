@@ -1,4 +1,4 @@
-"""Two SIPp recorders take a real call through its transfer and hand-over, and Wireshark reads what they got."""
+"""Two SIPp recorders take a real call through its transfer and hand-over, and tshark reads what they got."""
 
 import struct
 import subprocess

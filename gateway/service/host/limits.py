@@ -31,13 +31,16 @@ def workers(config: Config, room: int) -> tuple[int, int]:
 
 
 def files(config: Config, calls_per_worker: int = 4) -> Finding:
-    """A call with text has two sockets in the main process. Each worker has limits of its own."""
+    """A call with text has two sockets in the main process, and up to eight for each recorder.
+
+    Each worker has limits of its own.
+    """
     limit = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
     links_to_workers, _ = workers(config, calls_per_worker)
     cards = sum(config.spans[channel.partition(":")[0]].type == "dahdi" for _, channel in config.channels())
     at_rest = _FILES_AT_REST + links_to_workers + len(config.spans) + 2 * cards
     links = len(config.ali.every_link()) * config.ali.max_connections
-    at_most = at_rest + 2 * config.sip_capacity + Limits.connections + links
+    at_most = at_rest + (2 + 8 * len(config.recorders)) * config.sip_capacity + Limits.connections + links
     text = f"{limit:,} may be open, and a full gateway needs {at_most:,}"
     if limit >= at_most:
         return Finding("files", text)

@@ -20,7 +20,7 @@ class RecorderSettings(Section):
     streams: Literal["separate", "mixed"] = "separate"
     srtp: Literal["as-call", "always", "never"] = "as-call"
     timeout: float = Field(5, gt=0, le=32)
-    probe: float = Field(15, ge=0)
+    probe: float = Field(20, ge=0)
 
 
 class RecordingConfig(SipConfig, Protocol):
