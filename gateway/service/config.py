@@ -22,7 +22,7 @@ from keypulse.gateway.directory.routing.settings import RoutingSettings
 from keypulse.gateway.sides.endoffice.settings import OfficeSettings
 from keypulse.gateway.sides.esinet.settings import SipSettings
 from keypulse.gateway.sides.esinet.sharing import EidoSettings
-from keypulse.gateway.sides.recording.settings import RecorderSettings
+from keypulse.gateway.sides.recording.settings import MOST_PORTS, RecorderSettings
 from keypulse.gateway.sides.spans.settings import Signalling, SpanSettings, clashes
 from keypulse.gateway.sides.tandem.settings import TandemSettings
 from keypulse.gateway.sides.text.settings import TextSettings
@@ -120,6 +120,11 @@ class Config(Section):
         }
 
     @property
+    def ports_per_call(self) -> int:
+        """With the recorders', which must never take a caller's."""
+        return 2 + MOST_PORTS * len(self.recorders)
+
+    @property
     def sip_capacity(self) -> int:
         return self.sip.max_calls or len(list(self.channels())) * 3 // 2 + 8
 
@@ -166,8 +171,9 @@ class Config(Section):
             fix = 'add [sources.NAME] with addresses = ["192.0.2.0/24"], or set sip.allow_any_source = true'
             yield f"sip.listen: is beyond loopback, and no sender is listed; {fix}"
         first, last = self.sip.rtp_ports
-        if last - first < 2 * self.sip_capacity:
-            yield f"sip.rtp_ports: is too narrow for {self.sip_capacity} calls, at two ports each; widen it"
+        if last - first < self.ports_per_call * self.sip_capacity:
+            need = f"{self.sip_capacity} calls, at {self.ports_per_call} ports each"
+            yield f"sip.rtp_ports: is too narrow for {need}; widen it"
         named = {f"tandems.{name}": tandem.source for name, tandem in self.tandems.items()}
         named |= {f"offices.{name}": office.source for name, office in self.offices.items()}
         for setting, wanted in named.items():

@@ -31,7 +31,7 @@ def workers(config: Config, room: int) -> tuple[int, int]:
 
 
 def files(config: Config, calls_per_worker: int = 4) -> Finding:
-    """A call with text has two sockets in the main process, and up to eight for each recorder.
+    """A call with text has two sockets in the main process, and more for each recorder.
 
     Each worker has limits of its own.
     """
@@ -40,7 +40,7 @@ def files(config: Config, calls_per_worker: int = 4) -> Finding:
     cards = sum(config.spans[channel.partition(":")[0]].type == "dahdi" for _, channel in config.channels())
     at_rest = _FILES_AT_REST + links_to_workers + len(config.spans) + 2 * cards
     links = len(config.ali.every_link()) * config.ali.max_connections
-    at_most = at_rest + (2 + 8 * len(config.recorders)) * config.sip_capacity + Limits.connections + links
+    at_most = at_rest + config.ports_per_call * config.sip_capacity + Limits.connections + links
     text = f"{limit:,} may be open, and a full gateway needs {at_most:,}"
     if limit >= at_most:
         return Finding("files", text)

@@ -34,6 +34,7 @@ def _listeners(config: Config) -> Iterator[tuple[str, Endpoint]]:
     links = (each.listen for each in config.ali.every_link())
     yield from (("ali.listen", each) for each in links if isinstance(each, Endpoint))
     yield "http.listen", Endpoint("tcp", config.http.listen)
+    yield "eido.listen", Endpoint("tcp", config.eido.listen)
     if config.ecrf:
         yield "ecrf.listen", Endpoint("tcp", config.ecrf.listen)
     for name, span in config.spans.items():

@@ -8,6 +8,9 @@ from keypulse.gateway.base.settings import Section, written_as_text
 from keypulse.gateway.sides.esinet.settings import SipConfig
 from keypulse.sip.headers import Uri
 
+MOST_PORTS = 8
+"""That one recorder takes for a call: a pair for each side's audio, and for each side's text."""
+
 
 def _uri(text: str) -> str:
     if not (text.startswith(("sip:", "sips:")) and Uri.parse(text).host and not set(text) & set(' "<>')):

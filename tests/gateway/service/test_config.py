@@ -55,6 +55,11 @@ def changed(old, new):
         (GOOD + '[http]\nlisten = "0.0.0.0:8911"', "http", "token"),
         (GOOD + "[groups.county.timers]\nguard = -1", "groups.county.timers.guard", "must be"),
         (GOOD + '[transfer.codes]\n"*21" = "poison"', 'transfer.codes."*21"', "add [groups.poison]"),
+        (
+            GOOD + '[sip]\nrtp_ports = [20000, 20100]\n[recorders.a]\nuri = "sip:a"',
+            "sip.rtp_ports",
+            "at 10 ports",
+        ),
         (GOOD + "[sips]", "sips", "did you mean sip?"),
     ],
 )
