@@ -41,7 +41,7 @@ class Conversation:
         self._settings = services.config.text
         self._transcript = Transcript(call, services.events, keep_words=self._settings.transcript)
         # On every line, the end that is nearer the call taker gives way.
-        self._caller, self._taker = Seat(self, yields=True), Seat(self)
+        self._caller, self._taker = self._new_seat(yields=True), self._new_seat()
         self._added: Seat | None = None
         self._added_party: Party | None = None
         self._dialling = self._ringing_back = self._caller_typed = self._caller_messaged = False
@@ -61,7 +61,7 @@ class Conversation:
             self._added = None
         if added and not self._added:
             # What the call taker has not yet read, the added party must: the call taker may never do so.
-            self._added = Seat(self)
+            self._added = self._new_seat()
             self._added.inherit(self._taker)
         self._added_party = added
         self._dialling = bool(transfer and transfer.stage is Stage.DIALLING)
@@ -102,23 +102,20 @@ class Conversation:
         if unread:
             self._note(f"the call ended before {unread} characters had reached the call taker", warning=True)
 
-    def listen(self, seat: Seat, channel: Carrier) -> None:
-        channel.on_text, channel.on_message = partial(self.typed, seat), partial(self._on_message, seat)
-        channel.on_undelivered = lambda: self._on_undelivered(seat)
-        channel.on_remark = partial(self._remark, seat)
-        channel.is_being_read = lambda: any(other.busy for other in self._others(seat))
-        channel.on_change = self._refresh
-
-    def typed(self, typist: Seat, text: str, ending: str = "") -> None:
-        assert typist.leg
-        self._transcript.add(typist.leg.name, text + "\n" * bool(ending))
-        for seat in self._others(typist):
-            seat.show(typist.name, text, ending)
-            self._pass_on_warnings(seat)
-
     @property
     def _seats(self) -> list[Seat]:
         return [self._caller, self._taker, *filter(None, [self._added])]
+
+    def _new_seat(self, *, yields: bool = False) -> Seat:
+        seat = Seat(self._on_text, self._refresh, yields=yields)
+        seat.on_channel = partial(self._listen, seat)
+        return seat
+
+    def _listen(self, seat: Seat, channel: Carrier) -> None:
+        channel.on_message = partial(self._on_message, seat)
+        channel.on_undelivered = partial(self._on_undelivered, seat)
+        channel.on_remark = partial(self._remark, seat)
+        channel.is_being_read = lambda: any(other.busy for other in self._others(seat))
 
     def _others(self, seat: Seat) -> list[Seat]:
         return [other for other in self._seats if other is not seat]
@@ -186,6 +183,13 @@ class Conversation:
     def _srtp_only(self) -> bool:
         return bool(self._caller.channel and self._caller.channel.srtp_only)
 
+    def _on_text(self, typist: Seat, text: str, ending: str = "") -> None:
+        assert typist.leg
+        self._transcript.add(typist.leg.name, text + "\n" * bool(ending))
+        for seat in self._others(typist):
+            seat.show(typist.name, text, ending)
+            self._pass_on_warnings(seat)
+
     def _on_message(self, sender: Seat, message: str) -> bool:
         """A TTY's user waits for GA before typing, and someone who sends messages does not know to."""
         if not all(seat.has_room(message) for seat in self._others(sender)):
@@ -193,7 +197,7 @@ class Conversation:
             return False
         self._caller_messaged |= sender is self._caller
         self._refresh()
-        self.typed(sender, message, "\n" if _ENDS_TURN.search(message[-3:]) else " GA\n")
+        self._on_text(sender, message, "\n" if _ENDS_TURN.search(message[-3:]) else " GA\n")
         return True
 
     def _on_undelivered(self, seat: Seat) -> None:

@@ -4,7 +4,7 @@ import asyncio
 import math
 import sys
 from collections import Counter
-from typing import Protocol
+from collections.abc import Callable
 
 from keypulse.dsp.baudot import spell
 from keypulse.dsp.terminal import BACKLOG
@@ -19,15 +19,10 @@ MOST_WAITING = BACKLOG - 1000
 """Characters of Baudot past which a message is refused. The rest is room for names and remarks."""
 
 
-class Table(Protocol):
-    """The conversation that a seat belongs to."""
-
-    def typed(self, typist: "Seat", text: str) -> None: ...
-    def listen(self, seat: "Seat", channel: Carrier) -> None: ...
-
-
 class Seat:
-    def __init__(self, table: Table, *, yields: bool = False) -> None:
+    def __init__(
+        self, on_text: Callable[["Seat", str], None], on_change: Callable[[], None], *, yields: bool = False
+    ) -> None:
         self.name = ""
         """What the others see before its turns."""
         self.leg: Leg | None = None
@@ -40,7 +35,10 @@ class Seat:
         """The leg has been offered real-time text."""
         self.outlet: Carrier | Teletype | None = None
         self.overflowed = False
-        self._table = table
+        self.on_channel: Callable[[Carrier], None] = lambda channel: None
+        """Is given each new `channel`, to listen to whatever else it has to say."""
+        self._on_text = on_text
+        self._on_change = on_change
         self._greeted = False
         self._trailing = sys.maxsize
         """How many of the last characters queued are the gateway's own, and no party's."""
@@ -80,7 +78,8 @@ class Seat:
         self._greeted &= leg is self.leg
         self.leg, self.channel, self.asked = leg, channel, False
         if self.channel:
-            self._table.listen(self, self.channel)
+            self.channel.on_text, self.channel.on_change = self._heard, self._on_change
+            self.on_channel(self.channel)
 
     def use(self, way: Carrier | Line | None, greeting: str = "") -> bool:
         """Sends from now on by the leg's own text, by Baudot on a line, or not at all. True if that is new.
@@ -140,7 +139,7 @@ class Seat:
             self._backlog = (self._backlog + text)[:BACKLOG]
 
     def _heard(self, text: str) -> None:
-        self._table.typed(self, text)
+        self._on_text(self, text)
 
     def _take_turn(self, text: str) -> None:
         self.queue(text)
