@@ -29,7 +29,9 @@ async def measure(spans, seconds, count, setting):
             for each in recorders:
                 streams = [stream for session in each.sessions for stream in session.streams]
                 assert len(each.sessions) == spans * CHANNELS, "a session was begun again"
-                assert all(len(one.packets) > 50 * seconds and not one.gaps for one in streams), "audio is missing"
+                assert all(len(one.packets) > 50 * seconds and not one.gaps for one in streams), (
+                    "audio is missing"
+                )
             return cost
 
 

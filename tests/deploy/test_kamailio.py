@@ -158,7 +158,9 @@ async def test_a_large_invite_is_delivered_and_cancelled_and_a_stranger_refused(
 async def test_one_senders_messages_meet_at_one_gateway_whose_reply_comes_back(tmp_path):
     async with SipPeer() as esrp:
         replies = [f'REPLIES_TO="sip:{esrp.address}"']
-        async with cluster(tmp_path, ("answer_after = 0", "answer_after = 0, hang_up_after = 0.5"), defines=replies) as site:
+        async with cluster(
+            tmp_path, ("answer_after = 0", "answer_after = 0, hang_up_after = 0.5"), defines=replies
+        ) as site:
             esrp.sender, esrp.remote_port = site.proxy, 5060
             for words in b"one", b"two", b"three":
                 await esrp.ask(esrp.call().request("MESSAGE", ("Content-Type", "text/plain"), body=words))

@@ -74,7 +74,7 @@ class Phone:
 
 @contextlib.asynccontextmanager
 async def phone(*, tone=700, events=True, info=False, contact=None):
-    """It answers by itself. It sends its keys as `events`, in `info` requests, or both. It texts `contact`."""
+    """It answers by itself, and texts `contact`. Its keys go as `events`, in `info` requests, or both."""
     command, host = program("linphonec", "linphone-cli"), f"{own_network()}1"
     with contextlib.ExitStack() as exits:
         folder = Path(name := exits.enter_context(tempfile.TemporaryDirectory()))
