@@ -161,7 +161,7 @@ class ChatSession:
         self._dial()
         if not await self._within(CONNECTION_WAIT, self._connected) or not (frame := self.post(text)):
             return False
-        answer = self._awaited[frame.id] = asyncio.get_running_loop().create_future()
+        answer = self._awaited[frame.id] = asyncio.Future[bool]()
         try:
             async with asyncio.timeout(RESPONSE_WAIT * self._network.settings.t1):
                 return await answer

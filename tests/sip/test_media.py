@@ -166,7 +166,8 @@ async def test_a_488_says_what_to_offer(rig, change):
     scene = await rig.answered()
     for call in scene.call, scene.peer.call():
         refusal = await scene.peer.ask(call.request("INVITE", body=scene.rtp.sdp().replace(*change)), 488)
-        assert re.fullmatch(r'305 \S+ "Offer PCMU, PCMA, G722 audio .* SDES key"', refusal.get("Warning"))
+        advice = r'305 \S+ "Offer PCMU, PCMA, G722 audio .* SDES key; or MSRP"'
+        assert re.fullmatch(advice, refusal.get("Warning"))
 
 
 async def test_the_200_repeats_what_an_update_agreed(rig):

@@ -6,13 +6,12 @@ from contextlib import suppress
 from ipaddress import IPv4Address, IPv6Address, ip_address
 from typing import Annotated, Protocol, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
-from keypulse.gateway.base.destination import Destination
+from keypulse.gateway.base.destination import Destination, ToSip, parse_destination
 from keypulse.gateway.base.secret import SecretField
 from keypulse.gateway.base.settings import Address, Endpoint, PathField, Section, UserError, written_as_text
 from keypulse.gateway.calls.settings import CallsConfig, SourceSettings
-from keypulse.gateway.sides.esinet.conference.settings import ConferenceSettings
 from keypulse.gateway.sides.text.settings import TextSettings
 from keypulse.gateway.sides.trunks.settings import GroupSettings
 from keypulse.sip import tls
@@ -90,6 +89,26 @@ class TestCallSettings(Section):
     """From all senders together. With 0 they get 404."""
     duration: float = Field(default=5, gt=0, le=120)
     """From the answer until the gateway hangs up."""
+
+
+class ConferenceSettings(Section):
+    focus: bool = True
+    """Transfer through a trusted caller that says that it is a conference's focus."""
+    application: str | None = None
+    """Makes a conference for a call that has none."""
+    wait: float = Field(default=3, gt=0, le=30)
+    """For each of the bridge's steps."""
+    ring_wait: float = Field(default=10, gt=0, le=120)
+    """For a bridge that is calling the added party to report ringing."""
+    replaces_header: bool = False
+    """Repeat Replaces as a header of the REFER, where RFC 3891 forbids it and some bridges look for it."""
+
+    @field_validator("application")
+    @classmethod
+    def _is_sip(cls, uri: str | None) -> str | None:
+        if uri is None or (uri.startswith(("sip:", "sips:")) and isinstance(parse_destination(uri), ToSip)):
+            return uri
+        raise ValueError(f"{uri!r} is not a SIP URI; write one such as sip:conference@bridge.example")
 
 
 class SipSettings(Section):

@@ -3,10 +3,9 @@
 from dataclasses import dataclass, replace
 
 from keypulse.gateway.base.events import Condition, EventStream, Note
-from keypulse.gateway.sides.esinet.conference.settings import ConferenceSettings
 from keypulse.gateway.sides.esinet.hops import Hops
 from keypulse.gateway.sides.esinet.leg import signal_of
-from keypulse.gateway.sides.esinet.settings import SipSettings
+from keypulse.gateway.sides.esinet.settings import ConferenceSettings, SipSettings
 from keypulse.sip.agent import UserAgent
 from keypulse.sip.content.text import clean
 from keypulse.sip.dialog import Trace
