@@ -20,7 +20,8 @@ _NUMBER = re.compile(r"\+?[0-9*#]+")
 # A PBX that writes every number in E.164 does it to this one too.
 _911 = re.compile(r"\+?1?911")
 _SOS = re.compile(r"urn:(emergency:|nena:)?service:sos(\.[a-z0-9-]+)*")
-_TEST = re.compile(r"urn:(service:test\.sos|(emergency|nena):service:test)(\.[a-z0-9-]+)*")
+# RFC 6881 has `test.sos`. The Texas A&M conformance tests send `test:sos`, which can mean nothing else.
+_TEST = re.compile(r"urn:(service:test[.:]sos|(emergency|nena):service:test)(\.[a-z0-9-]+)*")
 
 
 def nanp(text: str) -> str | None:

@@ -156,6 +156,7 @@ def test_an_esinet_call_to_a_named_element_needs_both_markings():
         ("URN:service:TEST.sos.fire", "sip:a@b", "urn:service:test.sos.fire", False),
         ("sip:911@a", "urn:service:test.sos", "urn:service:test.sos", False),
         ("urn:service:test.sos", "sip:911@a", "urn:service:test.sos", False),
+        ("urn:service:test:sos", "sip:911@a", "urn:service:test:sos", False),
         ("urn:service:sos", "urn:service:test.sos", None, True),
         ("urn:service:test.counseling", "sip:a@b", None, False),
     ],
