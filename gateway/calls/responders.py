@@ -43,8 +43,7 @@ class Responders:
         """Those that the selective codes would try first."""
         mapped = {role: found for role in AGENCIES if (found := self._leading(role))}
         return {**self._county.agencies} | {
-            role: Agency(f"DEFAULT {found.name}" if found.default else found.name, found.destinations[0])
-            for role, found in mapped.items()
+            role: Agency(_shown(found), found.destinations[0]) for role, found in mapped.items()
         }
 
     @property
@@ -138,13 +137,13 @@ class Responders:
 
     def _leading(self, role: str) -> Found | None:
         """The mapping, unless it is a default where the county's data has placed the caller, or a substitute
-        that would hand the call to the PSAP that has it."""
+        that is another kind of agency or would hand the call to the PSAP that has it."""
         found = self._found(role)
         if not (found and self._own(role)):
             return found
         placed = "default" not in self._county.rule
         circular = found.substitute and self._county.destination in found.destinations
-        return None if (found.default and placed) or circular else found
+        return None if (found.default and placed) or circular or found.unrelated else found
 
     def _choices(self, role: str) -> list[Destination]:
         found, own = self._found(role), self._own(role)
@@ -161,3 +160,8 @@ class Responders:
 
     def _warn(self, text: str) -> None:
         self._services.events.publish(Note(call=self._call, label=text, warning=True))
+
+
+def _shown(found: Found) -> str:
+    """A stand-in must not read as the caller's own agency."""
+    return "DEFAULT " * found.default + "VIA " * found.substitute + found.name

@@ -1,6 +1,7 @@
 """Fetches from listed hosts only: a location, with HELD or a plain GET (RFC 6753), and other documents."""
 
 import asyncio
+import os
 import re
 from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import asynccontextmanager, suppress
@@ -15,6 +16,7 @@ from keypulse.sip.caller import Caller
 from keypulse.sip.content.ranking import is_placed
 from keypulse.sip.content.reader import read_document, relocated, warned
 from keypulse.sip.content.references import is_presence
+from keypulse.sip.content.text import clean
 from keypulse.sip.message import MAX_MESSAGE
 from keypulse.sip.tls import system_context
 
@@ -193,6 +195,22 @@ def read_answer(document: bytes) -> Caller:
     return news
 
 
+def why_failed(error: Exception) -> str:
+    """In our words, since the HTTP client's own quote the URL."""
+    match error:
+        case TimeoutError():
+            return "it did not answer in time"
+        case aiohttp.ClientSSLError():
+            return f"TLS failed ({clean(str(error.__cause__), 100)})"
+        case aiohttp.ClientConnectorError(errno=int(code)) if code > 0:
+            return f"it cannot be reached ({os.strerror(code)})"
+        case aiohttp.ClientConnectorError():
+            return "it cannot be reached"
+        case aiohttp.ClientConnectionError() | OSError():
+            return "it closed the connection"
+    return "its answer is not proper HTTP"
+
+
 @asynccontextmanager
 async def _attempt(what: str, uri: str, seconds: float, witness: Witness) -> AsyncIterator[None]:
     """Whatever goes wrong within it is a FetchError that names the host."""
@@ -200,8 +218,7 @@ async def _attempt(what: str, uri: str, seconds: float, witness: Witness) -> Asy
         async with asyncio.timeout(seconds):
             yield
     except (FetchError, aiohttp.ClientError, OSError, ValueError) as error:
-        why = "it did not answer in time" if isinstance(error, TimeoutError) else type(error).__name__
-        cause = error if isinstance(error, FetchError) else FetchError(why)
+        cause = error if isinstance(error, FetchError) else FetchError(why_failed(error))
         witness.ended(cause)
         cause.args = (f"no {what} from {URL(uri).host}: {cause}",)
         raise cause from None

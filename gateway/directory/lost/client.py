@@ -25,8 +25,9 @@ from keypulse.gateway.directory.lost.questions import (
     write_question,
 )
 from keypulse.gateway.directory.lost.uris import IsOwn, destinations_of
-from keypulse.gateway.directory.lost.urns import role_of
+from keypulse.gateway.directory.lost.urns import nearest_role, role_of
 from keypulse.gateway.directory.routing.settings import LostSettings, RoutingSettings
+from keypulse.sip.content.dereference import why_failed
 from keypulse.sip.content.text import clean, decode
 from keypulse.sip.headers import Uri
 
@@ -50,6 +51,8 @@ class Found:
     default: bool = False
     substitute: bool = False
     """It is for another service than was asked for."""
+    unrelated: bool = False
+    """That service is not the PSAP's either, which stands in for any agency."""
 
 
 Finder = Callable[[RoutingSettings, str, Sequence[Question]], Awaitable[Found | None]]
@@ -176,20 +179,17 @@ class LostClient:
             ):
                 moved = reply.headers.get("Location") if reply.status in _MOVED else None
                 return reply.status, moved, await web.read_within(reply, MAX_ANSWER)
-        except TimeoutError:
-            raise _NoAnswerError("it did not answer in time") from None
         except web.TooLongError as error:
             raise _NoAnswerError(str(error)) from None
-        except aiohttp.ClientSSLError as error:
-            raise _NoAnswerError(f"TLS failed ({clean(str(error.__cause__), 100)})") from None
         except (aiohttp.ClientError, OSError, ValueError) as error:
-            raise _NoAnswerError(f"the connection failed ({type(error).__name__})") from None
+            raise _NoAnswerError(why_failed(error)) from None
 
     def _usable(
         self, mapping: ServiceMapping, routing: RoutingSettings, call: str, service: str
     ) -> Found | None:
         life = 0 if mapping.expires is None else mapping.expires - time.time()
-        substitute = role_of(mapping.service) != role_of(service)
+        role = nearest_role(mapping.service)
+        substitute = role != role_of(service)
         for warning in mapping.warnings:
             self._warn(call, service, warning)
         if substitute:
@@ -204,6 +204,7 @@ class LostClient:
                 life=life,
                 default=mapping.default,
                 substitute=substitute,
+                unrelated=substitute and role != "psap",
             )
         if not any(self._is_own(Uri.parse(uri)) for uri in mapping.uris):
             self._warn(call, service, "the mapping has no URI that can be called")

@@ -23,6 +23,11 @@ def role_of(urn: str) -> str | None:
     return ROLES.get(urn.lower().replace("urn:nena:", "urn:emergency:"))
 
 
+def nearest_role(urn: str) -> str | None:
+    """That of the service, or of the nearest more general one."""
+    return next(filter(None, map(role_of, lineage(urn))), None)
+
+
 def lineage(urn: str) -> list[str]:
     """The service, and then each more general one (RFC 5031 section 3)."""
     labels = urn.split(".")

@@ -130,7 +130,7 @@ async def test_https_checks_the_certificate(serve, certificate):
     context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
     context.load_cert_chain(certificate)
     server = await serve({"body": FIX}, ssl=context)
-    assert "Certificate" in (await fetch(server.url)).warnings[0]
+    assert "certificate verify failed" in (await fetch(server.url)).warnings[0]
     assert (await fetch(server.url, ssl=ssl.create_default_context(cafile=certificate))).location.lat == 35.5
 
 

@@ -85,6 +85,21 @@ async def test_a_mapping_with_a_warning_is_marked_for_what_it_is(answer, default
     assert warning in s.warnings
 
 
+@pytest.mark.parametrize(
+    ("service", "marks"),
+    [
+        ("urn:emergency:service:responder.police.sheriff", (False, False)),
+        ("urn:service:sos.gas", (True, False)),
+        ("urn:emergency:service:responder.fire", (True, True)),
+        ("urn:service:counseling", (True, True)),
+    ],
+)
+async def test_only_the_psap_stands_in_for_the_police(service, marks):
+    async with ecrf(mapping(service=service)) as s:
+        found = await s.find()
+    assert (found.substitute, found.unrelated) == marks
+
+
 @pytest.mark.parametrize(("then", "name"), [(mapping(name="Exact"), "Exact"), (error("loop"), "Tern PD")])
 async def test_a_default_for_the_position_yields_to_a_mapping_for_the_address(then, name):
     async with ecrf(mapping(warning="defaultMappingReturned"), then) as s:
@@ -205,7 +220,7 @@ async def test_tls_verifies_both_ends(tmp_path):
     tls = server_context(*authority.issue("ecrf"), authority.certificate, require=True)
     certificate, key = authority.issue("gateway")
     trust, ours = {"authorities": authority.certificate}, {"certificate": certificate, "key": key}
-    for settings, why in [(trust | ours, ""), (trust, "failed"), (ours, "certificate verify failed")]:
+    for settings, why in [(trust | ours, ""), (trust, "closed"), (ours, "certificate verify failed")]:
         async with ecrf(mapping(), tls=tls, **settings) as s:
             assert (bool(await s.find()), why in s.warnings) == (not why, True)
 
