@@ -1,6 +1,7 @@
 """The ways to reach a destination, in the order in which they are tried."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 
 from keypulse.gateway.base.destination import Destination, ToSip
@@ -12,7 +13,7 @@ Ask = Callable[[str, Setup], Leg]
 
 
 class Attempts:
-    """`setup` takes a destination, and the party that asks for a transfer if it is one."""
+    """Those of one delivery or one transfer. `setup` takes a destination, and whoever asks for a transfer."""
 
     def __init__(
         self, offer: Offer, services: Services, setup: Callable[[Destination, str | None], Setup]
@@ -21,6 +22,8 @@ class Attempts:
         self._source = services.config.source(offer.source)
         self._services = services
         self._setup = setup
+        self._unhelped = False
+        """The gateway has had to place a call that it asked another to, and does not wait for that again."""
 
     def to(
         self, destination: Destination, fallbacks: Sequence[Destination] = (), referred_by: str | None = None
@@ -32,12 +35,13 @@ class Attempts:
         ]
         if referred_by and isinstance(destination, ToSip) and (ask := self._helper()):
             refer = partial(self._refer, ask, destination, referred_by)
+            attempts[0] = replace(attempts[0], dial=partial(self._dial_unhelped, destination, referred_by))
             attempts.insert(0, Attempt(destination, refer, only_if=Cause.FACILITY_REJECTED))
         return attempts
 
     def _helper(self) -> Ask | None:
         """Whoever is to place a transfer's call in the gateway's stead."""
-        if self._caller.released:
+        if self._caller.released or self._unhelped:
             return None
         if self._source.transfer == "refer":
             return self._caller.refer
@@ -45,6 +49,10 @@ class Attempts:
 
     def _dial(self, destination: Destination, referred_by: str | None) -> Leg:
         return self._services.dial(destination, self._setup(destination, referred_by))
+
+    def _dial_unhelped(self, destination: Destination, referred_by: str) -> Leg:
+        self._unhelped = True
+        return self._dial(destination, referred_by)
 
     def _refer(self, ask: Ask, destination: ToSip, referred_by: str) -> Leg:
         return ask(destination.uri, self._setup(destination, referred_by))

@@ -32,7 +32,6 @@ class Call:
         self._source = config.source(offer.source)
         self._services = services
         self._locating = Locating(offer, services, self._on_news)
-        self._attempts = Attempts(offer, services, self._setup)
         self.record = CallRecord(
             id=offer.call, sip_call_id=offer.sip_call_id, source=offer.source, called=offer.called
         )
@@ -70,7 +69,8 @@ class Call:
 
     def attempts(self, destination: Destination, referred_by: str | None = None) -> list[Attempt]:
         assert self._responders
-        ways = partial(self._attempts.to, referred_by=referred_by)
+        attempts = Attempts(self._offer, self._services, self._setup)
+        ways = partial(attempts.to, referred_by=referred_by)
         role = SERVICES.get(destination)
         self._service = str(destination) if role else None
         if role:
@@ -78,7 +78,7 @@ class Call:
         if not referred_by and [destination] == self._mapped[:1]:
             return self._responders.in_turn(self._mapped, ways, self._services.config.calls.no_answer)
         fallback = self._route.fallback if self._route and not referred_by else None
-        return self._attempts.to(destination, [fallback] if fallback else [], referred_by)
+        return attempts.to(destination, [fallback] if fallback else [], referred_by)
 
     def call_back(self, psap: Psap) -> Attempt | None:
         """A new call to the caller's number. Only SIP can mark it as a PSAP's, so only SIP carries it."""
@@ -137,6 +137,8 @@ class Call:
         self._services.events.publish(Note(call=self.record.id, label=text, warning=warning))
 
     def ended(self, outcome: Outcome) -> None:
+        if self._locating.awaited:
+            self.note("the call ended before its location or its EIDO had come", warning=True)
         self._locating.close()
         if self._responders:
             self._responders.close()

@@ -243,6 +243,20 @@ async def test_a_call_that_a_bridge_transfers_here_lasts_until_all_who_were_in_i
         await r.desk.end()
 
 
+async def test_a_state_that_lists_nobody_shows_nobody_leaving(tmp_path):
+    async with with_bridge(tmp_path) as r:
+        await call_through(r)
+        r.transfer()
+        await r.connects()
+        [room] = r.bridge.rooms.values()
+        await r.until(lambda: len(room.connected) == 3)
+        [subscriber] = room._versions
+        room._tell(subscriber, "full", room._members, last=False)
+        room._tell(subscriber, "full", [], last=False)
+        await r.shows("< NOTIFY conference", room._versions[subscriber])
+        assert not any("left the conference" in each for each in r.ladder)
+
+
 async def test_a_plain_refer_names_the_service_and_the_eido_and_one_for_a_bye_dials_nobody(tmp_path):
     async with bridged(tmp_path, '[sources.any]\naddresses = ["127.0.0.1"]\ntransfer = "refer"') as r:
         caller, poison = r.live.call(), r.phone.uri("poison")

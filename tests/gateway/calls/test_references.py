@@ -90,6 +90,16 @@ async def test_the_spill_waits_for_the_eido_and_then_for_the_location_that_it_po
 
 
 @virtual
+async def test_a_call_that_ends_with_its_eido_still_awaited_says_so():
+    async with rig(COUNTY) as r:
+        Servers(r)
+        await r.position(caller := r.call(transferred()))
+        caller.hang_up()
+        await r.until(lambda: r.record(caller)["ended"])
+        assert "the call ended before its location or its EIDO had come" in r.record(caller)["warnings"]
+
+
+@virtual
 async def test_a_late_eido_reaches_a_screen_that_had_said_to_ask():
     async with rig(COUNTY, '[routing.numbers]\n9195550111 = "county"') as r:
         servers, caller = Servers(r), r.call(transferred(), called="9195550111")

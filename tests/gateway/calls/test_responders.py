@@ -110,6 +110,21 @@ async def test_a_refer_that_the_mapped_agency_refuses_is_sent_again_for_the_zone
 
 
 @virtual
+async def test_a_caller_that_will_not_take_a_refer_is_not_asked_again_in_that_transfer():
+    async with rig(COUNTY, AGENCIES, LOST, 'sources.focus.transfer = "refer"') as r:
+        Ecrf(r, police=found())
+        caller, referred = r.call(source="focus"), []
+        caller.refer = lambda uri, setup: referred.append(uri) or Failed(uri, Cause.FACILITY_REJECTED)
+        position = await r.position(caller, Phase.TALKING)
+        await r.until(lambda: caller.answered)
+        await dial(position, "*11")
+        await refuse_all(r, 2)
+        assert (referred, names(r)) == ([TERN], [TERN, POLICE])
+        await dial(position, "*21")
+        assert referred == [TERN, POISON]
+
+
+@virtual
 async def test_a_refer_to_a_selective_code_is_mapped_too():
     async with rig(COUNTY, AGENCIES, LOST) as r:
         Ecrf(r, police=found())
@@ -123,7 +138,8 @@ async def test_a_refer_to_a_selective_code_is_mapped_too():
     [
         (found(default=True), PLACED, "SHERIFF", [POLICE, TERN]),
         (found(default=True), "", "DEFAULT TERN PD", [TERN, POLICE]),
-        (found(substitute=True), PLACED, "TERN PD", [TERN, POLICE]),
+        (found(substitute=True), PLACED, "VIA TERN PD", [TERN, POLICE]),
+        (found(substitute=True, unrelated=True), "", "SHERIFF", [POLICE, TERN]),
         (found(to="county", substitute=True), "", "SHERIFF", [POLICE]),
         (found(to=POLICE), "", "TERN PD", [POLICE]),
         (None, "", "SHERIFF", [POLICE]),

@@ -116,7 +116,7 @@ class Conference:
         self._trouble = focus.trouble
         if self._ad_hoc and self._ad_hoc.focus is focus:
             self._ad_hoc.follow_roster()
-        if focus.informed:
+        if focus.informed and focus.roster.present:
             self._follow_caller(focus)
         for guest in list(self._guests):
             guest.follow_roster()

@@ -47,11 +47,14 @@ class Guest(Leg):
         self._focus, self._presence = focus, focus.roster.presence([identity(self.name)])
         self._refer = refer = self._send(refer_to(self.name, self._setup))
         refer.on_status, refer.on_refused = self._advance, self._fail
-        self._timer.start(self._desk.settings.wait, lambda: self._fail("no NOTIFY followed the REFER"))
+        self._timer.start(self._desk.settings.wait, lambda: self._fail("it reported nothing of the REFER"))
 
     def follow_roster(self) -> None:
-        """Only a change counts, since the same party may have been in the conference before."""
-        if self.over or not self._focus:
+        """Only a change counts, since the same party may have been in the conference before.
+
+        A state that lists nobody, not even the gateway, tells nothing.
+        """
+        if self.over or not (self._focus and self._focus.roster.present):
             return
         before, self._presence = self._presence, self._focus.roster.presence([identity(self.name)])
         if self._presence is before or not self._focus.informed:
