@@ -95,7 +95,7 @@ class Caller:
     ani_failure: bool = False
     """A switch owed us the caller's number, and did not deliver it."""
     unconfirmed: bool = False
-    """The call was transferred here, and no EIDO has yet said who is calling."""
+    """The call was transferred here, and no EIDO has yet said who is calling, or that the place is theirs."""
     name: str | None = None
     key: str | None = None
     """An ESRD or ESRK that came with the call."""

@@ -52,9 +52,9 @@ def read_eido(document: bytes, call_id: str | None = None, incident_id: str | No
 def with_eido(caller: Caller, told: Caller) -> Caller:
     """What an EIDO says of who is calling outranks the INVITE. Their locations are ranked as any two are."""
     if told.callback or told.other_number or told.anonymous:
-        if (told.callback, told.other_number) != (caller.callback, caller.other_number):
-            caller = replace(_disowned(caller, told), callback=told.callback, other_number=told.other_number)
-        caller = replace(caller, anonymous=told.anonymous, ani_failure=False, unconfirmed=False)
+        caller = _identified(caller, told)
+    else:
+        caller = warned(caller, "the EIDO does not say who is calling")
     caller = replace(
         caller,
         name=told.name or caller.name,
@@ -69,6 +69,16 @@ def with_eido(caller: Caller, told: Caller) -> Caller:
     if standing(told.location) >= standing(caller.location):
         caller = relocated(caller, replace(told, attachments=places))
     return with_data(caller, [*_not_pidf(told.attachments)])
+
+
+def _identified(caller: Caller, told: Caller) -> Caller:
+    """A location that only another party's INVITE gives is kept, but must be confirmed."""
+    if other := (told.callback, told.other_number) != (caller.callback, caller.other_number):
+        caller = replace(_disowned(caller, told), callback=told.callback, other_number=told.other_number)
+    doubtful = (
+        other and bool(caller.location or caller.location_uris) and not (told.location or told.location_uris)
+    )
+    return replace(caller, anonymous=told.anonymous, ani_failure=False, unconfirmed=doubtful)
 
 
 def _disowned(caller: Caller, told: Caller) -> Caller:

@@ -293,7 +293,7 @@ def test_an_eido_replaces_all_that_named_another_party():
     caller = read_caller(invite(Call_Info=LINK, **sender))
     after = with_eido(caller, Caller(callback="9195550100"))
     assert after == Caller(callback="9195550100", data_references=(LINK,))
-    assert with_eido(caller, Caller()) == caller
+    assert with_eido(caller, Caller()) == replace(caller, warnings=("the EIDO does not say who is calling",))
     assert with_eido(caller, Caller(callback="9195550199")) == replace(caller, unconfirmed=False)
 
 
@@ -303,6 +303,14 @@ def test_the_place_of_a_sender_who_is_not_the_caller_yields_even_to_a_cell():
     assert with_eido(desk, Caller(callback=desk.callback, location=FULL.fallback)).location == desk.location
     looked_up = replace(desk, location=Location(host_text="1 PSAP WAY", origin=Origin.HOST))
     assert with_eido(looked_up, Caller(callback="9195550177")).location is None
+
+
+@pytest.mark.parametrize("headers", [{}, FOCUS])
+def test_a_place_that_only_another_partys_invite_gives_is_still_to_be_confirmed(headers):
+    sender = read_caller(invite(located(CIVIC), Call_Info=LINK, **headers))
+    after = with_eido(sender, Caller(callback="9195550177"))
+    assert (after.callback, after.location, after.unconfirmed) == ("9195550177", sender.location, True)
+    assert not with_eido(sender, Caller(callback="9195550177", location=FULL.location)).unconfirmed
 
 
 @pytest.mark.parametrize("unconfirmed", [False, True])
