@@ -30,6 +30,7 @@ class Owner(Protocol):
 
     srtp_only: bool
     on_undelivered: Callable[[], None]
+    on_remark: Callable[[str], None]
 
     @property
     def wire(self) -> Wire: ...
@@ -184,8 +185,11 @@ class ChatSession:
         return frame
 
     def close(self) -> None:
-        if self._endpoint.unfinished:
-            self._owner.warn("an MSRP message never came whole, and was not passed on")
+        while self._endpoint.unfinished:
+            first = self._endpoint.unfinished.pop(next(iter(self._endpoint.unfinished)))
+            self._owner.warn("an MSRP message never came whole")
+            self._owner.take_chat(first.beginning)
+            self._owner.on_remark("a message was cut off")
         self._closed, self.agreed = True, None
         self.refused()
         self._hang_up()

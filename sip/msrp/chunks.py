@@ -1,5 +1,6 @@
 """Puts a message together from its chunks, which a relay may have cut and reordered."""
 
+import codecs
 import re
 
 from keypulse.sip.message import Message
@@ -37,5 +38,15 @@ class Assembly:
         """Once all of it has come."""
         if self._size is None or self._present.find(0, 0, self._size) >= 0:
             return None
-        body = bytes(self._content[: self._size])
-        return Message(headers=[("Content-Type", self._type or "text/plain")], body=body)
+        return self._first(self._size)
+
+    @property
+    def beginning(self) -> Message:
+        """What has come from its first byte on, without the half of a character."""
+        known = self._content[: (self._present + b"\0").index(0)]
+        return self._first(codecs.utf_8_decode(known, "ignore", False)[1])
+
+    def _first(self, size: int) -> Message:
+        return Message(
+            headers=[("Content-Type", self._type or "text/plain")], body=bytes(self._content[:size])
+        )

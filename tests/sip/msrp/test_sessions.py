@@ -60,6 +60,15 @@ async def server():
         yield f"msrp://127.0.0.1:{listener.sockets[0].getsockname()[1]}/far;tcp", made
 
 
+async def test_what_has_come_of_a_message_is_passed_on_when_the_caller_leaves(rig):
+    scene, screen = await answered(rig)
+    async with Chatter.connect(path_in(scene.answer)) as far:
+        assert await far.says(b"He has a \xc3", ("Byte-Range", "1-10/40"), flag="+", name="a") == 200
+        assert await far.says(b"later", ("Byte-Range", "20-24/40"), flag="+", name="a") == 200
+        await scene.peer.ask(scene.call.request("BYE"))
+    assert (screen.messages, screen.remarks) == (["He has a"], ["a message was cut off"])
+
+
 async def test_a_session_alone_carries_text_both_ways_and_its_port_closes_with_the_call(rig):
     scene, screen = await answered(rig)
     assert streams(scene.answer) == [("message", True)]
