@@ -129,6 +129,10 @@ async def assemble(config: Config, events: EventStream, stack: AsyncExitStack) -
     ali = await _serve_ali(stack, switch)
 
     sip = SipSide(switch.services, board, switch.exchange.offer)
+    for record in store.interrupted:
+        sip.inbox.recall(record)
+        if watch.scribe:
+            watch.scribe.conclude(record)
     await open_references(switch.services, sip.agent, stack)
     tandems = {
         name: Tandem(name, settings, plant.lines, events, switch.exchange.offer, is_key=switch.is_key)

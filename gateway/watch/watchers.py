@@ -14,6 +14,7 @@ from keypulse.gateway.watch.alarms.settings import AlarmSettings
 from keypulse.gateway.watch.alarms.traffic import Traffic
 from keypulse.gateway.watch.logging_service.client import logging_to
 from keypulse.gateway.watch.logging_service.courier import Courier
+from keypulse.gateway.watch.logging_service.reporter import Scribe
 from keypulse.gateway.watch.logging_service.settings import LoggingServiceSettings
 
 
@@ -33,6 +34,7 @@ class Watch:
     panel: Panel
     traffic: Traffic
     outboxes: list[Outbox | Courier]
+    scribe: Scribe | None = None
 
 
 @asynccontextmanager
@@ -46,10 +48,12 @@ async def watching(config: WatchConfig, events: EventStream) -> AsyncIterator[Wa
             outbox = await stack.enter_async_context(Outbox("webhook", webhook, events).posting())
             stack.callback(events.subscribe(partial(_forward, outbox, config.domain)))
             outboxes.append(outbox)
+        scribe = None
         if service := config.logging_service:
             logged = logging_to(service, config.domain, config.store.path, events)
-            outboxes += await stack.enter_async_context(logged)
-        yield Watch(panel, traffic, outboxes)
+            scribe, couriers = await stack.enter_async_context(logged)
+            outboxes += couriers
+        yield Watch(panel, traffic, outboxes, scribe)
 
 
 def _forward(webhook: Outbox, gateway: str, event: Event) -> None:

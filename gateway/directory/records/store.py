@@ -5,7 +5,7 @@ import json
 import logging
 import sqlite3
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import TypeVar
@@ -144,6 +144,11 @@ class Store:
         if not self._unsubscribe:
             raise RuntimeError("open the store before using it as a journal")
         return self._saved.bindings if self._saved else {}
+
+    @property
+    def interrupted(self) -> Sequence[Json]:
+        """The records of the calls that the last run had not ended."""
+        return self._saved.interrupted if self._saved else ()
 
     @property
     def last_run(self) -> Ending:

@@ -4,10 +4,12 @@ import fcntl
 import json
 import os
 import sqlite3
+from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from keypulse.gateway.base.events import Json
 from keypulse.gateway.base.settings import UserError
 from keypulse.gateway.directory.records import schema
 from keypulse.gateway.directory.records.backlog import Batch
@@ -26,6 +28,8 @@ class Saved:
 
     bindings: dict[str, str]
     states: dict[str, str]
+    interrupted: Sequence[Json] = ()
+    """The records of the calls that it had not ended."""
 
 
 class ReplacedError(Exception):
@@ -131,8 +135,8 @@ class Writer:
         return connection
 
     def _recover(self, connection: sqlite3.Connection) -> None:
-        saved = Saved(schema.pairs(connection, "bindings"), schema.pairs(connection, "states"))
-        _close_interrupted(connection)
+        bindings, states = schema.pairs(connection, "bindings"), schema.pairs(connection, "states")
+        saved = Saved(bindings, states, _close_interrupted(connection))
         if self.last_run == "lost":
             # They must be gone before the seal stops warning of them.
             with connection:
@@ -184,8 +188,9 @@ def _commit(connection: sqlite3.Connection, batch: Batch) -> None:
                     connection.execute(f"DELETE FROM {table} WHERE key = ?", (row_id,))
 
 
-def _close_interrupted(connection: sqlite3.Connection) -> None:
+def _close_interrupted(connection: sqlite3.Connection) -> list[Json]:
     """A call that the last run left open ended, as far as anyone knows, at its last event."""
+    closed = []
     with connection:
         for text, last in connection.execute(
             "SELECT record, (SELECT max(key) / 1e9 FROM events WHERE call = calls.key)"
@@ -193,9 +198,9 @@ def _close_interrupted(connection: sqlite3.Connection) -> None:
         ).fetchall():
             record = json.loads(text)
             ended = record.get("ended") or last or record.get("started")
-            schema.put(
-                connection, "calls", schema.call_row(record | {"outcome": "interrupted", "ended": ended})
-            )
+            closed.append(record | {"outcome": "interrupted", "ended": ended})
+            schema.put(connection, "calls", schema.call_row(closed[-1]))
+    return closed
 
 
 def _prune(connection: sqlite3.Connection, before: float) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-from keypulse.gateway.base.events import Condition
+from keypulse.gateway.base.events import Condition, Json
 from keypulse.gateway.base.timer import Timer
 from keypulse.gateway.calls.legs import Leg, new_call_id
 from keypulse.gateway.calls.services import Services
@@ -71,6 +71,11 @@ class Inbox:
             texter.receive(page, said, read_update(page.request))
         else:
             self._start(sender, page, said, source)
+
+    def recall(self, record: Json) -> None:
+        """Takes a call that the last run did not end. Its text is gone, and so is the way to its sender."""
+        if record.get("medium", "voice") != "voice":
+            self._raise_alarm("a text call was cut off when the gateway died; its record has the sender")
 
     async def close(self) -> None:
         """The calls have been cleared by now."""

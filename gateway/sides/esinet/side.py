@@ -75,8 +75,8 @@ class SipSide:
             offer=lambda *facts: self.on_offer(self._offer(*facts)),
             on_refused=self._record_refusal,
         )
-        self._inbox = Inbox(services, door)
-        self.agent.on_message = self._inbox.take
+        self.inbox = Inbox(services, door)
+        self.agent.on_message = self.inbox.take
 
     @property
     def addresses(self) -> list[Endpoint]:
@@ -94,7 +94,7 @@ class SipSide:
     async def stop(self) -> None:
         self._fault_shown.cancel()
         await self._test_calls.close()
-        await self._inbox.close()
+        await self.inbox.close()
         await self.agent.stop()
         self.states.close()
         self.refusals.close()

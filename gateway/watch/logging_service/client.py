@@ -14,7 +14,7 @@ from keypulse.gateway.watch.logging_service.settings import LoggingServiceSettin
 @asynccontextmanager
 async def logging_to(
     settings: LoggingServiceSettings, element: str, store: Path, events: EventStream
-) -> AsyncIterator[list[Courier]]:
+) -> AsyncIterator[tuple[Scribe, list[Courier]]]:
     """A spool goes by its service's place in the settings, so that mending a URL loses nothing."""
     signer = await asyncio.to_thread(settings.signing.signer) if settings.signing else None
     spool = settings.spool or Path(f"{store}-log")
@@ -45,4 +45,4 @@ async def logging_to(
             await stack.enter_async_context(courier.posting())
         scribe = stack.enter_context(closing(Scribe(settings, element, write)))
         stack.callback(events.subscribe(scribe.observe))
-        yield couriers
+        yield scribe, couriers

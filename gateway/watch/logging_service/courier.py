@@ -24,6 +24,7 @@ from keypulse.gateway.watch.logging_service.answers import (
 )
 from keypulse.gateway.watch.logging_service.jws import Signer, unsigned
 from keypulse.gateway.watch.logging_service.spool import Entry, Spool
+from keypulse.sip.content.dereference import why_failed
 
 log = logging.getLogger(__name__)
 
@@ -31,6 +32,7 @@ LOSS_SHOWN = 300
 """Seconds for which a loss stays an alarm."""
 LOADING_TIME = 5.0
 """Seconds for which new events wait behind those that are being read from the disk."""
+_BODY_WAIT = 0.1
 _WITNESSES = 8
 _LONGEST_ANSWER = 64 * 1024
 _TAKEN = (Verdict.LOGGED, Verdict.UNVERIFIED)
@@ -158,24 +160,26 @@ class Courier:
     async def _post(self, entry: Entry) -> tuple[int, str]:
         """The status, or 0, and the same in words."""
         body = await asyncio.to_thread(self._seals[self._algorithm], entry.payload)
-        status, fault, _ = await self._ask("POST", self._settings.url, body)
+        status, fault, answer = await self._ask("POST", self._settings.url, body)
+        if status == 200 and b"<html" in answer.lower():
+            return 0, "it answers with a web page, as a login or a proxy would"
         return status, f"status {status}" if status else fault
 
     async def _ask(self, method: str, url: URL, body: Json | None = None) -> tuple[int, str, bytes]:
-        """The status, or 0 and why there is none; and the answer's body. A status counts without its body."""
+        """The status, or 0 and why there is none; and the answer's body. A status counts without its body,
+        so that of a post is awaited only briefly, to keep the connection."""
         status = 0
         try:
             async with (
-                asyncio.timeout(self._settings.timeout),
+                asyncio.timeout(self._settings.timeout) as limit,
                 self._session.request(method, url, json=body, allow_redirects=False) as response,
             ):
                 status = response.status
+                if body:
+                    limit.reschedule(asyncio.get_running_loop().time() + _BODY_WAIT)
                 return status, "", await web.read_within(response, _LONGEST_ANSWER)
-        except aiohttp.ClientConnectorError as error:
-            return 0, str(error), b""
-        except (aiohttp.ClientError, OSError, web.TooLongError):
-            # These errors quote the URL, whose path may be a secret.
-            return status, "no answer", b""
+        except (aiohttp.ClientError, OSError, web.TooLongError) as error:
+            return status, why_failed(error), b""
 
     async def _choose_algorithm(self) -> bool:
         """Asks the service what it takes, and says whether we have any of that."""

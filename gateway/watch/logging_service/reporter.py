@@ -1,5 +1,6 @@
 """Turns the gateway's events into the LogEvents of NENA's Logging Service description, version 1.2.1."""
 
+import time
 from collections import OrderedDict
 from collections.abc import Callable, Iterable
 from datetime import datetime
@@ -10,7 +11,7 @@ from keypulse.gateway.watch.logging_service.jws import packed, unsigned
 from keypulse.gateway.watch.logging_service.members import LogEvent
 from keypulse.gateway.watch.logging_service.queries import of_state
 from keypulse.gateway.watch.logging_service.settings import LoggingServiceSettings
-from keypulse.gateway.watch.logging_service.story import Story
+from keypulse.gateway.watch.logging_service.story import Story, ending, identifiers_of
 
 __all__ = ["REMEMBERED_CALLS", "LogEvent", "Reporter", "Scribe"]
 
@@ -45,6 +46,13 @@ class Scribe:
             else:
                 self._release(event.call or "")
                 self._log(found, story.identifiers)
+
+    def conclude(self, record: Json) -> None:
+        """Logs the end of a call that an earlier run began."""
+        end = CallChanged(
+            time=record["ended"] or time.time(), call=record["id"], stage="ended", record=record
+        )
+        self._log(((end, each) for each in ending(record)), identifiers_of(record))
 
     def close(self) -> None:
         for call in tuple(self._held):

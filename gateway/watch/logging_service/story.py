@@ -45,15 +45,10 @@ class Story:
 
     def _of_call(self, event: CallChanged) -> Iterator[LogEvent]:
         record, begun = event.record, bool(self.identifiers)
-        self.identifiers = {
-            "callId": record["nena_call_id"],
-            "incidentId": record["nena_incident_id"],
-            "callIdSip": record["sip_call_id"],
-        }
+        self.identifiers = identifiers_of(record)
         self._transfers = record["transfers"]
-        parties = {"direction": "incoming", "from": record["callback"], "to": record["called"]}
         if not begun:
-            yield "CallStart", parties
+            yield "CallStart", _parties(record)
             yield _state("callBegin")
         yield from self._legacy.of_call(event)
         yield from self._of_transfers()
@@ -61,8 +56,7 @@ class Story:
             yield _state("callAnswered")
         elif event.stage == "ended":
             yield from self._dialogs.end()
-            yield _state("callEnd", changeReason=record["outcome"])
-            yield "CallEnd", parties | {"localUse": {"outcome": record["outcome"]}}
+            yield from ending(record)
             self._transfers = []
 
     def _of_transfers(self, *, referred: bool = False) -> Iterator[LogEvent]:
@@ -87,6 +81,20 @@ class Story:
     def _named(self, destination: str) -> str:
         """A target must be a URI, which a trunk group or a tandem's number lacks."""
         return f"sip:{quote(destination, safe='/')}@{self._element}"
+
+
+def identifiers_of(record: Json) -> Json:
+    names = {"callId": "nena_call_id", "incidentId": "nena_incident_id", "callIdSip": "sip_call_id"}
+    return {member: record.get(name) for member, name in names.items()}
+
+
+def ending(record: Json) -> Iterator[LogEvent]:
+    yield _state("callEnd", changeReason=record["outcome"])
+    yield "CallEnd", _parties(record) | {"localUse": {"outcome": record["outcome"]}}
+
+
+def _parties(record: Json) -> Json:
+    return {"direction": "incoming", "from": record.get("callback"), "to": record.get("called")}
 
 
 def _state(state: str, **members: str | None) -> LogEvent:

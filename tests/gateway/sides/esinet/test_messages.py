@@ -320,7 +320,7 @@ async def test_senders_sources_and_sessions_are_limited_as_calls_are():
 @virtual
 async def test_a_flood_of_senders_who_never_answer_leaves_nothing_behind():
     async with texting("sip.max_calls = 3", "text.answer_wait = 1", NOBODY_ANSWERS) as net:
-        phone, inbox = net.sender(ANONYMOUS), net.side._inbox
+        phone, inbox = net.sender(ANONYMOUS), net.side.inbox
         phone.status = None
         for _ in range(200):
             phone.put(phone.compose("help"))

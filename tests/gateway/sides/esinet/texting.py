@@ -109,4 +109,4 @@ async def texting(*layers):
             yield net
         finally:
             running.switch.exchange.clear()
-            await net.side._inbox.close()
+            await net.side.inbox.close()

@@ -24,6 +24,7 @@ from keypulse.gateway.watch.logging_service.answers import required_algorithms, 
 from keypulse.gateway.watch.logging_service.courier import Courier
 from keypulse.gateway.watch.logging_service.jws import Signer, packed
 from tests.sip.certificates import Authority
+from tests.sip.peer import poll
 
 
 class Office:
@@ -135,6 +136,26 @@ async def test_a_long_run_of_events_that_break_the_service_does_not_block_the_re
         put(courier, *range(12), kind="Bad")
         put(courier, *range(12, 30))
         assert sorted(await o.logged(18)) == list(range(12, 30))
+
+
+async def test_a_login_page_logs_nothing_and_an_endless_answer_holds_nothing_up(tmp_path):
+    answers = [b"200 OK\r\nContent-Length: 6\r\n\r\n<HTML>", *[b"201 OK\r\nContent-Length: 9\r\n\r\n"] * 2]
+
+    async def answer(reader, writer):
+        while answers and await reader.readline():
+            await reader.readuntil(b"}")
+            writer.write(b"HTTP/1.1 " + answers.pop(0))
+        await reader.read()
+        writer.close()
+
+    async with await asyncio.start_server(answer, "127.0.0.1") as server:
+        o = Office(tmp_path)
+        o.url = f"http://127.0.0.1:{server.sockets[0].getsockname()[1]}{PATH}"
+        async with o.courier(signed=False, timeout=120) as courier:
+            put(courier, 0, 1)
+            await poll(lambda: courier.sent == 2)
+    assert not answers
+    assert "web page" in next(each.text for each in o.published if isinstance(each, Condition))
 
 
 async def test_an_event_whose_signature_is_doubted_is_not_sent_again(tmp_path):

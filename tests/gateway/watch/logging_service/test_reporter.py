@@ -2,10 +2,13 @@ import base64
 import json
 from datetime import datetime
 
+from keypulse.gateway.base.events import CallChanged, EventStream
+from keypulse.gateway.calls.record import CallRecord
+from keypulse.gateway.directory.records.store import Store
 from keypulse.gateway.lab.position import Phase
 from keypulse.gateway.watch.logging_service.reporter import Reporter
 from tests.e2e.live import live
-from tests.gateway.rig import COUNTY, rig, virtual
+from tests.gateway.rig import COUNTY, configure, rig, virtual
 from tests.gateway.watch.alarms.receiver import receiving
 from tests.peers import needs_pjsua2
 
@@ -82,3 +85,22 @@ async def test_a_transfer_logs_its_flash_its_digits_and_its_trunk():
         "CallTransferLogEvent",
         "partyAdd",
     ]
+
+
+@needs_pjsua2
+async def test_a_text_call_that_a_kill_cut_off_is_ended_in_the_log_and_raises_an_alarm(tmp_path):
+    record = CallRecord(id="earlier", medium="text", callback="9195550142", nena_call_id="urn:x:call")
+    async with receiving() as log:
+        layers = COUNTY, service(log.url)
+        store = Store(configure(*layers, folder=tmp_path).store, events := EventStream())
+        await store.open()
+        events.publish(CallChanged(call=record.id, stage="started", record=record.to_json()))
+        await store.close()
+        async with live(tmp_path, *layers, lines=0) as r:
+            [end] = await log.changes.until(lambda: of_type(opened(log.accepted), "CallEnd"))
+            assert any(getattr(each, "name", "") == "text_undelivered" and each.active for each in r.events)
+    assert (end["callId"], end["from"], end["localUse"]) == (
+        "urn:x:call",
+        "9195550142",
+        {"outcome": "interrupted"},
+    )
