@@ -16,9 +16,10 @@ install: .venv/installed
 demo: install
 	$(BIN)/keypulse demo
 
-# Live calls mostly wait on line time, so more processes than cores still pays.
+# Live calls mostly wait on line time, so more processes than cores still pays. The tests start hundreds of
+# interpreters, and where the environment turns the bytecode cache off, each would compile the source again.
 test: install
-	$(BIN)/pytest --numprocesses 4 --dist worksteal
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses 4 --dist worksteal
 
 test-dahdi: install
 	tests/dahdi/run

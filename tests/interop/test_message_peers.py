@@ -55,7 +55,8 @@ async def test_a_phone_and_a_tty_write_to_each_other(tmp_path, program):
         position.line.port.play(g711.encode(minimodem.send("GET OUT GA\n")))
         await phone.is_texted("GET OUT GA")
         read = minimodem.receive(g711.decode(position.line.port.recording()[1]))
-        assert read.split()[:7] == ["TEXT", "CALL", "OAK", "12", "GA", "FIRE", "GA"]
+        # The line's noise can start a character before the carrier does, which is what the greeting is for.
+        assert read.partition("CALL")[2].split()[:5] == ["OAK", "12", "GA", "FIRE", "GA"]
 
         position.hang_up()
         await phone.is_texted(ENDED)
