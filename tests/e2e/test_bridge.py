@@ -157,8 +157,11 @@ async def test_text_keys_and_the_record_follow_a_caller_who_moves_without_a_bye(
         [(near, far)] = [room.connected for room in r.bridge.rooms.values()]
         await r.until(lambda: "early" in far.heard and not near.dialog.text.unsent)
         r.run_out()
+        # A packet may be read in the very turn of the loop in which the dialogs change.
+        [call] = r.live.gateway.switch.exchange.calls.values()
+        call.bridge._caller.text.on_text("!")
         await caller.old.end()
-        await r.until(lambda: "early" in r.desk.heard)
+        await r.until(lambda: sorted(r.desk.heard.rpartition("e")[2]) == sorted("arly\n!"))
         near.dialog.press("5")
         await r.shows("> 5")
         added = await r.connects()

@@ -91,12 +91,16 @@ class SipLeg(Leg):
     def dialog(self) -> Dialog:
         return self._dialog
 
-    def move_to(self, new: Dialog, typed: str) -> None:
-        """Goes on in a dialog that is already up, in which the party may have `typed` something."""
+    def move_to(self, new: Dialog, typed: Callable[[], str]) -> None:
+        """Goes on in a dialog that is already up. `typed` gives what came in it before the call listened."""
+
+        def pass_on() -> None:
+            if text := typed():
+                new.text.on_text(text)
+
         self._exchange(new).release()
         self._report(Changed())
-        if typed:
-            asyncio.get_running_loop().call_soon(lambda: new.text.on_text(typed))
+        asyncio.get_running_loop().call_soon(pass_on)
         self.on_dialog()
 
     def hang_up(self) -> None:

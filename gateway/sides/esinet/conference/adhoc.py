@@ -139,7 +139,7 @@ class AdHoc:
         """The caller has sent BYE: because it has moved, or because it has hung up."""
         self._moved, self._leg.successor = True, None
         self._timer.start(0 if self._confirmed else self._desk.settings.wait, self._run_out)
-        self._leg.move_to(self._dialog, self._early_text)
+        self._leg.move_to(self._dialog, lambda: self._early_text)
 
     def _on_status(self, status: int) -> None:
         self._confirmed = status // 100 == 2
