@@ -135,7 +135,7 @@ def _read_address(text: str) -> tuple[str, int | None]:
         host, port = text, ""
     else:
         host, _, port = text.partition(":")
-    valid = re.fullmatch(r"[0-9]{1,5}", port.strip()) and 0 < int(port) < 65536
+    valid = re.fullmatch(r"[0-9]{1,5}", port := port.strip()) and 0 < int(port) < 65536
     return host.strip(), int(port) if valid else None
 
 

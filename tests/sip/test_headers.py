@@ -30,6 +30,7 @@ def test_uris_read_and_write(text, uri):
         ('sip:a@b;+sip.instance="<urn:uuid:1>"', '<sip:a@b>;+sip.instance="<urn:uuid:1>"'),
         ("Test Caller <SIP:a:secret@b:99999; lr> ; TAG = 1", '"Test Caller" <sip:a@b;lr>;tag=1'),
         (r'"a <b> \"c\"" <tel:911>', r'"a <b> \"c\"" <tel:911>'),
+        ("<sip:a@b:\x1d 5070>", "<sip:a@b:5070>"),
         ('"Unclosed <sip:a@b', '"Unclosed" <sip:a@b>'),
     ],
 )
