@@ -33,6 +33,11 @@ def read_parts(message: Message) -> tuple[list[Part], list[str]]:
     return list(parts), list(dict.fromkeys(warnings))
 
 
+def sdp_of(message: Message) -> bytes:
+    """Its first session description, or nothing."""
+    return next((part.content for part in read_parts(message)[0] if part.content_type == SDP), b"")
+
+
 def write_parts(message: Message, parts: Sequence[Part]) -> None:
     """Makes these the message's body: bare if there is one part with no id, else multipart/mixed."""
     message.remove("Content-Type", "Content-ID", "Content-Encoding", "Content-Transfer-Encoding")

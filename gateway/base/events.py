@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Literal
 log = logging.getLogger(__name__)
 
 Json = dict[str, Any]
+Severity = Literal["minor", "major", "critical"]
 
 
 def copied(value: Any) -> Any:
@@ -147,7 +148,7 @@ class Condition(Event):
     subject: str
     active: bool
     text: str = ""
-    severity: Literal["minor", "major", "critical"] = "major"
+    severity: Severity = "major"
 
 
 @dataclass(frozen=True, kw_only=True)

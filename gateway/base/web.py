@@ -1,4 +1,4 @@
-"""HTTP for every part: a listener that idle clients cannot exhaust, and a client that trusts nothing."""
+"""An HTTP listener that idle clients cannot exhaust."""
 
 import asyncio
 import logging
@@ -8,13 +8,11 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from functools import partial
 from importlib.metadata import version
 
-import aiohttp
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
 from keypulse.gateway.base.listening import cannot_listen
 from keypulse.gateway.base.settings import Address
-from keypulse.sip.tls import system_context
 
 MAX_CONNECTIONS = 256
 LARGEST_REQUEST = 64 * 1024
@@ -24,10 +22,6 @@ _HANDSHAKE_TIME = 10
 log = logging.getLogger(__name__)
 # aiohttp would log a malformed request with the line at fault, which may be the one that has a secret.
 log.addFilter(lambda record: not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError)))
-
-
-class TooLongError(ValueError):
-    pass
 
 
 def service(routes: Iterable[web.AbstractRouteDef]) -> web.Application:
@@ -63,27 +57,6 @@ async def serving(
             raise cannot_listen(setting, f"tcp:{listen}", error) from None
         stack.callback(listener.close)
         yield Address(*listener.sockets[0].getsockname()[:2])
-
-
-def client(tls: ssl.SSLContext | None = None) -> aiohttp.ClientSession:
-    """It keeps no cookies, inflates nothing and uses no proxy. Each request must turn redirects off."""
-    return aiohttp.ClientSession(
-        connector=aiohttp.TCPConnector(ssl=tls or system_context()),
-        headers={"Accept-Encoding": "identity"},
-        cookie_jar=aiohttp.DummyCookieJar(),
-        auto_decompress=False,
-        trust_env=False,
-    )
-
-
-async def read_within(reply: aiohttp.ClientResponse, most: int) -> bytes:
-    """The body. Raises TooLongError as soon as it passes `most` bytes."""
-    body = bytearray()
-    async for chunk in reply.content.iter_any():
-        body += chunk
-        if len(body) > most:
-            raise TooLongError(f"its answer is over {most} bytes")
-    return bytes(body)
 
 
 def _accept(runner: web.AppRunner) -> web.RequestHandler:

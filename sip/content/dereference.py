@@ -1,7 +1,6 @@
 """Fetches from listed hosts only: a location, with HELD or a plain GET (RFC 6753), and other documents."""
 
 import asyncio
-import os
 import re
 from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import asynccontextmanager, suppress
@@ -13,10 +12,10 @@ from yarl import URL
 
 from keypulse.sip.addresses import canonical, is_local
 from keypulse.sip.caller import Caller
+from keypulse.sip.content.fetching import client, read_within, why_failed
 from keypulse.sip.content.ranking import is_placed
 from keypulse.sip.content.reader import read_document, relocated, warned
 from keypulse.sip.content.references import is_presence
-from keypulse.sip.content.text import clean
 from keypulse.sip.message import MAX_MESSAGE
 from keypulse.sip.tls import system_context
 
@@ -78,7 +77,7 @@ class Dereferencer:
         self._timeout = timeout
         self._max_bytes = max_bytes
         # Loaded now and not during a call, but only if there is a host to fetch from.
-        self._ssl = ssl or (system_context() if self._allowed else True)
+        self._ssl = ssl or (system_context() if self._allowed else None)
         self._session: aiohttp.ClientSession | None = None
 
     def require_listed(self, host: str, port: int | None, what: str) -> None:
@@ -154,7 +153,7 @@ class Dereferencer:
             async with self._open().request(
                 method, url, data=request, headers=headers | {"Accept": accept}, allow_redirects=False
             ) as reply:
-                document = await self._read(reply) if reply.status == 200 else b""
+                document = await read_within(reply, self._max_bytes) if reply.status == 200 else b""
                 witness.answered(reply.status, f"HTTP {reply.status}", document)
                 if reply.status == 200:
                     return document
@@ -167,23 +166,8 @@ class Dereferencer:
             uri = str(target)
         raise FetchError("it redirected too many times")
 
-    async def _read(self, reply: aiohttp.ClientResponse) -> bytes:
-        document = bytearray()
-        async for chunk in reply.content.iter_any():
-            document += chunk
-            if len(document) > self._max_bytes:
-                raise FetchError(f"its answer is over {self._max_bytes} bytes")
-        return bytes(document)
-
     def _open(self) -> aiohttp.ClientSession:
-        self._session = self._session or aiohttp.ClientSession(
-            # One silent server must not take every connection.
-            connector=aiohttp.TCPConnector(ssl=self._ssl, limit=256, limit_per_host=100),
-            headers={"Accept-Encoding": "identity"},
-            cookie_jar=aiohttp.DummyCookieJar(),
-            auto_decompress=False,
-            trust_env=False,
-        )
+        self._session = self._session or client(self._ssl, connections=256)
         return self._session
 
 
@@ -193,22 +177,6 @@ def read_answer(document: bytes) -> Caller:
     if news.location is None:
         raise FetchError("; ".join(news.warnings) or "its answer has none", broken=not news.attachments)
     return news
-
-
-def why_failed(error: Exception) -> str:
-    """In our words, since the HTTP client's own quote the URL."""
-    match error:
-        case TimeoutError():
-            return "it did not answer in time"
-        case aiohttp.ClientSSLError():
-            return f"TLS failed ({clean(str(error.__cause__), 100)})"
-        case aiohttp.ClientConnectorError(errno=int(code)) if code > 0:
-            return f"it cannot be reached ({os.strerror(code)})"
-        case aiohttp.ClientConnectorError():
-            return "it cannot be reached"
-        case aiohttp.ClientConnectionError() | OSError():
-            return "it closed the connection"
-    return "its answer is not proper HTTP"
 
 
 @asynccontextmanager

@@ -3,24 +3,20 @@
 from typing import Literal
 
 from keypulse.sip import sdp
-from keypulse.sip.body import SDP, read_parts
+from keypulse.sip.body import sdp_of
 from keypulse.sip.headers import NameAddr
 from keypulse.sip.message import Message
 
 
 def read_languages(invite: Message) -> tuple[str, ...]:
     """Best first. A conference's offer is its own, and need not be the caller's."""
-    offer = _offer(invite)
+    offer = sdp_of(invite)
     if b"a=hlang-" not in offer or "isfocus" in NameAddr.parse(invite.get("Contact")).params:
         return ()
     return sdp.asked_languages(offer)
 
 
 def read_medium(invite: Message) -> Literal["voice", "text"]:
-    offer = _offer(invite)
+    offer = sdp_of(invite)
     described = sdp.read(offer, "0.0.0.0") if b"m=message" in offer else None
     return "text" if described and described.chats and not described.has("audio") else "voice"
-
-
-def _offer(invite: Message) -> bytes:
-    return next((part.content for part in read_parts(invite)[0] if part.content_type == SDP), b"")

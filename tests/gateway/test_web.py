@@ -7,6 +7,7 @@ from pydantic import ValidationError
 from keypulse.gateway.base import web
 from keypulse.gateway.base.settings import Address, UserError
 from keypulse.gateway.base.tls import ServerTls
+from keypulse.sip.content import fetching
 
 ANYWHERE = Address("127.0.0.1", 0)
 
@@ -18,16 +19,16 @@ async def echo(request):
 async def test_a_service_tells_its_version_and_bounds_what_goes_each_way():
     async with (
         web.serving(web.service([aioweb.post("/", echo)]), ANYWHERE, None, "x.listen") as address,
-        web.client() as client,
+        fetching.client() as client,
     ):
         async with client.get(f"http://{address}/Versions") as reply:
             told = await reply.json()
         assert (told["fingerprint"].split()[0], told["versions"]) == ("Keypulse", [{"major": 1, "minor": 0}])
         async with client.post(f"http://{address}/", data=b"x" * 100) as reply:
-            assert await web.read_within(reply, 100) == b"x" * 100
+            assert await fetching.read_within(reply, 100) == b"x" * 100
         async with client.post(f"http://{address}/", data=b"x" * 101) as reply:
-            with pytest.raises(web.TooLongError):
-                await web.read_within(reply, 100)
+            with pytest.raises(fetching.TooLongError):
+                await fetching.read_within(reply, 100)
         async with client.post(f"http://{address}/", data=b"x" * (web.LARGEST_REQUEST + 1)) as reply:
             assert reply.status == 413
         with pytest.raises(UserError, match=r"x\.listen: cannot listen"):

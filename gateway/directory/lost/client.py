@@ -10,7 +10,6 @@ from functools import partial
 import aiohttp
 from yarl import URL
 
-from keypulse.gateway.base import web
 from keypulse.gateway.base.destination import Destination
 from keypulse.gateway.base.events import Condition, EventStream, Note, Query
 from keypulse.gateway.directory.lost.discovery import Lookup, url_of
@@ -27,7 +26,7 @@ from keypulse.gateway.directory.lost.questions import (
 from keypulse.gateway.directory.lost.uris import IsOwn, destinations_of
 from keypulse.gateway.directory.lost.urns import nearest_role, role_of
 from keypulse.gateway.directory.routing.settings import LostSettings, RoutingSettings
-from keypulse.sip.content.dereference import why_failed
+from keypulse.sip.content.fetching import client, read_within, why_failed
 from keypulse.sip.content.text import clean, decode
 from keypulse.sip.headers import Uri
 
@@ -169,7 +168,7 @@ class LostClient:
         self, settings: LostSettings, url: URL, request: bytes, deadline: float
     ) -> tuple[int, str | None, bytes]:
         """The status, where it says that the server has moved to, and the body."""
-        self._session = self._session or web.client(settings.context)
+        self._session = self._session or client(settings.context)
         try:
             async with (
                 asyncio.timeout_at(deadline),
@@ -178,9 +177,7 @@ class LostClient:
                 ) as reply,
             ):
                 moved = reply.headers.get("Location") if reply.status in _MOVED else None
-                return reply.status, moved, await web.read_within(reply, MAX_ANSWER)
-        except web.TooLongError as error:
-            raise _NoAnswerError(str(error)) from None
+                return reply.status, moved, await read_within(reply, MAX_ANSWER)
         except (aiohttp.ClientError, OSError, ValueError) as error:
             raise _NoAnswerError(why_failed(error)) from None
 

@@ -5,7 +5,9 @@ from typing import NamedTuple
 from keypulse.gateway.calls.legs import Psap, Setup
 from keypulse.gateway.sides.esinet.leg import referrer
 from keypulse.sip.body import Part
+from keypulse.sip.caller import Caller
 from keypulse.sip.content import describe
+from keypulse.sip.content.senders import NOBODY
 from keypulse.sip.headers import NameAddr, Uri
 
 
@@ -22,10 +24,11 @@ def invitation(setup: Setup, domain: str) -> Invitation:
     headers.append(("Resource-Priority", "esnet.1"))
     if setup.referred_by:
         headers.append(("Referred-By", referrer(setup, domain)))
-    number = setup.caller.callback
-    return Invitation(
-        f"sip:+1{number}@{domain}" if number else "sip:anonymous@anonymous.invalid", headers, parts
-    )
+    return Invitation(sender_for(setup.caller, domain), headers, parts)
+
+
+def sender_for(caller: Caller, domain: str) -> str:
+    return f"sip:+1{caller.callback}@{domain}" if caller.callback else NOBODY
 
 
 def _callback(psap: Psap, domain: str) -> Invitation:

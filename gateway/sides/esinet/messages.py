@@ -5,10 +5,10 @@ from collections.abc import Callable, Hashable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-from keypulse.gateway.base.events import Condition, Json
-from keypulse.gateway.base.timer import Timer
+from keypulse.gateway.base.events import Json
 from keypulse.gateway.calls.legs import Leg, new_call_id
 from keypulse.gateway.calls.services import Services
+from keypulse.gateway.sides.esinet.mishaps import Mishaps
 from keypulse.gateway.sides.esinet.settings import SipConfig
 from keypulse.gateway.sides.esinet.texter import Texter
 from keypulse.gateway.sides.text.seat import fits
@@ -51,7 +51,7 @@ class Inbox:
         """Those that have ended, and are still sending."""
         self._quiet = asyncio.Event()
         self._closed = False
-        self._alarm = Timer()
+        self._undelivered = Mishaps(services.events, TROUBLE_SHOWN, "text_undelivered", "minor")
 
     def take(self, page: Page) -> None:
         if not self._is_for_us(page.request):
@@ -75,7 +75,7 @@ class Inbox:
     def recall(self, record: Json) -> None:
         """Takes a call that the last run did not end. Its text is gone, and so is the way to its sender."""
         if record.get("medium", "voice") != "voice":
-            self._raise_alarm("a text call was cut off when the gateway died; its record has the sender")
+            self._undelivered.show("a text call was cut off when the gateway died; its record has the sender")
 
     async def close(self) -> None:
         """The calls have been cleared by now."""
@@ -86,7 +86,7 @@ class Inbox:
                 await asyncio.wait_for(self._quiet.wait(), FAREWELL)
         for texter in tuple(self._leaving):
             texter.text.outbox.abort()
-        self._alarm.cancel()
+        self._undelivered.close()
 
     def _is_for_us(self, request: Message) -> bool:
         return not service_under_test(request) and (is_emergency(request) or bool(self._door.called(request)))
@@ -110,7 +110,7 @@ class Inbox:
         to = reply_address(request, trusted=door.trusts(source))
         texter = self._open[sender] = Texter(call, page, caller, to, self._our_name(request), self._services)
         texter.on_ended, texter.on_gone = lambda: self._retire(sender, texter), lambda: self._forget(texter)
-        texter.on_trouble = self._raise_alarm
+        texter.on_trouble = self._undelivered.show
         texter.begin(page, said, lambda: door.offer(call, texter, caller, request, source))
 
     def _our_name(self, request: Message) -> str:
@@ -130,12 +130,3 @@ class Inbox:
         self._leaving.remove(texter)
         if not self._leaving:
             self._quiet.set()
-
-    def _raise_alarm(self, text: str) -> None:
-        def show(active: bool) -> None:
-            self._services.events.publish(
-                Condition(name="text_undelivered", subject="sip", active=active, text=text, severity="minor")
-            )
-
-        show(True)
-        self._alarm.start(TROUBLE_SHOWN, lambda: show(False))

@@ -6,10 +6,8 @@ from dataclasses import replace
 from typing import cast
 
 from keypulse.dsp.rings import Rings
-from keypulse.gateway.base.events import Condition
 from keypulse.gateway.base.listening import cannot_listen
 from keypulse.gateway.base.settings import Address, Endpoint, UserError
-from keypulse.gateway.base.timer import Timer
 from keypulse.gateway.calls.legs import Cause, Failed, Leg, Offer, Setup, new_call_id
 from keypulse.gateway.calls.services import Services
 from keypulse.gateway.sides.esinet.conference.conference import Conference
@@ -18,6 +16,7 @@ from keypulse.gateway.sides.esinet.hops import Hops
 from keypulse.gateway.sides.esinet.invitations import invitation
 from keypulse.gateway.sides.esinet.leg import SipLeg
 from keypulse.gateway.sides.esinet.messages import Door, Inbox
+from keypulse.gateway.sides.esinet.mishaps import Mishaps
 from keypulse.gateway.sides.esinet.refusals import REFUSALS, Refusals, record_refusal
 from keypulse.gateway.sides.esinet.settings import SipConfig
 from keypulse.gateway.sides.esinet.states import StateWatch
@@ -50,7 +49,7 @@ class SipSide:
         services.lines |= lines
         self._lines = list(lines.values())
         self._hops = Hops(config)
-        self._fault_shown = Timer()
+        self._worker_faults = Mishaps(services.events, FAULT_SHOWN, "worker_failed")
         self.refusals = Refusals(services.events, lambda invite: self._called(invite) is not None)
         self.agent = UserAgent(
             _agent_settings(config),
@@ -61,7 +60,7 @@ class SipSide:
             on_call=self._accept,
             on_refused=self._record_refusal,
             on_any_refusal=self.refusals.note,
-            on_fault=self._show_fault,
+            on_fault=self._worker_faults.show,
             state_shape=config.sip.state_shape,
         )
         self.states = StateWatch(self.agent, services.events)
@@ -92,7 +91,7 @@ class SipSide:
             raise cannot_listen("sip.listen", where, error) from None
 
     async def stop(self) -> None:
-        self._fault_shown.cancel()
+        self._worker_faults.close()
         await self._test_calls.close()
         await self.inbox.close()
         await self.agent.stop()
@@ -195,15 +194,6 @@ class SipSide:
             source, call_id = self._source(peer), invite.get("Call-ID")[:_LONGEST_CALL_ID]
             callback = self._read_caller(replace(invite, body=b""), source).callback
             record_refusal(self._services.events, status, call_id, source, callback)
-
-    def _show_fault(self, text: str) -> None:
-        def show(active: bool) -> None:
-            self._services.events.publish(
-                Condition(name="worker_failed", subject="sip", active=active, text=text)
-            )
-
-        show(True)
-        self._fault_shown.start(FAULT_SHOWN, lambda: show(False))
 
 
 def _agent_settings(config: SipConfig) -> AgentSettings:

@@ -12,7 +12,7 @@ from keypulse.gateway.base.events import Event, Note, Recording
 from keypulse.gateway.sides.recording.settings import RecorderSettings
 from keypulse.gateway.sides.recording.taping import Taping
 from keypulse.sip.addresses import is_loopback
-from keypulse.sip.body import SDP, Part, read_parts, write_parts
+from keypulse.sip.body import SDP, Part, sdp_of, write_parts
 from keypulse.sip.content.identifiers import write_identifiers
 from keypulse.sip.dialog import Peer
 from keypulse.sip.edge.errand import Errand
@@ -208,7 +208,7 @@ class Session:
 
     def _take_answer(self, media: Media, message: Message) -> None:
         offered, peer = media.streams, self._peer
-        media.answered(_sdp_of(message), peer.host)
+        media.answered(sdp_of(message), peer.host)
         self._follow(media.streams)
         if any(each.medium == "text" and each not in media.streams for each in offered):
             self._warn("declined the call's text")
@@ -237,7 +237,7 @@ class Session:
 
     def _on_change(self, media: Media, server: ServerTransaction) -> None:
         request, parts = server.request, list[Part]()
-        offer = _sdp_of(request)
+        offer = sdp_of(request)
         if self._offering and (offer or request.method == "INVITE"):
             server.reply(491)
             return
@@ -309,10 +309,6 @@ class Session:
         if text not in self._warned:
             self._warned.add(text)
             self._publish(Note(call=self._taping.call, label=f"recorder {self._name} {text}", warning=True))
-
-
-def _sdp_of(message: Message) -> bytes:
-    return next((part.content for part in read_parts(message)[0] if part.content_type == SDP), b"")
 
 
 def _without_keys(description: str) -> str:

@@ -11,6 +11,7 @@ from keypulse.gateway.base.destination import Destination, ToSip
 from keypulse.gateway.calls.legs import Leg
 from keypulse.gateway.calls.party import Party
 from keypulse.gateway.calls.tap import Seating, Tap
+from keypulse.gateway.sides.esinet.invitations import sender_for
 from keypulse.sip.caller import Caller
 from keypulse.sip.headers import Uri
 from keypulse.sip.siprec.audio import PACKET
@@ -124,11 +125,7 @@ class Taping(Tap):
 
     def _caller(self, leg: Leg, now: float) -> Participant:
         caller = self.caller()
-        aor = (
-            f"sip:+1{caller.callback}@{self._domain}"
-            if caller.callback
-            else "sip:anonymous@anonymous.invalid"
-        )
+        aor = sender_for(caller, self._domain)
         return Participant(aor, caller.name, "caller", now, voiced=leg.port is not None)
 
     def _party(self, party: Party, now: float) -> Participant:

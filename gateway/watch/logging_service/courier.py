@@ -11,7 +11,6 @@ from typing import Self
 import aiohttp
 from yarl import URL
 
-from keypulse.gateway.base import web
 from keypulse.gateway.base.events import Condition, EventStream, Json, Note
 from keypulse.gateway.base.timer import Timer
 from keypulse.gateway.watch.alarms.outbox import CLOSING_TIME
@@ -24,7 +23,7 @@ from keypulse.gateway.watch.logging_service.answers import (
 )
 from keypulse.gateway.watch.logging_service.jws import Signer, unsigned
 from keypulse.gateway.watch.logging_service.spool import Entry, Spool
-from keypulse.sip.content.dereference import why_failed
+from keypulse.sip.content.fetching import TooLongError, client, read_within, why_failed
 
 log = logging.getLogger(__name__)
 
@@ -80,7 +79,7 @@ class Courier:
 
     @asynccontextmanager
     async def posting(self) -> AsyncIterator[Self]:
-        async with web.client(self._settings.tls()) as self._session:
+        async with client(self._settings.tls()) as self._session:
             if token := self._settings.token:
                 self._session.headers["Authorization"] = f"Bearer {token.value}"
             mirror, posts = (
@@ -177,8 +176,8 @@ class Courier:
                 status = response.status
                 if body:
                     limit.reschedule(asyncio.get_running_loop().time() + _BODY_WAIT)
-                return status, "", await web.read_within(response, _LONGEST_ANSWER)
-        except (aiohttp.ClientError, OSError, web.TooLongError) as error:
+                return status, "", await read_within(response, _LONGEST_ANSWER)
+        except (aiohttp.ClientError, OSError, TooLongError) as error:
             return status, why_failed(error), b""
 
     async def _choose_algorithm(self) -> bool:
