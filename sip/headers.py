@@ -100,6 +100,11 @@ class NameAddr:
     def tag(self) -> str:
         return self.params.get("tag") or ""
 
+    @property
+    def is_focus(self) -> bool:
+        """Of a Contact (RFC 4579 section 3.2). Some bridges put the tag inside the brackets."""
+        return "isfocus" in self.params or "isfocus" in self.uri.params
+
     def __str__(self) -> str:
         name = f"{quote(self.name)} " if self.name else ""
         return f"{name}<{self.uri}>{write_params(self.params)}"

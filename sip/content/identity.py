@@ -60,9 +60,7 @@ def identified_by(addresses: Sequence[str]) -> Caller:
 
 
 def is_from_focus(invite: Message) -> bool:
-    """RFC 4579 section 3.2. Some bridges put the tag inside the brackets."""
-    contact = NameAddr.parse(invite.get("Contact"))
-    return "isfocus" in contact.params or "isfocus" in contact.uri.params
+    return NameAddr.parse(invite.get("Contact")).is_focus
 
 
 def with_elin(caller: Caller) -> Caller:

@@ -4,14 +4,14 @@ from typing import Literal
 
 from keypulse.sip import sdp
 from keypulse.sip.body import sdp_of
-from keypulse.sip.headers import NameAddr
+from keypulse.sip.content.identity import is_from_focus
 from keypulse.sip.message import Message
 
 
 def read_languages(invite: Message) -> tuple[str, ...]:
     """Best first. A conference's offer is its own, and need not be the caller's."""
     offer = sdp_of(invite)
-    if b"a=hlang-" not in offer or "isfocus" in NameAddr.parse(invite.get("Contact")).params:
+    if b"a=hlang-" not in offer or is_from_focus(invite):
         return ()
     return sdp.asked_languages(offer)
 

@@ -52,7 +52,7 @@ class Far:
         contact = NameAddr.parse(next(iter(message.values("Contact")), ""))
         if _can_be_requested(uri := contact.uri):
             self.target = str(replace(uri, headers=""))
-            self.is_focus = "isfocus" in contact.params | uri.params
+            self.is_focus = contact.is_focus
 
     def request_line(self) -> tuple[str, list[str]]:
         """The Request-URI and the routes. A strict router takes the former's place (section 12.2.1.1)."""

@@ -73,6 +73,7 @@ def test_the_callers_languages_are_only_what_its_own_offer_says():
     assert asked([VIDEO, "a=hlang-send:ase"], spanish, stream("a=hlang-send:pt-BR es")) == ("pt-BR", "es")
     assert asked([AUDIO], headers=[("Accept-Language", "es")]) == ()
     assert asked(spanish, headers=[("Contact", "<sip:conference@example.net>;isfocus")]) == ()
+    assert asked(spanish, headers=[("Contact", "<sip:conference@example.net;isfocus>")]) == ()
     assert asked([AUDIO, f"a=hlang-send:und <b> e \x03 {'en-' * 20}x x-private vi"]) == ("vi",)
     assert len(asked([AUDIO, "a=hlang-send:" + " ".join(f"en-{n}" for n in range(999))])) == 8
 

@@ -146,4 +146,4 @@ def _identities(invite: Message) -> set[str]:
     transferred = invite.get("Referred-By") or any(map(is_eido, invite.values("Call-Info")))
     names = () if transferred else ("From", "P-Asserted-Identity", "Contact")
     addresses = (NameAddr.parse(value) for name in names for value in invite.values(name)[:2])
-    return {identity(str(each.uri)) for each in addresses if "isfocus" not in each.params}
+    return {identity(str(each.uri)) for each in addresses if not each.is_focus}
