@@ -2,6 +2,7 @@
 
 import logging
 import os
+import sys
 import time
 from collections import Counter
 from collections.abc import Sequence
@@ -10,6 +11,7 @@ from typing import Annotated, cast
 
 import typer
 
+from keypulse.gateway.base.ladder import printable
 from keypulse.gateway.base.settings import UserError
 from keypulse.gateway.lab.scenario import document
 from keypulse.gateway.lab.scenario.runner import Result, junit, run_all
@@ -125,6 +127,8 @@ def _load_all(paths: Sequence[Path], against: Path | None) -> list[Script]:
             mistakes.append(str(error))
     if mistakes:
         raise UserError("\n".join(dict.fromkeys(mistakes)))
+    for warning in (each for script in scripts for each in script.warnings):
+        print(printable(warning), file=sys.stderr, flush=True)
     return scripts
 
 

@@ -8,7 +8,7 @@ from keypulse.gateway.lab.scenario import compare
 from keypulse.gateway.lab.scenario.party import Host, Party
 from keypulse.gateway.lab.scenario.proxy import fetch_state
 from keypulse.gateway.lab.scenario.steps import StepError, action, expectation
-from keypulse.gateway.lab.scenario.values import NONE, Damage, NumberPattern, Text, Within
+from keypulse.gateway.lab.scenario.values import NONE, Damage, NumberPattern, Text, Within, Word
 from keypulse.gateway.sides.spans.impairments import Impairments
 from keypulse.gateway.sides.spans.settings import LoopSpan
 from keypulse.sip.element import Package
@@ -25,10 +25,10 @@ class Gateway(Party):
         *,
         outcome: Outcome | None = None,
         callback: NumberPattern | None = None,
-        destination: Text | None = None,
-        esn: Text | None = None,
+        destination: Word | None = None,
+        esn: Word | None = None,
         warning: Text | None = None,
-        transfer: Text | None = None,
+        transfer: Word | None = None,
         within: Within = None,
     ) -> None:
         """Of the latest call. `transfer` is the outcome of that call's latest transfer."""
@@ -57,7 +57,7 @@ class Gateway(Party):
         await self._eventually(lambda: self._find_rung(message, inbound=True))
 
     @expectation
-    async def alarms(self, name: Text, *, within: Within = None) -> None:
+    async def alarms(self, name: Word, *, within: Within = None) -> None:
         """This alarm is up, or with `none`, no alarm is."""
 
         async def check() -> None:
@@ -71,10 +71,10 @@ class Gateway(Party):
     async def notifies(
         self,
         *,
-        element: Text | None = None,
-        service: Text | None = None,
-        queue: Text | None = None,
-        psap: Text = "sos",
+        element: Word | None = None,
+        service: Word | None = None,
+        queue: Word | None = None,
+        psap: Word = "sos",
         within: Within = None,
     ) -> None:
         """A routing proxy that subscribes is told these states, of the trunk group `psap` or of all."""

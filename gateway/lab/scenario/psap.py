@@ -7,7 +7,7 @@ from keypulse.gateway.lab.scenario.desk import Arrival, Desk
 from keypulse.gateway.lab.scenario.party import LIVE, Host, Stage
 from keypulse.gateway.lab.scenario.steps import StepError, action, expectation
 from keypulse.gateway.lab.scenario.typist import Typist
-from keypulse.gateway.lab.scenario.values import Behaviour, Seconds, Spill, Text, Within
+from keypulse.gateway.lab.scenario.values import Behaviour, Seconds, Spill, Within, Word
 
 _ANSWER = samples(0.4)
 """It covers the silence that follows a spill, in which the gateway does not yet look for an answer."""
@@ -55,7 +55,7 @@ class CallTaker(Typist):
 
     @expectation
     async def receives(
-        self, spill: Spill | None = None, *, trunk: Text | None = None, within: Within = None
+        self, spill: Spill | None = None, *, trunk: Word | None = None, within: Within = None
     ) -> None:
         """A call rings, with the spill that the PSAP read from the audio."""
         call = await self._receive()

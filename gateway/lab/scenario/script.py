@@ -13,6 +13,7 @@ from typing import Any
 from pydantic import TypeAdapter, ValidationError
 
 from keypulse.gateway.base.settings import UserError
+from keypulse.gateway.lab.scenario.comments import Cut
 from keypulse.gateway.lab.scenario.document import Document, read
 from keypulse.gateway.lab.scenario.lab import Lab
 from keypulse.gateway.lab.scenario.steps import ScenarioError, advice, checked, parameters, steps_of
@@ -46,6 +47,7 @@ class Script:
     steps: list[Step]
     unapplied: bool
     """It has gateway settings, and is aimed at a running gateway."""
+    warnings: tuple[str, ...] = ()
 
 
 def library() -> dict[str, Path]:
@@ -64,7 +66,17 @@ def load(path: Path, against: Path | None = None) -> Script:
     lab = Lab(against, folder=path.parent)
     _declare(document, lab)
     about = " ".join(_expect(document, str, "a sentence", "about").split())
-    return Script(path, about, lab, _steps(document, lab), bool(against and data.get("gateway")))
+    steps = _steps(document, lab)
+    _doubt_settings(document)
+    warnings = tuple(text for _, text in sorted(document.warnings.items()))
+    return Script(path, about, lab, steps, bool(against and data.get("gateway")), warnings)
+
+
+def _doubt_settings(document: Document) -> None:
+    """Their types are the configuration's, which know nothing of comments. A bare number holds no #."""
+    for trail, cut in document.cuts.items():
+        if trail[0] not in ("steps", "phones") and cut.strip("0123456789."):
+            cut.doubt()
 
 
 def _declare(document: Document, lab: Lab) -> None:
@@ -140,8 +152,6 @@ def _method(lab: Lab, sentence: str) -> Callable[..., None]:
         return method
     if not verb:
         raise ScenarioError(f"say what {name} does{advice(verb, verbs)}")
-    if "-" in words:
-        raise ScenarioError("the step below is indented too far; line its dash up with this one")
     for known in verbs:
         if rest := re.fullmatch(rf"{known}[ :]+(.+)", verb):
             raise ScenarioError(f"a colon and a space go before the value: `{name} {known}: {rest[1]}`")
@@ -154,6 +164,8 @@ def _arguments(method: Callable[..., None], value: Any) -> tuple[list[Any], dict
         return [], dict(value)
     if isinstance(value, str) and first and first.name == "sound":
         return _split(value), {}
+    if isinstance(value, Cut) and first and first.default is first.empty:
+        return [value], {}
     return value if isinstance(value, list) else [value] if value != "" else [], {}
 
 

@@ -107,8 +107,9 @@ def checked(
     if missing := [name for name in needed[len(args) :] if name not in kwargs]:
         raise ScenarioError(f"{verb!r} needs a value: the {missing[0]}")
     convert = partial(_convert, inspect.unwrap(method), lab)
+    trails = [(index,) * (len(args) > 1) for index in range(len(args))]
     return (
-        [convert(name, value) for name, value in zip(places, args, strict=False)],
+        [convert(name, value, *trail) for name, value, trail in zip(places, args, trails, strict=False)],
         {name: convert(name, value, name) for name, value in kwargs.items()},
     )
 
@@ -121,7 +122,7 @@ def advice(wrong: str, known: Iterable[str]) -> str:
     return f"; use one of: {', '.join(names)}" if names else "; remove it"
 
 
-def _convert(method: Callable[..., object], lab: object, name: str, value: object, *trail: str) -> Any:
+def _convert(method: Callable[..., object], lab: object, name: str, value: object, *trail: str | int) -> Any:
     try:
         return _adapter(method, name).validate_python(value, context=lab)
     except ValidationError as error:

@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field, PlainValidator, ValidationInfo
 
 from keypulse.gateway.base.settings import Section, UserError
 from keypulse.gateway.base.tomlfile import validate
+from keypulse.gateway.lab.scenario.comments import Cut, could_be_one
 from keypulse.gateway.lab.scenario.steps import ScenarioError, advice
 from keypulse.gateway.sides.spans.impairments import Impairments
 from keypulse.gateway.sides.spans.psap import PsapSettings
@@ -49,17 +50,31 @@ def text(value: object) -> str:
     return written
 
 
+def _free_text(value: object) -> str:
+    """It may hold a #."""
+    if isinstance(value, Cut):
+        if not could_be_one(value.tail):
+            raise value.refusal()
+        value.doubt()
+    return text(value)
+
+
 def location_of(place: Mapping[str, Any]) -> Location:
     civic = {name: value for name, value in place.items() if name in CIVIC + CIVIC_EXTENSIONS}
     return Location(civic=civic, **{name: value for name, value in place.items() if name not in civic})
 
 
 def _shaped(pattern: str, what: str, ignoring: str = "") -> PlainValidator:
+    def bare(written: str) -> str | None:
+        found = re.fullmatch(pattern, written.translate(str.maketrans("", "", ignoring)), re.ASCII)
+        return found[0] if found else None
+
     def parse(value: object) -> str:
-        bare = text(value).translate(str.maketrans("", "", ignoring))
-        if not re.fullmatch(pattern, bare, re.ASCII):
+        if isinstance(value, Cut) and bare(value.whole) not in (None, bare(value)):
+            raise value.refusal()
+        if not (found := bare(text(value))):
             raise ValueError(f"{value!r} is not {what}")
-        return bare
+        return found
 
     return PlainValidator(parse)
 
@@ -83,8 +98,10 @@ def _place(value: object) -> dict[str, Any]:
         if not (name := _PLACE_NAMES.get(entry.lower())):
             known = f"use {', '.join(_MEASURES)}, method, or an RFC 5139 element such as HNO, RD, STS or A3"
             raise EntryError(f"{entry!r} is not part of a location; {known}", entry)
+        if name in place:
+            raise EntryError(f"{name} is given twice; remove one", entry)
         try:
-            place[name] = _measure(name, text(each)) if name in _MEASURES else text(each)
+            place[name] = _measure(name, text(each)) if name in _MEASURES else _free_text(each)
         except ValueError as error:
             raise EntryError(f"{entry} {error}", entry) from None
     if ("lat" in place) != ("lon" in place):
@@ -101,9 +118,13 @@ def _measure(name: str, written: str) -> float:
 
 
 def _headers(value: object) -> dict[str, str]:
-    headers = {name: text(each) for name, each in _table(value, "{Resource-Priority: esnet.1}").items()}
-    for name, each in headers.items():
-        if not re.fullmatch(r"[\w.-]+", name, re.ASCII) or not each.isprintable():
+    headers = {}
+    for name, each in _table(value, "{Resource-Priority: esnet.1}").items():
+        try:
+            headers[name] = _free_text(each)
+        except ValueError as error:
+            raise EntryError(f"{name} {error}", name) from None
+        if not re.fullmatch(r"[\w.-]+", name, re.ASCII) or not headers[name].isprintable():
             raise EntryError(f"{name!r} is not a header's name with a value on one line", name)
     return headers
 
@@ -143,7 +164,9 @@ def named(value: object, info: ValidationInfo, also: tuple[str, ...] = ()) -> st
 
 _PUNCTUATION = "-.() "
 
-Text = Annotated[str, PlainValidator(text)]
+Text = Annotated[str, PlainValidator(_free_text)]
+Word = Annotated[str, PlainValidator(text)]
+"""A name that the gateway gives to something, such as a trunk or an alarm."""
 Name = Annotated[str, _shaped(r"[A-Za-z][\w-]{0,31}", "a name; use one word of letters, digits, - and _")]
 Seconds = Annotated[float, BeforeValidator(_seconds), Field(gt=0, le=600, allow_inf_nan=False)]
 Within = Seconds | None
