@@ -47,7 +47,7 @@ class Signal(Event):
     """Base64 of a SIP message that is not UTF-8, of which `raw` is only a reading."""
     peer: str = ""
     local: str = ""
-    """The two ends of a SIP message, as `udp:192.0.2.1:5060` and `192.0.2.2:5060`."""
+    """The two ends of a SIP, MSRP or M3UA message, as `udp:192.0.2.1:5060` and `192.0.2.2:5060`."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,7 +11,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Coroutine
 from typing import Any
 
-from keypulse.gateway.base.settings import Address, UserError
+from keypulse.gateway.base.settings import Address, Endpoint, UserError
 from keypulse.gateway.sides.tandem.asp import Asp, Availability, Complaint, Deliver, Transmit
 from keypulse.gateway.sides.tandem.m3ua import HEADER, Kind
 from keypulse.gateway.sides.tandem.settings import TandemSettings
@@ -35,6 +35,17 @@ class Connection:
         self.worked = False
         self._sctp = sock.proto == socket.IPPROTO_SCTP
         sock.setsockopt(sock.proto, SCTP_NODELAY if self._sctp else socket.TCP_NODELAY, 1)
+        self.ends = self._ends()
+
+    def _ends(self) -> tuple[str, str]:
+        try:
+            peer, local = (
+                Address(str(_unmapped(host)), port)
+                for host, port, *_ in (self.sock.getpeername(), self.sock.getsockname())
+            )
+        except OSError:
+            return "", ""  # The peer has already gone.
+        return str(Endpoint("sctp" if self._sctp else "tcp", peer)), str(local)
 
     def write(self, frame: bytes) -> None:
         """Nothing is queued here: a peer that lets the kernel's buffer fill with signalling is gone."""
@@ -58,6 +69,11 @@ class Link(ABC):
         self.address = address
         self.on_change: Callable[[bool, str], None] = lambda up, why: None
         self.on_isup: Callable[[bytes, bytes], None] = lambda isup, frame: None
+
+    @property
+    def ends(self) -> tuple[str, str]:
+        """The `peer` and `local` of a `Signal`, for the connection that carries the traffic."""
+        return "", ""
 
     @abstractmethod
     def start(self) -> None: ...
@@ -83,6 +99,10 @@ class SocketLink(Link):
         self._listener: socket.socket | None = None
         self._stopping = False
         self._complaint = ""
+
+    @property
+    def ends(self) -> tuple[str, str]:
+        return self._active.ends if self._active else super().ends
 
     def start(self) -> None:
         self._stopping = False
@@ -154,9 +174,7 @@ class SocketLink(Link):
                 await asyncio.sleep(self._settings.timers.reconnect)
 
     def _admit(self, sock: socket.socket, host: str) -> None:
-        address = ipaddress.ip_address(host)
-        address = getattr(address, "ipv4_mapped", None) or address
-        allow = self._settings.allow
+        address, allow = _unmapped(host), self._settings.allow
         if not (any(address in network for network in allow) if allow else address.is_loopback):
             sock.close()
             self._complain(f"refused a connection from {address}, which is not in allow")
@@ -240,6 +258,11 @@ class SocketLink(Link):
             log.warning("tandem %s: %s", self._name, text)
             if not self._active:
                 self.on_change(False, text)
+
+
+def _unmapped(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address:
+    address = ipaddress.ip_address(host)
+    return getattr(address, "ipv4_mapped", None) or address
 
 
 def _reason(error: Exception) -> str:

@@ -185,9 +185,7 @@ class Tandem:
             message = isup.decode(data)
         except isup.MalformedError as error:
             log.warning("tandem %s: dropped an ISUP message: %s", self.name, error)
-            self.events.publish(
-                Signal(protocol="isup", party=self.party, inbound=True, label="malformed", raw=frame.hex())
-            )
+            self._signal("malformed", frame, None, inbound=True)
             return
         if message.fault:
             log.warning(
@@ -201,7 +199,7 @@ class Tandem:
         before = circuit.seizure if circuit else None
         self._group.receive(message, _now())
         seizure = (circuit.seizure if circuit else None) or before
-        self._signal(message, frame, seizure.call if seizure else None, inbound=True)
+        self._signal(_label(message, self.settings), frame, seizure.call if seizure else None, inbound=True)
         self._settle()
 
     def _tick(self) -> None:
@@ -214,7 +212,7 @@ class Tandem:
             match outcome:
                 case Send(message, call):
                     self._link.send(frame := wrap(message, self.settings))
-                    self._signal(message, frame, call, inbound=False)
+                    self._signal(_label(message, self.settings), frame, call, inbound=False)
                 case Arrive(seizure, warnings):
                     self._arrive(seizure, warnings)
                 case Report(seizure, event):
@@ -270,11 +268,18 @@ class Tandem:
             if circuit.state is State.SEIZED:
                 leg._report(Presented(group=self.party, trunk=line.name, pani=leg.iam.key))
 
-    def _signal(self, message: Message, frame: bytes, call: str | None, *, inbound: bool) -> None:
-        label = _label(message, self.settings)
+    def _signal(self, label: str, frame: bytes, call: str | None, *, inbound: bool) -> None:
+        peer, local = self._link.ends
         self.events.publish(
             Signal(
-                call=call, protocol="isup", party=self.party, inbound=inbound, label=label, raw=frame.hex()
+                call=call,
+                protocol="isup",
+                party=self.party,
+                inbound=inbound,
+                label=label,
+                raw=frame.hex(),
+                peer=peer,
+                local=local,
             )
         )
 

@@ -16,7 +16,7 @@ from keypulse.gateway.base.settings import Address, Endpoint
 _LINKTYPE_WIRESHARK_UPPER_PDU = 252
 _SNAP_LENGTH = 262144
 _CAPTURED = ("sip", "msrp", "isup")
-_PORT_TYPES = {"tcp": 2, "tls": 2, "udp": 3}
+_PORT_TYPES = {"sctp": 1, "tcp": 2, "tls": 2, "udp": 3}
 
 
 class Tag(IntEnum):
@@ -32,6 +32,8 @@ class Tag(IntEnum):
 
 def pcap(call: Json) -> bytes:
     signals = (event for event in call.get("events", ()) if event.get("protocol") in _CAPTURED)
+    # Past `store.max_bytes` a message keeps only its rung.
+    signals = (signal for signal in signals if signal["raw"] or signal.get("octets"))
     header = struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, _SNAP_LENGTH, _LINKTYPE_WIRESHARK_UPPER_PDU)
     return header + b"".join(map(_packet, sorted(signals, key=lambda signal: signal["time"])))
 
@@ -49,14 +51,17 @@ def _packet(signal: Json) -> bytes:
 
 
 def _addresses(signal: Json) -> Iterator[bytes]:
-    if not (signal.get("peer") and signal.get("local")):
+    """Of each end that the record has. Older records have neither for M3UA."""
+    if not signal.get("peer"):
         return
-    peer, local = Endpoint.parse(signal["peer"], *_PORT_TYPES), Address.parse(signal["local"])
+    peer = Endpoint.parse(signal["peer"], *_PORT_TYPES)
+    local = Address.parse(signal["local"]) if signal.get("local") else None
     yield _tlv(Tag.PORT_TYPE, _PORT_TYPES[peer.scheme].to_bytes(4))
     for side, end in enumerate((peer.address, local) if signal["inbound"] else (local, peer.address)):
-        host = ipaddress.ip_address(end.host)
-        yield _tlv((Tag.IPV4_SOURCE if host.version == 4 else Tag.IPV6_SOURCE) + side, host.packed)
-        yield _tlv(Tag.SOURCE_PORT + side, end.port.to_bytes(4))
+        if end:
+            host = ipaddress.ip_address(end.host)
+            yield _tlv((Tag.IPV4_SOURCE if host.version == 4 else Tag.IPV6_SOURCE) + side, host.packed)
+            yield _tlv(Tag.SOURCE_PORT + side, end.port.to_bytes(4))
 
 
 def _tlv(tag: int, value: bytes) -> bytes:

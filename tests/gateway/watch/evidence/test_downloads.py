@@ -2,7 +2,6 @@
 
 import base64
 import io
-import subprocess
 
 import pytest
 import pytest_asyncio
@@ -12,6 +11,7 @@ from lxml import etree, html
 from keypulse.gateway.lab.tandem import live_tandem
 from tests import peers
 from tests.gateway.watch.console.rig import MARKED_UP, NAME, STREET, client, labels
+from tests.gateway.watch.evidence.test_pcap import tshark
 from tests.interop import spandsp
 
 pytestmark = [peers.needs_pjsua2, pytest.mark.asyncio(loop_scope="module")]
@@ -56,15 +56,6 @@ def channels(wav):
     audio, rate = soundfile.read(io.BytesIO(wav), dtype="int16")
     assert rate == 8000
     return audio.T
-
-
-def tshark(capture, *fields):
-    command = [peers.program("tshark", "tshark"), "-n", "-r", "-", "-o", "mtp3.standard:ANSI", "-T", "fields"]
-    command += [word for field in fields for word in ("-e", field)]
-    lines = subprocess.run(command, input=capture, capture_output=True, check=True).stdout.decode()
-    return dict(
-        zip(fields, zip(*(line.split("\t") for line in lines.splitlines()), strict=True), strict=True)
-    )
 
 
 async def test_tshark_reads_the_sip_and_m3ua_of_the_capture(download):
