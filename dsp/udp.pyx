@@ -10,8 +10,10 @@ import struct
 from libc.stdint cimport uint8_t, uint16_t
 from libc.string cimport memcmp, memcpy
 
-from keypulse.dsp.frame cimport CHANNELS, Frame
+from keypulse.dsp.frame cimport CHANNELS, Frame, silence
 from keypulse.dsp.g711 cimport FRAME
+from keypulse.dsp.impairments cimport impair
+from keypulse.dsp.outstanding cimport answer, next_out
 from keypulse.dsp.port cimport NO_ALARM, RED, YELLOW
 from keypulse.dsp.span cimport GAP_AFTER, Span
 
@@ -59,6 +61,8 @@ cdef class UdpSpan(Span):
     cdef int strays
     cdef int quiet
     cdef int unanswered  # frames of line time that no datagram asked for
+    cdef bint broken
+    cdef Span onward  # never run: it holds the line to the peer, and the peer's frames that await their echo
 
     def __init__(self, mailbox, sock, peer, bint clock):
         super().__init__(mailbox)
@@ -71,6 +75,18 @@ cdef class UdpSpan(Span):
         self.fd = self.sockets[1].fileno()
         self.clock = clock
         self.state = self.defect = RED
+
+    def cut(self, bint broken):
+        self.mailbox.lock()
+        self.broken = broken
+        self.mailbox.unlock()
+
+    def impair_sent(self, **figures):
+        cdef Span onward = Span(self.mailbox) if self.onward is None else self.onward
+        onward.impair(**figures)
+        self.mailbox.lock()
+        self.onward = onward
+        self.mailbox.unlock()
 
     cdef close(self):
         for sock in self.sockets:
@@ -88,6 +104,8 @@ cdef class UdpSpan(Span):
             size = recvfrom(self.fd, &datagram, sizeof(datagram), MSG_DONTWAIT | MSG_TRUNC, &source.any, &length)
             if size < 0:
                 break
+            if self.broken:
+                continue
             if size == sizeof(datagram) and self.is_peer(&source) and is_well_formed(&datagram):
                 frames += self.follow(&datagram)
             else:
@@ -132,6 +150,8 @@ cdef class UdpSpan(Span):
         else:
             self.set_defect(NO_ALARM)
         unpack(datagram, &frame)
+        if self.onward is not None:
+            next_out(&self.onward.outstanding)[0] = frame
         self.accept(&frame)
         return missing + 1
 
@@ -144,11 +164,27 @@ cdef class UdpSpan(Span):
 
     cdef void send(self, const Frame* frame) noexcept nogil:
         cdef Datagram datagram
-        if self.clock or not self.unanswered:
+        cdef Frame spoiled
+        if not self.broken and (self.clock or not self.unanswered):
+            if self.onward is not None:
+                spoiled = frame[0]
+                frame = &spoiled
+                self.spoil(&spoiled)
             pack(frame, self.sequence, self.quiet >= RED_AFTER, &datagram)
             sendto(self.fd, &datagram, sizeof(datagram), MSG_DONTWAIT, &self.peer.any, self.peer_length)
         self.unanswered = 0 if self.clock else max(0, self.unanswered - 1)
         self.sequence += 1
+
+    cdef void spoil(self, Frame* frame) noexcept nogil:
+        cdef Frame nothing
+        cdef const Frame* heard = answer(&self.onward.outstanding)
+        if not heard:
+            silence(&nothing)
+            heard = &nothing
+        if self.onward.impairments.any:
+            impair(&self.onward.impairments, frame, heard)
+        else:
+            self.onward.impairments.hooks = frame.hooks
 
 
 cdef bint is_well_formed(const Datagram* datagram) noexcept nogil:

@@ -250,3 +250,29 @@ def test_an_echo_stays_cancelled_when_frames_bunch_up_or_are_lost(lab):
             lab.send(*waiting[2 * (len(waiting) > 2) :])
             waiting = []
     assert decibels(*map(linear, port.recording())) > 40
+
+
+@pytest.mark.parametrize("lab", [{"clock": True}, {"clock": False}], indirect=True)
+def test_a_cut_span_neither_sends_nor_hears_until_it_is_mended(lab):
+    lab.exchange(5)
+    lab.span.cut(True)
+    for _ in range(320):
+        lab.send(frame(lab.sequence, words=(0x000F, 0, 0, 0, 0, 0)))
+        lab.sequence += 1
+        lab.pump.step()
+    assert select.select([lab.far], [], [], 0)[0] == []
+    assert (lab.span.alarm, lab.events(HookChanged)) == ("red", [])
+    lab.span.cut(False)
+    lab.exchange(5)
+    assert lab.span.alarm is None
+
+
+@pytest.mark.parametrize("lab", [{"clock": False}], indirect=True)
+def test_what_is_sent_can_be_weakened_and_carry_the_peers_echo(lab):
+    tone = tones.sine(1000, 0.01)
+    lab.span.impair_sent(loss=3, return_loss=10)
+    lab.ports[1].play(tone, loop=True)
+    sent = np.frombuffer(lab.exchange(20, audio=tone.tobytes() + SILENCE[80:])[18:], np.uint8).reshape(24, 80)
+    whole, echo, voice = (g711.decode(each).astype(float).std() for each in (tone, sent[0], sent[1]))
+    assert 20 * np.log10([echo / whole, voice / whole]) == pytest.approx([-16, -3], abs=0.5)
+    assert set(sent[2]) == {0xFF}
