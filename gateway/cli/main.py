@@ -32,7 +32,11 @@ COMMANDS = [
 
 
 def build(commands: Iterable[str] = COMMANDS) -> typer.Typer:
-    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    app = typer.Typer(
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
     app.callback()(_options)
     for name in commands:
         app.command(name)(getattr(import_module(f"keypulse.gateway.cli.{name}"), name))
@@ -42,7 +46,7 @@ def build(commands: Iterable[str] = COMMANDS) -> typer.Typer:
 def main() -> None:
     logging.basicConfig(format="%(levelname)s: %(message)s")
     # Loading only the command that was named keeps each one quick to start.
-    named = [name for name in sys.argv[1:2] if name in COMMANDS]
+    named = _named()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     try:
@@ -56,6 +60,14 @@ def main() -> None:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)
+
+
+def _named() -> list[str]:
+    """The command to be run, or those that the words being completed could mean."""
+    if "_KEYPULSE_COMPLETE" not in os.environ:
+        return [name for name in sys.argv[1:2] if name in COMMANDS]
+    words = (os.environ.get("_TYPER_COMPLETE_ARGS") or os.environ.get("COMP_WORDS", "")).split()
+    return [name for word in words[1:2] for name in COMMANDS if name.startswith(word)]
 
 
 def _print_version(asked: bool) -> None:

@@ -1,0 +1,36 @@
+"""Help and completion, through the installed command."""
+
+import os
+import subprocess
+from pathlib import Path
+
+import pytest
+from typer.testing import CliRunner
+
+from keypulse.gateway.cli.main import COMMANDS, build
+from tests.e2e.live import KEYPULSE
+
+
+@pytest.mark.parametrize("words", [[], *([name] for name in COMMANDS)], ids=" ".join)
+def test_h_is_help(words):
+    short, long = (CliRunner().invoke(build(words or COMMANDS), [*words, flag]) for flag in ("-h", "--help"))
+    assert (short.exit_code, short.stdout) == (0, long.stdout)
+    assert "Usage" in short.stdout
+
+
+def test_bash_completes_commands_and_their_options():
+    script = """
+        eval "$(keypulse --show-completion)"
+        offer() {
+            COMP_WORDS=("$@") COMP_CWORD=$(($# - 1))
+            $(complete -p keypulse | grep -o '_keypulse[a-z_]*') keypulse
+            echo "${COMPREPLY[*]}"
+        }
+        offer keypulse tr
+        offer keypulse study --rec
+    """
+    path = f"{Path(KEYPULSE).parent}:{os.environ['PATH']}"
+    done = subprocess.run(
+        ["bash", "-c", script], env=os.environ | {"PATH": path}, capture_output=True, text=True, check=True
+    )
+    assert done.stdout.splitlines() == ["translate trunks", "--recovery"]
