@@ -121,10 +121,14 @@ def _group_table(groups: list[Json]) -> str:
 
 
 def _trunk_table(shown: list[Json]) -> str:
-    fields = ("name", "group", "state", "service", "alarm", "call")
     rows = [
         [
-            *map(trunk.get, fields),
+            trunk["name"],
+            trunk["group"],
+            "barred" if trunk.get("barred") and trunk["state"] in ("idle", "guard") else trunk["state"],
+            trunk.get("barred") or ("out" if trunk["state"] in ("down", "stuck") else trunk.get("service")),
+            trunk["alarm"],
+            trunk["call"],
             _echo(trunk),
             f"failed: {trunk['failure']}" if trunk.get("failure") else trunk.get("last_test"),
         ]

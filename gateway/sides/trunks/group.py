@@ -75,6 +75,8 @@ class TrunkGroup:
     def make_busy(self, busy: bool) -> None:
         """Calls that are waiting for a trunk overflow too."""
         self.made_busy = busy
+        for trunk in self.trunks:
+            trunk.bar_with_group("key_closed" if self.key_closed else "made_busy" if busy else None)
         self._serve()
 
     def to_json(self) -> Json:
@@ -85,6 +87,7 @@ class TrunkGroup:
             "in_service": sum(trunk.in_service for trunk in self.trunks),
             "made_busy": self.made_busy,
             "key_closed": self.key_closed,
+            "key_channel": self.settings.key_channel,
             "guard": self.maintenance.guard,
             "waiting": len(self._waiting),
         }

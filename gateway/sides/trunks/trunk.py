@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from enum import StrEnum, auto
-from typing import Protocol
+from typing import Literal, Protocol
 
 from keypulse.dsp.events import (
     SAMPLE_RATE,
@@ -36,6 +36,9 @@ class Service(StrEnum):
     """Taken out by hand."""
 
 
+GroupBar = Literal["made_busy", "key_closed"]
+
+
 class User(Protocol):
     """Whoever has seized the trunk: a call's leg, or a test call."""
 
@@ -59,6 +62,7 @@ class Trunk:
         """Seconds between the end of the previous call and the latest seizure."""
         self.last_test: str | None = None
         self.on_change: Callable[[Trunk], None] = lambda trunk: None
+        self._group_bar: GroupBar | None = None
         self._settings = settings
         self._events = events
         self._user: User | None = None
@@ -79,6 +83,11 @@ class Trunk:
     def in_service(self) -> bool:
         hunted = self.service in (Service.IN_SERVICE, Service.SUSPECT)
         return hunted and self.state not in (State.DOWN, State.STUCK)
+
+    @property
+    def barred(self) -> str | None:
+        """Why it takes no new call, though its line may be idle."""
+        return self.service.value if self.service in (Service.BUSIED, Service.OUT) else self._group_bar
 
     @property
     def ready(self) -> bool:
@@ -103,6 +112,10 @@ class Trunk:
         self.service = service
         self._apply([])
 
+    def bar_with_group(self, why: GroupBar | None) -> None:
+        self._group_bar = why
+        self._apply([])
+
     def to_json(self) -> Json:
         return {
             "name": self.name,
@@ -112,6 +125,7 @@ class Trunk:
             "format": self._settings.format,
             "state": self.state.value,
             "service": self.service.value,
+            "barred": self.barred,
             "alarm": self.line.alarm,
             "tx_off_hook": self.state not in AT_REST,
             "rx_off_hook": self.machine.far_off_hook,

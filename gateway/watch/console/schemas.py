@@ -62,6 +62,8 @@ class Trunk(Output):
     format: str | None = None
     service: str | None = None
     """Only a trunk toward a PSAP has one, and only such a trunk can be busied, restored or tested."""
+    barred: Literal["busied", "out", "made_busy", "key_closed"] | None = None
+    """Why it takes no new call, whatever its state. The last two are its group's."""
     tx_off_hook: bool | None = None
     rx_off_hook: bool | None = None
     spill: str | None = None
@@ -86,6 +88,7 @@ class Group(Output):
     made_busy: bool
     key_closed: bool
     """The PSAP's own make-busy key is closed, which `restore` cannot undo."""
+    key_channel: str | None
     guard: float
     waiting: int
 

@@ -52,7 +52,8 @@ async def test_working_trunks_and_a_groups_key(tmp_path):
         await trunks("make-busy", "county", *at)
         rows = [" ".join(line.split()) for line in (await trunks(*at)).stdout.splitlines()]
         assert "county emf20 3 of 4 1.2 s on" in rows
-        assert "t1:2 county idle busied - - - -" in rows
+        assert {"t1:2 county barred busied - - - -", "t1:3 county barred made_busy - - - -"} < set(rows)
+        assert "idle" not in " ".join(rows)
 
         await trunks("restore", "county", *at)
         assert (outgoing.groups["county"].made_busy, outgoing.trunks["t1:2"].in_service) == (False, True)
@@ -63,6 +64,7 @@ async def test_working_trunks_and_a_groups_key(tmp_path):
         await r.until(lambda: not outgoing.trunks["t1:4"].in_service)
         failed = await trunks("test", "county", *at)
         assert (failed.exit_code, failed.stdout.count("failed: red alarm")) == (1, 4)
+        assert "in_service" not in failed.stdout
 
         for words, message in [
             ("busy t1:1 t1:9", "there is no trunk t1:9"),

@@ -78,3 +78,21 @@ async def test_the_key_and_a_technician_do_not_undo_each_other():
 def test_the_key_needs_a_channel_of_its_own(key, message):
     with pytest.raises(UserError, match=message):
         configure(COUNTY, f'groups.county.make_busy_key = "{key}"')
+
+
+@virtual
+async def test_each_trunk_announces_why_it_takes_no_call():
+    async with rig(COUNTY, KEYED) as r:
+
+        def barred():
+            shown = {each.trunk["name"]: each.trunk for each in r.events if each.kind == "trunk"}
+            return [shown[name]["barred"] for name in ("t1:1", "t1:2")]
+
+        r.switch.outgoing.busy("t1:2")
+        r.switch.outgoing.make_busy("county", True)
+        assert barred() == ["made_busy", "busied"]
+        await work(r, True)
+        r.switch.outgoing.make_busy("county", False)
+        assert barred() == ["key_closed", "busied"]
+        await work(r, False)
+        assert barred() == [None, "busied"]
