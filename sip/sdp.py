@@ -146,6 +146,31 @@ class Description:
         return replace(self, lines=[" ".join([*words[:3], *kept]), *rest])
 
 
+@dataclass(frozen=True)
+class AudioStream:
+    """As someone else described it, whether or not we could use it."""
+
+    address: bytes
+    port: int
+    secure: bool
+    encodings: dict[int, str]
+    """By payload type, as its `rtpmap` lines give them."""
+
+
+def audio_streams(sdp: bytes) -> list[AudioStream]:
+    session, *streams = _afforded(sdp)
+    found = []
+    for stream in streams:
+        address = numeric((stream.address or session.address).strip("[]"))
+        if address and stream.port and stream.words[0].lower() == "audio":
+            maps = (re.match(r"(\d{1,3}) +(\S{1,60})", each) for each in stream.values("rtpmap"))
+            encodings = {int(each[1]): each[2] for each in maps if each}
+            found.append(
+                AudioStream(address.packed, stream.port, "SAVP" in stream.words[2].upper(), encodings)
+            )
+    return found
+
+
 def direction_toward(far: Text | Chat) -> str:
     """Ours, in an answer."""
     return _DIRECTIONS[2 * (not far.receives) + (not far.sends)]

@@ -37,7 +37,7 @@ def read_text(path: Path) -> str:
     try:
         return _decoded(io.BytesIO(data), path).read().removesuffix("\x1a")
     except UnicodeError:
-        raise UserError(f"{path}: is not valid {_encoding(data)} text; save it as UTF-8") from None
+        raise UserError(f"{path}: is not valid {encoding_of(data)} text; save it as UTF-8") from None
 
 
 @contextmanager
@@ -48,7 +48,7 @@ def open_text(path: Path) -> Iterator[TextIO]:
 
 
 def _decoded(content: BinaryIO, path: Path) -> TextIO:
-    encoding, errors = _encoding(content.read(4)), "strict"
+    encoding, errors = encoding_of(content.read(4)), "strict"
     if encoding == "utf-8" and not _is_utf8(content):
         log.warning("%s: is not UTF-8, so it was read as Windows-1252", path)
         encoding, errors = "cp1252", "replace"
@@ -65,7 +65,8 @@ def _is_utf8(content: BinaryIO) -> bool:
     return True
 
 
-def _encoding(data: bytes) -> str:
+def encoding_of(data: bytes) -> str:
+    """Of a text that starts with these bytes."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding

@@ -1,0 +1,226 @@
+"""Logs, files of several INVITEs, and SIPp scenarios. tests/interop reads real programs' logs."""
+
+import re
+import textwrap
+
+import pytest
+
+from keypulse.gateway.base.settings import UserError
+from keypulse.sip.content import read_caller, read_file
+from tests.gateway.directory.captures import wire
+from tests.gateway.directory.captures.wire import ELM, calls, found, invite, request, response
+
+INVITE = invite()
+OTHER, OAK = invite("9195550177", "Oakhaven", "two@example.com"), ("9195550177", "1204 Oakhaven Ave")
+MESSAGES = [
+    request(invite(call_id="ping"), "OPTIONS", 1),
+    INVITE,
+    INVITE,
+    response(INVITE, 486, "Busy."),
+    OTHER,
+]
+NOISE = '    -- Executing [911@in:1] Dial("PJSIP/a-01", "b") in new stack\n'
+PJSIP = "<--- Received SIP request (9 bytes) from UDP:192.0.2.1:5062 --->\n"
+FROM = "from 192.0.2.1:5062 over UDP"
+BOTH = "192.0.2.1:5062 -> 192.0.2.2:5080"
+
+
+def stamped(text):
+    return "".join(f"[Mar  2 14:05:{n % 60:02}] {line}" for n, line in enumerate(text.splitlines(True), 7))
+
+
+LOGS = {
+    "sngrep": (lambda m: f"2027/01/15 08:00:00.5 {BOTH}\n{m}\n\n", "2027/01/15 08:00:00.5", BOTH),
+    "ngrep": (
+        lambda m: f"#\nU 2027/01/15 08:00:00.5 {BOTH} #1\n{m.replace(chr(13), '.')}\n",
+        "2027/01/15 08:00:00.5",
+        f"{BOTH} over UDP",
+    ),
+    "pjsip": (lambda m: f"{PJSIP}{m}\n{NOISE}", "", FROM),
+    "console": (lambda m: f"pbx*CLI> \x1b[0K{PJSIP}\x1b[0m{m}\n\x1b[1;30m{NOISE}\x1b[0m", "", FROM),
+    "full": (
+        lambda m: (
+            f"[2027-01-15 08:00:00] VERBOSE[71] res_pjsip_logger.c: {PJSIP}{m}\n[2027-01-15 08:00:01] {NOISE}"
+        ),
+        "2027-01-15 08:00:00",
+        FROM,
+    ),
+    "chan_sip": (
+        lambda m: stamped(
+            f"<--- SIP read from UDP:192.0.2.1:5062 --->\n{m}<------------->\n--- (9 headers) ---\n"
+        ),
+        "Mar 2 14:05:07",
+        FROM,
+    ),
+    "chan_sip out": (
+        lambda m: f"Reliably Transmitting (no NAT) to [2001:db8::2]:5080:\n{m}\n---\n",
+        "",
+        "to [2001:db8::2]:5080",
+    ),
+    "freeswitch": (
+        lambda m: (
+            "recv 9 bytes from udp/[192.0.2.1]:5062 at 08:00:00.5:\n"
+            + textwrap.indent(f"{'-' * 72}\n{m}{'-' * 72}\n", "   ", bool)
+        ),
+        "08:00:00.5",
+        FROM,
+    ),
+    "pjsua": (
+        lambda m: (
+            "08:00:00.500   pjsua_core.c  .RX 9 bytes Request msg INVITE/cseq=1 (rdata0x1) "
+            f"from UDP 192.0.2.1:5062:\n{m}\n--end msg--\n"
+        ),
+        "08:00:00.500",
+        FROM,
+    ),
+    "tcpdump": (
+        lambda m: f"08:00:00.5 IP 192.0.2.1.5062 > 192.0.2.2.5080: SIP: {m.splitlines()[0]}\nE..x@.@...{m}\n",
+        "08:00:00.5",
+        BOTH,
+    ),
+    "mail": (lambda m: textwrap.indent(m, "> ", bool) + "\nAnd then:\n", "", ""),
+    "plain": (lambda m: m, "", ""),
+}
+
+
+def log(name, messages=MESSAGES):
+    return "".join(LOGS[name][0](each.decode()) for each in messages)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "line_end"),
+    [
+        ("utf-8", None),
+        ("utf-8", "\n"),
+        ("utf-8", "\r\r\n"),
+        ("utf-8-sig", "\r\n"),
+        ("utf-16", "\r\n"),
+        ("utf-16-be", "\r"),
+    ],
+)
+@pytest.mark.parametrize("name", LOGS)
+def test_every_log_however_it_was_saved(name, encoding, line_end, caplog):
+    text = re.sub(r"\r?\n", line_end, log(name)) if line_end else log(name)
+    first, second = calls(text.encode(encoding))
+    assert (wire.told(first), wire.told(second)) == (ELM, OAK)
+    assert (first.outcome, first.time, first.path) == ("got 486 Busy.", *LOGS[name][1:])
+    assert (read_caller(first.invite).warnings, read_caller(second.invite).warnings, caplog.text) == (
+        (),
+        (),
+        "",
+    )
+
+
+@pytest.mark.parametrize("then", ["", "\n\n" + log("pjsip", [OTHER])], ids=["at the end", "before another"])
+def test_a_log_that_is_cut_anywhere_shows_no_half_of_a_number_or_a_street(then):
+    text, shown = log("pjsip", [INVITE]), set()
+    for end in range(len(PJSIP), len(text) - len(NOISE), 2):
+        try:
+            ours = [call for call in calls((text[:end] + then).encode()) if wire.told(call) != OAK]
+        except UserError:
+            ours = []
+        shown |= set(map(wire.told, ours))
+        assert all(wire.told(call) == ELM or "cut short" in call.invite.warnings[0] for call in ours), end
+    assert shown == {ELM, (ELM[0], None)}
+
+
+def test_a_log_whose_messages_were_double_spaced():
+    assert found(log("pjsip").replace("\r\n", "\n\n").encode()) == [ELM, OAK]
+
+
+def test_a_saved_invite_that_is_cut_loses_the_part_that_was_cut():
+    (call,) = calls(INVITE[: INVITE.index(b"<ca:STS>")])
+    assert (wire.told(call), "cut short" in call.invite.warnings[0]) == ((ELM[0], None), True)
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        INVITE,
+        INVITE + b"\x00\xff\r\r\n",
+        INVITE.replace(b"--edge--\r\n", b"").replace(b"Content-Length", b"X"),
+        invite(To="<sip:911@example.com>;tag=9"),
+        b"invite  sip:911@example.com  sip/2.0\nFrom: <tel:9195550142>",
+        INVITE.replace(
+            b"--edge--",
+            b"--edge\r\nContent-Type: message/sip\r\n\r\n" + request(OTHER, "INVITE", 1) + b"--edge--",
+        ),
+    ],
+    ids=["whole", "binary", "unclosed", "re-INVITE", "typed", "enclosing"],
+)
+def test_a_lone_invite_is_read_to_the_byte(data):
+    (call,) = calls(data)
+    assert (call.invite, call.invite.warnings, call.outcome) == (read_file(data), [], "")
+
+
+@pytest.mark.parametrize("call_id", ["same", ""])
+def test_copies_of_one_invite_that_were_edited_are_calls_of_their_own(call_id):
+    moved = invite(street="Oakhaven", call_id=call_id)
+    data = b"\n# the next\n".join(
+        [invite(call_id=call_id), moved, moved, invite("9195550177", "Oakhaven", call_id)]
+    )
+    assert found(data) == [ELM, (ELM[0], OAK[1]), OAK]
+
+
+def test_what_ngrep_has_spoilt_is_named():
+    (call,) = calls(log("ngrep", [invite(street="Pe..a")]).encode())
+    assert "ngrep wrote a dot" in call.invite.warnings[0]
+    with pytest.raises(UserError, match="-W byline"):
+        calls(f"U {BOTH}\n  ".encode() + re.sub(rb"[\r\n]", b".", INVITE))
+
+
+def test_a_message_past_the_limit_keeps_its_head():
+    first, second = calls(log("pjsip", [invite(street="x\r\n" * 200_000), OTHER]).encode())
+    assert [wire.told(first), wire.told(second)] == [(ELM[0], None), OAK]
+    assert "limit of 256 KB" in first.invite.warnings[0]
+
+
+def scenario(*messages):
+    sends = (
+        f"<send>\n  <![CDATA[\n\n{textwrap.indent(each.decode(), '    ')}\n  ]]>\n</send>\n"
+        for each in messages
+    )
+    unused = f"<!-- <send><![CDATA[\n{OTHER.decode()}]]></send> -->"
+    prolog = '<?xml version="1.0"?>\n<!DOCTYPE scenario SYSTEM "sipp.dtd">'
+    return f"{prolog}\n<scenario>{unused}{''.join(sends)}</scenario>"
+
+
+def scripted(**changes):
+    keywords = {
+        "Via": "SIP/2.0/[transport] [local_ip]:[local_port];branch=[branch]",
+        "From": "<sip:+19195550142@[local_ip]>;tag=[pid]x[call_number]",
+        "call_id": "[call_id]",
+    }
+    return re.sub(rb"Length: \d+", b"Length: [len]", invite(**keywords | changes)).replace(
+        b"4000", b"[media_port+2]"
+    )
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_sipp_scenario_is_one_call(encoding):
+    again = scripted(cseq=2).replace(b"\r\nCSeq", b"\r\n[authentication username=a]\r\nCSeq")
+    (call,) = calls(scenario(scripted(street="Peña"), again).encode(encoding))
+    assert (wire.told(call), read_caller(call.invite).warnings) == ((ELM[0], "1204 Peña Ave"), ())
+
+
+@pytest.mark.parametrize(
+    ("changes", "shown"),
+    [
+        ({"From": "<sip:+1919555[field0]@example.com>;tag=1"}, (None, ELM[1])),
+        ({"From": "[field0] <tel:+1919555[field0]>"}, (None, ELM[1])),
+        ({"From": "[field0]"}, (None, ELM[1])),
+        ({"From": '"[field0]" <sip:+19195550142@[field0]>'}, ELM),
+        ({"P_Asserted_Identity": '<tel:[field0 file="a.csv"]>'}, ELM),
+        ({"street": "Elm[field0]"}, (ELM[0], None)),
+    ],
+)
+def test_what_sipp_would_fill_in_is_named_and_not_invented(changes, shown):
+    (call,) = calls(scenario(scripted(**changes)).encode())
+    assert wire.told(call) == shown
+    assert "only a run of SIPp can fill in [field0]" in call.invite.warnings[0]
+    assert not re.search(rb"field0|\0", bytes(call.invite))
+
+
+def test_a_scenario_that_only_answers():
+    with pytest.raises(UserError, match="SIPp scenario that sends no INVITE"):
+        calls(scenario(response(INVITE, 200)).encode())
