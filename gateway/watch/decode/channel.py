@@ -35,6 +35,8 @@ class Channel:
     tones: list[Tone]
     characters: list[tuple[int, str]]
     """TTY text with the sample at which each character starts, less what was backspaced over."""
+    keys: Sequence[tuple[int, str]] = ()
+    """Those that came beside the audio as RTP's telephone events, each with its sample."""
 
     @classmethod
     def read(cls, name: str, audio: Audio, hooks: Hooks = ()) -> Self:
@@ -49,11 +51,21 @@ class Channel:
 
     @property
     def dtmf(self) -> str:
-        return "\n".join(map(spell, self.sequences(Detect.DTMF)))
+        sounded = [(tones[0].start, spell(tones)) for tones in self.sequences(Detect.DTMF)]
+        return "\n".join(number for _, number in sorted(sounded + self.events()))
 
     @property
     def text(self) -> str:
         return "".join(character for _, character in self.characters)
+
+    def events(self) -> list[tuple[int, str]]:
+        """Each number that was dialled in telephone events, and the sample at which it starts."""
+        numbers: list[tuple[int, str]] = []
+        for index, (at, key) in enumerate(self.keys):
+            goes_on = index and at - self.keys[index - 1][0] <= _STALLED
+            start, number = numbers.pop() if goes_on else (at, "")
+            numbers.append((start, number + key))
+        return numbers
 
     def sequences(self, detector: Detect) -> list[list[Tone]]:
         """Its spills, or its dialled numbers."""

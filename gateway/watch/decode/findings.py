@@ -21,7 +21,7 @@ def to_json(channels: Sequence[Channel]) -> Json:
         "dtmf": "\n".join(channel.dtmf for channel in distinct if channel.dtmf),
         "text": "\n".join(text for _, _, text in _turns(distinct)),
         "ok": all(each.ok for each in measurements),
-        "seconds": max(len(channel.pcm) for channel in channels) / SAMPLE_RATE,
+        "seconds": max(len(channel.pcm) for channel in channels) / SAMPLE_RATE if channels else 0,
         "channels": [
             {
                 "name": c.name,
@@ -53,7 +53,7 @@ def _distinct(channels: Sequence[Channel]) -> list[Channel]:
     """Many recorders write one signal to both channels."""
     first: dict[tuple[str, ...], Channel] = {}
     for channel in channels:
-        first.setdefault((channel.text, *(tone.symbol for tone in channel.tones)), channel)
+        first.setdefault((channel.text, channel.dtmf, *(tone.symbol for tone in channel.tones)), channel)
     return list(first.values())
 
 
@@ -75,6 +75,7 @@ def _heard(channels: Sequence[Channel]) -> Iterator[tuple[int, str, str, str]]:
         for detector in (Detect.MF, Detect.DTMF):
             for tones in channel.sequences(detector):
                 yield tones[0].start, channel.name, str(detector.name), spell(tones)
+        yield from ((at, channel.name, "event", number) for at, number in channel.events())
         for symbol, run in groupby(channel.tones, key=lambda tone: tone.symbol):
             first, *more = run
             if first.detector is Detect.PROGRESS:

@@ -14,6 +14,7 @@ from keypulse.dsp import g711
 from keypulse.dsp.events import SAMPLE_RATE
 from keypulse.gateway.base.files import read_bytes
 from keypulse.gateway.base.settings import UserError
+from keypulse.gateway.watch.decode import raw
 
 log = logging.getLogger(__name__)
 
@@ -52,11 +53,13 @@ def write(path: Path, *channels: Audio) -> None:
         raise UserError(f"{path}: cannot be written: {error.strerror}") from None
 
 
-def read(path: Path) -> NDArray[np.int16]:
-    """Any encoding that libsndfile knows, at any rate."""
-    data = read_bytes(path)
+def read(
+    path: Path, encoding: raw.Encoding | None = None, rate: int | None = None, name: str = ""
+) -> NDArray[np.int16]:
+    """Any encoding that libsndfile knows, at any rate. `encoding` and `rate` are for bare audio."""
+    data, path = read_bytes(path), Path(name or path)
     try:
-        with soundfile.SoundFile(io.BytesIO(_mend_length(path, data))) as file:
+        with _open(path, data, raw.layout(path, data, encoding, rate)) as file:
             if file.samplerate < _LOWEST_RATE:
                 raise UserError(
                     f"{path}: {file.samplerate} Hz is too low a rate for the tones; record at 8000 or more"
@@ -64,6 +67,13 @@ def read(path: Path) -> NDArray[np.int16]:
             return _resample(file)
     except soundfile.LibsndfileError as error:
         raise UserError(f"{path}: {_diagnose(data, error.error_string)}") from None
+
+
+def _open(path: Path, data: bytes, layout: tuple[raw.Encoding, int] | None) -> soundfile.SoundFile:
+    if not layout:
+        return soundfile.SoundFile(io.BytesIO(_mend_length(path, data)))
+    encoding, rate = layout
+    return soundfile.SoundFile(io.BytesIO(data), "r", rate, 1, *raw.LAYOUTS[encoding], "RAW")
 
 
 def _resample(file: soundfile.SoundFile) -> NDArray[np.int16]:
@@ -101,4 +111,4 @@ def _diagnose(data: bytes, reason: str) -> str:
         return (
             f"is a damaged or unusual WAV file ({reason.rstrip('.')}); save it again as 16-bit PCM or µ-law"
         )
-    return "is not a WAV file; if it is bare µ-law, convert it: sox -t ul -r 8000 FILE out.wav"
+    return f"is not a WAV file or a capture; {raw.ADVICE}"
