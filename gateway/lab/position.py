@@ -8,7 +8,7 @@ from keypulse.dsp import tones
 from keypulse.dsp.baudot import apply_backspaces
 from keypulse.dsp.events import AlarmChanged, Detect, HookChanged, PortEvent, ToneHeard, Woke, samples
 from keypulse.gateway.base.line import Line
-from keypulse.gateway.lab import ear
+from keypulse.gateway.lab import ear, receiver
 from keypulse.gateway.lab.ani import Ani, is_complete, read_spill
 from keypulse.gateway.sides.spans.psap import PsapSettings
 from keypulse.gateway.sides.spans.teletype import Teletype
@@ -69,7 +69,7 @@ class Position:
         self._tty = Teletype(self.line, self._read, yields=True) if self.settings.tty else None
         self.phase = Phase.TALKING
         self.speak(self.settings.tone if self.settings.audio == "tone" else None)
-        self._enter(Phase.TALKING, self._port.now, self.settings.hang_up_after, lambda _: self.hang_up())
+        self._talk(self._port.now, self.settings.flash_after, self.settings.hang_up_after)
 
     def hang_up(self) -> None:
         if self.phase is Phase.TALKING:
@@ -98,6 +98,16 @@ class Position:
         if self._tty:
             self._tty.type(text)
 
+    def _talk(self, now: int, flash_after: float | None, hang_up_after: float | None) -> None:
+        def flash(at: int) -> None:
+            self.flash(self.settings.flash_length)
+            self._talk(at, None, hang_up_after and hang_up_after - (flash_after or 0))
+
+        if flash_after is not None and (hang_up_after is None or flash_after < hang_up_after):
+            self._enter(Phase.TALKING, now, flash_after, flash)
+        else:
+            self._enter(Phase.TALKING, now, hang_up_after, lambda _: self.hang_up())
+
     def _read(self, text: str) -> None:
         self.heard = apply_backspaces(self.heard + text)[-TTY_SCREEN:]
         self.on_text(text)
@@ -110,12 +120,13 @@ class Position:
         match event:
             case HookChanged(at, off_hook=True):
                 self._disconnect_at = None
-                if self.phase is Phase.IDLE and at >= self._ready_at and self._will_wink():
+                ready = at >= self._ready_at or self.settings.late_wink
+                if self.phase is Phase.IDLE and ready and self._will_wink():
                     self.ani = self.screen = None
                     self.heard, self._replied = "", False
-                    self._enter(Phase.SEIZED, at, self.settings.wink_delay, self._wink)
+                    self._enter(Phase.SEIZED, max(at, self._ready_at), self.settings.wink_delay, self._wink)
             case HookChanged(at):
-                self._ready_at = at + samples(self.settings.recovery)
+                self._ready_at = at + samples(self._recovery())
                 self._disconnect_at = at + samples(self.settings.disconnect)
             case AlarmChanged(at, alarm) if alarm:
                 self._disconnect_at = at
@@ -138,6 +149,11 @@ class Position:
         elif self._hit_at is not None and self._hit_at <= now:
             self._hit()
 
+    def _recovery(self) -> float:
+        after_call = self.settings.recovery_after_call
+        has_rung = self.phase in (Phase.RINGING, Phase.TALKING, Phase.HUNG_UP)
+        return after_call if has_rung and after_call is not None else self.settings.recovery
+
     def _will_wink(self) -> bool:
         return self.settings.wink and self._chance.random() >= self.settings.wink_misses
 
@@ -156,18 +172,29 @@ class Position:
         self._port.set_hook(True, hold=samples(self.settings.wink_length))
         self._port.set_hook(False)
         self._port.detect(Detect.MF)
+        if receiver.is_fussy(self.settings.receiver):
+            self._port.record(samples(self.settings.wink_length + SPILL_WAIT))
         self._enter(
             Phase.COLLECTING, self._port.now, self.settings.wink_length + SPILL_WAIT, self._spill_ended
         )
 
     def _spill_ended(self, now: int) -> None:
-        self.ani = read_spill(self._symbols)
+        self.ani = self._understand()
         self._port.detect(Detect.NOTHING)
-        self._port.play(tones.progress("busy" if self.ani.test else "ringing"), loop=True)
+        if not (self.ani.test and self.settings.test_call == "silence"):
+            self._port.play(tones.progress("busy" if self.ani.test else "ringing"), loop=True)
         if self.ani.test:
             self._enter(Phase.TESTING, now)
         else:
             self._enter(Phase.RINGING, now, self.settings.answer_after, self._has_rung)
+
+    def _understand(self) -> Ani:
+        settings, symbols = self.settings, self._symbols
+        if receiver.is_fussy(settings.receiver):
+            symbols = receiver.takes(settings.receiver, self._port.recording()[1])
+        ani = read_spill(symbols)
+        unknown_format = ani.format and settings.formats and ani.format not in settings.formats
+        return Ani(spill=ani.spill) if unknown_format or (ani.test and settings.test_call == "ring") else ani
 
     def _has_rung(self, now: int) -> None:
         self.wants_answer = self.settings.answer

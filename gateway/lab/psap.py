@@ -42,7 +42,7 @@ class Psap:
         position.screen = None
         if (bidder := self.bidder or self.bidders.get(position.line.name)) and position.ani:
             numbers = [position.ani.pani or position.ani.number, position.ani.number]
-            if self.settings.bid == "callback":
+            if position.settings.bid == "callback":
                 numbers.reverse()
             number = min(numbers, key=is_failure_form)
             self._bids[position] = asyncio.create_task(self._fetch_screen(bidder, position, number))
@@ -63,9 +63,10 @@ class Psap:
             bid.cancel()
 
     def _changed(self, position: Position) -> None:
+        bids_in = Phase.RINGING if position.settings.bid_at == "ring" else Phase.TALKING
         if position.phase is Phase.SEIZED:
             self._cancel_bid(position)
-        elif position.phase is Phase.RINGING and position not in self._bids:
+        elif position.phase is bids_in and position not in self._bids:
             self.bid(position)
         if position.wants_answer:
             self._queue[position] = None
