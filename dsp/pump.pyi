@@ -94,6 +94,14 @@ class Span:
     def alarm(self) -> str | None:
         """A udp span starts in red alarm, with no event to say so. Hook changes wait until it clears."""
 
+    @property
+    def audio_lag(self) -> int:
+        """Samples of line time before the far end could answer audio that is sent now."""
+
+    @property
+    def hook_lag(self) -> int:
+        """The same for a hook state, which a card does not queue."""
+
     def counters(self) -> dict[str, int]:
         """Frames `received`, `lost` and `rejected`; `gaps`; `underruns` and `dropped` between clocks."""
 
@@ -119,7 +127,10 @@ class Span:
         """
 
     def cut(self, broken: bool) -> None:
-        """Loop spans only: break or mend the cable. Both ends are in a gap, and then in red alarm."""
+        """Break or mend a loop or udp span's cable. Both ends are in a gap, and then in red alarm."""
+
+    def impair_sent(self, **figures: float | None) -> None:
+        """Udp spans only: spoil what is sent, as `impair` with these figures would at the peer."""
 
 class Pump:
     """Spans and ports can be added at any time, and last until `close`."""

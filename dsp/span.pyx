@@ -51,6 +51,17 @@ cdef class Span:
     def alarm(self):
         return alarm_name(self.state)
 
+    @property
+    def audio_lag(self):
+        self.mailbox.lock()
+        cdef int frames = self.outstanding.sent - self.outstanding.answered
+        self.mailbox.unlock()
+        return frames * <int>FRAME
+
+    @property
+    def hook_lag(self):
+        return max(<int>FRAME, self.audio_lag - self.outstanding.lead * <int>FRAME)
+
     def counters(self):
         return {
             "received": self.received,

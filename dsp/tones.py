@@ -34,14 +34,17 @@ MF = {
 DTMF = dict(zip("123A456B789C*0#D", product((697, 770, 852, 941), (1209, 1336, 1477, 1633)), strict=True))
 PROGRESS = {"dial": (350, 440), "ringing": (440, 480), "busy": (480, 620)}
 
+PROGRESS_LEVELS = {"dial": -13.0, "ringing": -19.0, "busy": -24.0}
+"""dBm0 of each frequency, in the precise tone plan."""
+
 _DTMF_LEVEL = -10.0
-# Tone, dBm0 of each frequency, seconds on, seconds off. Each on-time holds a whole number of cycles.
+# Tone, seconds on, seconds off. Each on-time holds a whole number of cycles.
 _CADENCES = {
-    "dial": ("dial", -13.0, 1.0, 0.0),
-    "ringing": ("ringing", -19.0, 2.0, 4.0),
-    "busy": ("busy", -24.0, 0.5, 0.5),
-    "reorder": ("busy", -24.0, 0.25, 0.25),
-    "low": ("busy", -24.0, 1.0, 0.0),
+    "dial": ("dial", 1.0, 0.0),
+    "ringing": ("ringing", 2.0, 4.0),
+    "busy": ("busy", 0.5, 0.5),
+    "reorder": ("busy", 0.25, 0.25),
+    "low": ("busy", 1.0, 0.0),
 }
 
 
@@ -83,6 +86,13 @@ def sine(frequency: float, seconds: float, level: float = -13.0) -> NDArray[np.u
     return _chord([frequency], seconds, level)
 
 
+def chord(frequencies: Sequence[float], levels: Sequence[float], seconds: float) -> NDArray[np.uint8]:
+    """Sines, each at its own dBm0."""
+    phases = np.outer(frequencies, np.arange(samples(seconds))) * (2 * np.pi / SAMPLE_RATE)
+    wave = np.array([g711.amplitude(level) for level in levels]) @ np.sin(phases)
+    return g711.encode(wave.round().clip(-32768, 32767).astype(np.int16))
+
+
 def _join(names: Iterable[str], signals: dict[str, bytes], gap: bytes) -> NDArray[np.uint8]:
     try:
         return np.frombuffer(bytearray(gap).join(map(signals.__getitem__, names)), np.uint8)
@@ -104,15 +114,13 @@ def _dtmf_signals(on: float, off: float) -> dict[str, bytes]:
 @lru_cache(maxsize=1)
 def _progress_signals() -> dict[str, bytes]:
     return {
-        name: _chord(PROGRESS[tone], on, level).tobytes() + _silence(off)
-        for name, (tone, level, on, off) in _CADENCES.items()
+        name: _chord(PROGRESS[tone], on, PROGRESS_LEVELS[tone]).tobytes() + _silence(off)
+        for name, (tone, on, off) in _CADENCES.items()
     }
 
 
 def _chord(frequencies: Sequence[float], seconds: float, level: float) -> NDArray[np.uint8]:
-    phases = np.outer(frequencies, np.arange(samples(seconds))) * (2 * np.pi / SAMPLE_RATE)
-    wave = g711.amplitude(level) * np.sin(phases).sum(axis=0)
-    return g711.encode(wave.round().clip(-32768, 32767).astype(np.int16))
+    return chord(frequencies, [level] * len(frequencies), seconds)
 
 
 def _silence(seconds: float) -> bytes:

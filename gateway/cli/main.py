@@ -22,6 +22,7 @@ COMMANDS = [
     "ali",
     "call",
     "psap",
+    "grade",
     "decode",
     "scenario",
     "calls",

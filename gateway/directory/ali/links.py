@@ -30,9 +30,11 @@ class Listener:
         answer: Callable[[Bid], Awaitable[Frame]],
         clock: Callable[[], float],
         dialect: Dialect | None = None,
+        requests: Callable[[Dialect], RequestReader] = RequestReader,
     ) -> None:
         self.link = link
-        self._dialect = dialect or settings
+        self.dialect = dialect or settings
+        self._requests = requests
         self.up: bool | None = None
         """None until the PSAP has been heard, or has been silent for too long."""
         self._settings = settings
@@ -65,7 +67,7 @@ class Listener:
         if self._server:
             self._server.close()
         writers = list(self._writers)
-        farewell = Frame(self._dialect.type_going_down, 0, "ALI GOING OUT OF SERVICE").encode(self._dialect)
+        farewell = Frame(self.dialect.type_going_down, 0, "ALI GOING OUT OF SERVICE").encode(self.dialect)
         for writer in writers:
             _send(writer, farewell)
             writer.close()
@@ -77,7 +79,7 @@ class Listener:
         await asyncio.gather(*self._tasks, return_exceptions=True)
 
     def check(self) -> None:
-        limit = self._dialect.heartbeat_s * _LATE
+        limit = self.dialect.heartbeat_s * _LATE
         if limit and self._clock() - self._heard > limit:
             self._report(False, f"no bid or heartbeat has come for {limit:g} s")
 
@@ -147,10 +149,10 @@ class Listener:
         self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, bids: asyncio.TaskGroup
     ) -> None:
         """Bids are answered side by side, so that a steered one does not hold up other positions."""
-        requests, room = RequestReader(self._dialect), asyncio.Semaphore(_MAX_OPEN_BIDS)
+        requests, room = self._requests(self.dialect), asyncio.Semaphore(_MAX_OPEN_BIDS)
 
         async def answer(bid: Bid) -> None:
-            _send(writer, (await self._answer(bid)).encode(self._dialect))
+            _send(writer, (await self._answer(bid)).encode(self.dialect))
             room.release()
 
         while data := await reader.read(1024):

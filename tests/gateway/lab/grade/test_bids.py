@@ -1,0 +1,79 @@
+"""Reading a PSAP's dialect from its bids."""
+
+import itertools
+import random
+
+import pytest
+
+from keypulse.gateway.directory.ali.protocol import Bid, Garbled
+from keypulse.gateway.directory.ali.settings import AliSettings, PsapDialect
+from keypulse.gateway.lab.grade.desk import Desk, Visit
+from keypulse.gateway.lab.grade.links import dialect, judge_link
+
+
+class Link:
+    def __init__(self, **configured):
+        self.desk = Desk(AliSettings(**configured).every_link())
+        [self.figures] = self.desk.links
+        self.reader = self.desk.reader(self.figures)
+
+    def call(self, place, line):
+        visit = Visit("county", place, f"55501{line:02}", f"55501{line + 50}", "919", "TEST", lambda: None)
+        self.desk.expect(visit)
+        return visit
+
+    def hear(self, write, trunks=4):
+        for line in range(40):
+            place = line % trunks + 1
+            self.reader.feed(write("919" + self.call(place, line).callback, place).encode())
+        return dialect(self.figures)
+
+    def faults(self):
+        return {each.what: each.note for each in judge_link(self.figures) if each.verdict != "pass"}
+
+
+@pytest.mark.parametrize("trunks", [1, 4, 12])
+@pytest.mark.parametrize("any_position", [False, True])
+def test_every_usual_layout_is_told_from_the_others(trunks, any_position):
+    chance = random.Random(0)
+    for check, position, trunk in itertools.product(["verify", "absent"], [2, 3], [0, 2, 3]):
+        spoken = PsapDialect(check_digit=check, position_digits=position, trunk_digits=trunk)
+
+        def write(number, place, spoken=spoken):
+            return Bid(number, chance.randint(1, 9) if any_position else 7, place).encode(spoken)
+
+        expected = {"check_digit": check, "position_digits": position, "trunk_digits": trunk}
+        assert Link().hear(write, trunks) == expected | ({"first_trunk": 1} if trunk else {})
+
+
+@pytest.mark.parametrize(
+    ("quoted", "first"), [(lambda place: place - 1, 0), (lambda place: place + 20, 21), (lambda _: 0, "none")]
+)
+def test_the_numbering_of_trunks_is_found(quoted, first):
+    link = Link(first_trunk=1)
+    found = link.hear(lambda number, place: Bid(number, place, quoted(place)).encode(PsapDialect()))
+    assert found == {"check_digit": "verify", "position_digits": 2, "trunk_digits": 2, "first_trunk": first}
+    assert list(link.faults()) == ["first_trunk"]
+
+
+def test_a_check_digit_of_another_kind_is_to_be_ignored():
+    link = Link()
+    found = link.hear(lambda number, place: f"{number}03{place:02}{sum(map(int, number)) % 10}\r")
+    assert found == {"check_digit": "ignore", "position_digits": 2, "trunk_digits": 2, "first_trunk": 1}
+    assert list(link.faults()) == ["check_digit"]
+
+
+async def test_a_bid_for_another_number_is_never_told_that_it_is_a_test():
+    link = Link()
+    visit = link.call(1, 42)
+    for number in "9845550142", "9195550143", "9195552368", "0000000000":
+        [bid] = link.reader.feed(Bid(number, 1, 1).encode(PsapDialect()).encode())
+        frame = await link.desk.answer(link.figures, bid)
+        assert (frame.type, frame.text.splitlines()[0]) == (9, "NO RECORD")
+    assert (visit.bid_for, link.figures.other_bids, link.figures.example) == (None, 4, None)
+
+
+def test_noise_from_a_wrong_speed_is_named():
+    link = Link()
+    assert [type(each) for each in link.reader.feed(b"x\xf8\x80~\r")] == [Garbled]
+    assert "speed and framing" in link.faults()["bids"]
