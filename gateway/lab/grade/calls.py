@@ -67,13 +67,14 @@ class Calls:
         """The two cases of ATIS-0100034: a caller who hangs up on the call taker, or else on the ringing."""
 
         async def call() -> None:
-            async with self._desk.numbers() as numbers:
-                await self._send(numbers, self._format or self._group.format, self._keying, _JUST_ANSWER)
-                if self._figures.answered:
-                    await self._probe.within(self._wait, lambda: self._probe.far_off_hook)
-                await self._probe.pause(1)
+            await self._send(numbers, self._format or self._group.format, self._keying, _JUST_ANSWER)
+            if self._figures.answered:
+                await self._probe.within(self._wait, lambda: self._probe.far_off_hook)
+            await self._probe.pause(1)
 
-        await time_recovery_after_calls(self._probe, call)
+        self._probe.release()
+        async with self._desk.numbers() as numbers:
+            await time_recovery_after_calls(self._probe, call)
 
     @property
     def _format(self) -> FormatName | None:

@@ -118,7 +118,7 @@ def _recovery(figures: Figures, timers: Timers) -> Iterator[Check]:
         ("recovery", Past.WINK, figures.recovery_ms),
         ("after a call", Past.CALL, figures.recovery_after_call_ms),
     ):
-        if recovery is None:
+        if recovery is None or (past is Past.CALL and recovery <= (figures.recovery_ms or 0)):
             continue
         slow, late = recovery > max(guard, STEP), past in figures.winks_late
         yield check(
@@ -194,7 +194,10 @@ def _formats(figures: Figures, group: GroupSettings) -> Iterator[Check]:
     )
     if figures.bids_at:
         key = f"{figures.bids_for}, " if figures.bids_for else ""
-        yield check("bid", f"{key}at the {figures.bids_at}", "for either number", NENA)
+        ignores_keys = group.format == "emf20" and figures.bids_for == "callback"
+        note = "it bids for the callback, so a key cannot tell apart callers who share one"
+        measured = f"{key}at the {figures.bids_at}"
+        yield check("bid", measured, "for the key, of two numbers", NENA, (ignores_keys, Verdict.WARN, note))
 
 
 def _talk(figures: Figures, timers: Timers) -> Iterator[Check]:

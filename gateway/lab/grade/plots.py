@@ -28,7 +28,7 @@ def plots(card: Card, group: str) -> Iterator[Plot]:
     guard = {"guard": card.config.groups[group].timers.guard * 1000}
     for past, what in (Past.WINK, "a wink"), (Past.CALL, "a call"):
         rows = {each.trunk: _rests(each, past) for each in trunks}
-        yield Plot(f"Rest after {what}, ms: did the next seizure get a wink?", rows, guard)
+        yield Plot(f"Rest after {what}, ms: was there a wink?", rows, guard)
     window = WINDOWS["wink"]
     low, high = window.low, window.high or 0
     winks = {one.trunk: [each for each in one.rested() if each.wink_ms] for one in trunks}

@@ -81,7 +81,7 @@ async def test_formats_and_habits_are_learned_from_the_bids():
     assert after_a_call == pytest.approx([200, 200, 1900 - 150, 1600], abs=FRAME)
     assert [faults(card, each.trunk) for each in card.trunks] == [
         {"formats": "fail", "flash": "fail"},
-        {},
+        {"bid": "warn"},
         {"after a call": "fail", "flash": "fail"},
         {"after a call": "fail", "flash": "unknown"},
     ]
