@@ -116,7 +116,7 @@ async def _show_progress(survey: Survey, stop: asyncio.Event) -> None:
             print(f"{figures.trunk}: {figures.fault or 'measured'}", file=sys.stderr)
 
     console, count = Console(stderr=True), len(survey.trunks)
-    ringing = "Call takers will be rung." if survey.options.ring else "No call will be sent."
+    ringing = "Call takers will be rung." if survey.options.ring else "No whole call will be sent."
     print(f"Grading {count} trunk{'s' * (count > 1)}. {ringing} Ctrl-C stops.", file=sys.stderr)
     if not console.is_terminal:
         survey.on_done = tell
