@@ -12,6 +12,7 @@ from keypulse.gateway.watch.alarms.outbox import Outbox
 from keypulse.gateway.watch.alarms.panel import Panel
 from keypulse.gateway.watch.alarms.settings import AlarmSettings
 from keypulse.gateway.watch.alarms.traffic import Traffic
+from keypulse.gateway.watch.evidence.strays import Strays
 from keypulse.gateway.watch.logging_service.client import logging_to
 from keypulse.gateway.watch.logging_service.courier import Courier
 from keypulse.gateway.watch.logging_service.reporter import Scribe
@@ -43,6 +44,7 @@ async def watching(config: WatchConfig, events: EventStream) -> AsyncIterator[Wa
     async with AsyncExitStack() as stack:
         panel = stack.enter_context(closing(Panel(config.alarms, events)))
         traffic = stack.enter_context(closing(Traffic(config.alarms, events)))
+        stack.enter_context(closing(Strays(events)))
         outboxes: list[Outbox | Courier] = []
         if webhook := config.alarms.webhook:
             outbox = await stack.enter_async_context(Outbox("webhook", webhook, events).posting())

@@ -75,7 +75,7 @@ class SipLeg(Leg):
         self._settings = settings
         self._caller = caller
         self._lines = lines
-        self._status = 0
+        self._status = self._last_response = 0
         self._progress = Progress(ringing=False, audio=False)
         self._referral: Referral | None = None
         self._keypad: Keypad | None = None
@@ -219,9 +219,11 @@ class SipLeg(Leg):
         if end.status == 200 and self.successor:
             self.successor()
             return
-        # Any other end is the far end's own doing, and shows in the ladder.
+        # An end that is the far end's own doing shows in the ladder.
         if (self._caller or self._status == 200) and end.status not in (200, 487):
             self._note(f"the SIP leg to {self.name} was cut off: {end.reason}", warning=True)
+        elif end.status not in (200, 487, self._last_response) and not self.released:
+            self._note(f"the INVITE to {self.name} failed: {end.reason}", warning=False)
         self._vacate()
         self._report(Released(end.cause or cause_for(end.status)))
         self.on_dialog()
@@ -265,6 +267,8 @@ class SipLeg(Leg):
         )
 
     def _on_trace(self, trace: Trace) -> None:
+        if trace.inbound and trace.message.get("CSeq").endswith("INVITE"):
+            self._last_response = trace.message.status
         if trace.quality and trace.message.method == "BYE":
             call_id, figures = trace.message.get("Call-ID"), trace.quality._asdict()
             self._publish(Measured(call=self._call, sip_call_id=call_id, figures=figures))

@@ -1,13 +1,14 @@
 """The trace that a refused call leaves: a count, a line in the log, an alarm, and for some a record.
 
 Anyone can be refused, as often as they like. So nothing here grows with the senders or their messages, and
-nothing that a sender wrote is shown.
+nothing that a sender wrote is logged.
 """
 
 import logging
+import re
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from keypulse.gateway.base.events import CallChanged, Condition, EventStream
@@ -15,6 +16,7 @@ from keypulse.gateway.base.settings import Address
 from keypulse.gateway.base.timer import Timer
 from keypulse.gateway.calls.legs import new_call_id
 from keypulse.gateway.calls.record import CallRecord, Outcome
+from keypulse.sip.codecs import STATIC, USUAL, families
 from keypulse.sip.content import called_user, is_emergency, service_under_test
 from keypulse.sip.content.numbers import is_number
 from keypulse.sip.dialog import Peer, Refusal
@@ -34,6 +36,9 @@ _TLS = "tls"
 # A counter that first appears at 1 shows no increase, so those that can be foreseen start at 0.
 _FORESEEN = (*map(str, (400, 403, 404, 482, 486, 488, 500, 503, 505, 513)), _TLS)
 _SECOND_PATH = 482
+_AUDIO = re.compile(rb"m=audio [0-9/]{1,12} ([A-Z/]{1,24})((?: [0-9]{1,3}){1,12})")
+_RTPMAP = re.compile(rb"a=rtpmap:([0-9]{1,3}) ([-\w.]{1,24})/")
+_STREAM_READ = 2000
 
 
 @dataclass
@@ -119,13 +124,29 @@ class Refusals:
 
 
 def record_refusal(
-    events: EventStream, status: int, sip_call_id: str, source: str | None, callback: str | None
+    events: EventStream,
+    status: int,
+    sip_call_id: str,
+    source: str | None,
+    callback: str | None,
+    detail: str = "",
 ) -> None:
     """`status` is one of `REFUSALS`."""
     record = CallRecord(id=new_call_id(), sip_call_id=sip_call_id, source=source, callback=callback)
     record.ended, record.outcome = time.time(), Outcome.BUSY if status == 486 else Outcome.REFUSED
-    record.warn(f"refused with {status}: {REFUSALS[status]}")
+    record.warn(f"refused with {status}: {REFUSALS[status]}{detail}")
     events.publish(CallChanged(call=record.id, stage="ended", record=record.to_json()))
+
+
+def mismatch(invite: Message, codecs: Sequence[str] | None) -> str:
+    """The `detail` of a 488: the first audio stream, beside what would have been taken."""
+    if not (audio := _AUDIO.search(invite.body)):
+        return ""
+    mapped = _RTPMAP.findall(invite.body, audio.end(), audio.end() + _STREAM_READ)
+    names = STATIC | {number.decode(): name.decode() for number, name in mapped}
+    offered = families(names.get(each, f"type {each}") for each in audio[2].decode().split())
+    taken = ", ".join(families(codecs or USUAL))
+    return f"; it offered {', '.join(offered)} over {audio[1].decode()}, and sip.codecs has {taken}"
 
 
 def _sum_up(hush: _Hush) -> bool:

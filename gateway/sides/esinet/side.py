@@ -17,7 +17,7 @@ from keypulse.gateway.sides.esinet.invitations import invitation
 from keypulse.gateway.sides.esinet.leg import SipLeg
 from keypulse.gateway.sides.esinet.messages import Door, Inbox
 from keypulse.gateway.sides.esinet.mishaps import Mishaps
-from keypulse.gateway.sides.esinet.refusals import REFUSALS, Refusals, record_refusal
+from keypulse.gateway.sides.esinet.refusals import REFUSALS, Refusals, mismatch, record_refusal
 from keypulse.gateway.sides.esinet.settings import SipConfig
 from keypulse.gateway.sides.esinet.states import StateWatch
 from keypulse.gateway.sides.esinet.testcalls import Answerer
@@ -189,11 +189,12 @@ class SipSide:
         )
 
     def _record_refusal(self, invite: Message, peer: Peer, status: int) -> None:
-        """Reads the headers alone, so that a flood costs little."""
+        """Reads little but the headers, so that a flood costs little."""
         if status in REFUSALS and not service_under_test(invite):
             source, call_id = self._source(peer), invite.get("Call-ID")[:_LONGEST_CALL_ID]
             callback = self._read_caller(replace(invite, body=b""), source).callback
-            record_refusal(self._services.events, status, call_id, source, callback)
+            detail = mismatch(invite, self._config.sip.codecs) if status == 488 else ""
+            record_refusal(self._services.events, status, call_id, source, callback, detail)
 
 
 def _agent_settings(config: SipConfig) -> AgentSettings:

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -230,7 +231,19 @@ class Tandem:
         if leg := self._legs.get(seizure):
             if isinstance(event, Released):
                 self._legs.pop(seizure).port = None
+                if why := self._why_lost(seizure, leg, event.cause):
+                    self.events.publish(Note(call=seizure.call, label=f"{self.party}: {why}"))
             leg._report(event)
+
+    def _why_lost(self, seizure: Seizure, leg: IsupLeg, cause: int) -> str | None:
+        """The reasons that no message on the ladder gives."""
+        if not self._group.linked:
+            return "the link is down"
+        if leg.name == self.party and cause == Cause.NO_CIRCUIT:
+            states = Counter(self._to_json(circuit)["state"] for circuit in self._group.circuits.values())
+            return f"no circuit is free ({', '.join(f'{count} {state}' for state, count in states.items())})"
+        line = self._lines.get(seizure.iam.cic)
+        return f"{line.name} is in {line.alarm} alarm" if line and line.alarm else None
 
     def _arrive(self, seizure: Seizure, warnings: tuple[str, ...]) -> None:
         iam = Iam.read(seizure.iam, self.settings)

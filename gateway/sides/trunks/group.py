@@ -1,6 +1,7 @@
 """A trunk group: hunts for a trunk, and queues the calls that find only trunks in a guard or a gap."""
 
 import asyncio
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
@@ -138,15 +139,26 @@ class TrunkGroup:
 
     def _why_none(self, claim: Claim, spare: Sequence[Trunk]) -> tuple[Cause, str]:
         if self.made_busy:
-            return Cause.BUSY, "made busy"
+            return Cause.BUSY, "made busy by its key" if self.key_closed else "made busy by hand"
+        out = Counter(_why_out(trunk) for trunk in self.trunks if not trunk.in_service)
+        census = f" ({', '.join(f'{count} {why}' for why, count in out.items())})" if out else ""
         if not any(trunk.in_service for trunk in self.trunks):
-            return Cause.OUT_OF_ORDER, "out of service"
+            return Cause.OUT_OF_ORDER, f"out of service{census}"
         guarded = any(trunk.state is State.GUARD and trunk is not claim.avoid for trunk in spare)
-        return Cause.NO_CIRCUIT, TOO_LATE if guarded else "all trunks busy"
+        full = "no other trunk is free" if claim.avoid else "all trunks busy"
+        return Cause.NO_CIRCUIT, TOO_LATE if guarded else full + census
 
     def _refuse(self, claim: Claim, cause: Cause, why: str) -> None:
         self.withdraw(claim)
         claim.refused(cause, why)
+
+
+def _why_out(trunk: Trunk) -> str:
+    if trunk.state is State.DOWN:
+        return f"in {trunk.line.alarm} alarm"
+    if trunk.state is State.STUCK:
+        return "stuck off-hook"
+    return "busied by hand" if trunk.service is Service.BUSIED else "out after wink failures"
 
 
 def _suits(trunk: Trunk, claim: Claim) -> bool:
