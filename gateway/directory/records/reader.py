@@ -16,6 +16,7 @@ from keypulse.gateway.directory.records.schema import Row, Table
 from keypulse.gateway.directory.routing.route import NO_RECORD
 
 _MAX_WORDS = 32
+_OUTCOME = "coalesce(outcome, 'live') = ?"
 # The index's words spare most records from being read.
 _HAS_WARNING = (
     "instr(words, 'subscriber') AND EXISTS (SELECT 1 FROM json_each(record, '$.warnings') WHERE value LIKE ?)"
@@ -41,21 +42,28 @@ class CallFilter:
     """False leaves `events` out, which makes a long list much smaller."""
     no_record: bool = False
     """Only the calls that needed a subscriber's record, and found none."""
+    sip_call_id: str | None = None
+    """The whole Call-ID of the caller's dialog or, if no call has that, of any other on a call's ladder."""
 
 
 class Reader:
     """Sees the rows of `unwritten` as if they were in the file. With no `path`, it sees only those.
 
+    `orphaned` says that no gateway is keeping the file up to date, so its open calls were interrupted.
     Raises `UserError` if the file cannot be read.
     """
 
-    def __init__(self, path: Path | None, unwritten: Batch | None = None) -> None:
+    def __init__(self, path: Path | None, unwritten: Batch | None = None, *, orphaned: bool = False) -> None:
         self._path = path
+        self._orphaned = orphaned
         self._unwritten = unwritten or {}
 
     def calls(self, wanted: CallFilter) -> list[Json]:
         """Newest first."""
         where, values = _conditions(wanted)
+        if wanted.sip_call_id:
+            having = json.dumps(self._in_dialog(_valid(wanted.sip_call_id)))
+            where, values = f"{where} AND key IN (SELECT value FROM json_each(?))", [*values, having]
         if wanted.before:
             if not (last := self.row("calls", wanted.before)):
                 return []
@@ -69,16 +77,18 @@ class Reader:
             for row in filter(None, newer.values()):
                 schema.put(memory, "calls", row)
             rows = memory.execute(query, [*values, limit]).fetchall()
+        if self._orphaned:
+            query = query.replace(_OUTCOME, _OUTCOME.replace("live", "interrupted"))
         with self._file() as file:
             rows += (row for row in file.execute(query, [*values, limit + len(newer)]) if row[1] not in newer)
-            records = [json.loads(row[2]) for row in sorted(rows, reverse=True)[:limit]]
+            records = [self._record(file, row[2]) for row in sorted(rows, reverse=True)[:limit]]
             return self._with_events(file, records) if wanted.events else records
 
     def call(self, call: str) -> Json | None:
         if not (row := self.row("calls", call)):
             return None
         with self._file() as file:
-            return self._with_events(file, [json.loads(row[-1])])[0]
+            return self._with_events(file, [self._record(file, row[-1])])[0]
 
     def row(self, table: Table, key: str) -> Row | None:
         if key in self._unwritten.get(table, {}):
@@ -100,6 +110,37 @@ class Reader:
         """All that the file has in a table of two columns."""
         with self._file() as file:
             return schema.pairs(file, table)
+
+    def _record(self, file: sqlite3.Connection, text: str) -> Json:
+        record: Json = json.loads(text)
+        left_open = not record.get("outcome") and record["id"] not in self._unwritten.get("calls", {})
+        return schema.interrupted(file, record) if self._orphaned and left_open else record
+
+    def _in_dialog(self, call_id: str) -> list[str]:
+        """Only the caller's Call-ID is in a record. Any other is sought in every message that is kept."""
+        word = max(schema.words(call_id), key=len, default="")
+        # As a stored event has the header, in its long form or its compact one.
+        line = json.dumps(f": {call_id}\r\n")[1:-1]
+        searches = [
+            (
+                "SELECT key FROM calls INDEXED BY calls_by_time"
+                " WHERE instr(words, ?) AND json_extract(record, '$.sip_call_id') = ?",
+                [word, call_id],
+            ),
+            (
+                "SELECT DISTINCT call FROM events"
+                " WHERE instr(event, ?) AND (instr(lower(event), lower(?)) OR instr(lower(event), lower(?)))",
+                [line, f"\\ncall-id{line}", f"\\ni{line}"],
+            ),
+        ]
+        with closing(_empty()) as memory, self._file() as file:
+            for table in ("calls", "events"):
+                for row in filter(None, self._unwritten.get(table, {}).values()):
+                    schema.put(memory, table, row)
+            found = (
+                [key for each in (memory, file) for (key,) in each.execute(*search)] for search in searches
+            )
+            return next(filter(None, found), [])
 
     def _with_events(self, file: sqlite3.Connection, records: list[Json]) -> list[Json]:
         events: dict[str, dict[RowId, str]] = {
@@ -158,7 +199,7 @@ def _conditions(wanted: CallFilter) -> tuple[str, list[Any]]:
         ("started >= ?", wanted.since),
         ("started < ?", wanted.until),
         ("trunk_group = ?", wanted.group and _valid(wanted.group)),
-        ("coalesce(outcome, 'live') = ?", wanted.outcome and _valid(wanted.outcome)),
+        (_OUTCOME, wanted.outcome and _valid(wanted.outcome)),
         ("instr(numbers, ?)", wanted.number and _national(wanted.number)),
         (_HAS_WARNING, f"{NO_RECORD}%" if wanted.no_record else None),
         *(("instr(words, ?)", word) for word in schema.words(wanted.text or "")[:_MAX_WORDS]),

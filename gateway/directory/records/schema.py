@@ -93,6 +93,14 @@ def call_row(record: Json) -> Row:
     )
 
 
+def interrupted(connection: sqlite3.Connection, record: Json) -> Json:
+    """A call that a run left open ended, as far as anyone knows, at its last event."""
+    (last,) = connection.execute(
+        "SELECT max(key) / 1e9 FROM events WHERE call = ?", [record["id"]]
+    ).fetchone()
+    return record | {"outcome": "interrupted", "ended": record.get("ended") or last or record.get("started")}
+
+
 def digits(text: str) -> str:
     return re.sub(r"[^0-9]", "", text)
 

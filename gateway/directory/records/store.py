@@ -203,7 +203,9 @@ class Store:
         self._file()
         unwritten = self._backlog.snapshot()
         try:
-            return await asyncio.to_thread(query, Reader(self._settings.path, unwritten))
+            # Until the writer has opened the file, its open calls are the last run's.
+            file = Reader(self._settings.path, unwritten, orphaned=self._writer.saved is None)
+            return await asyncio.to_thread(query, file)
         except UserError as error:
             log.log(logging.DEBUG if self._fault else logging.ERROR, "%s", error)
             return await asyncio.to_thread(query, Reader(None, unwritten))

@@ -1,6 +1,5 @@
 """The one connection that writes the records file. Every method blocks, and runs on one thread."""
 
-import fcntl
 import json
 import os
 import sqlite3
@@ -11,7 +10,7 @@ from pathlib import Path
 
 from keypulse.gateway.base.events import Json
 from keypulse.gateway.base.settings import UserError
-from keypulse.gateway.directory.records import schema
+from keypulse.gateway.directory.records import lock, schema
 from keypulse.gateway.directory.records.backlog import Batch
 from keypulse.gateway.directory.records.seal import Ending, Seal
 
@@ -160,12 +159,10 @@ class Writer:
         resources.callback(os.close, self._descriptor)
         if not self._path.is_file():
             raise schema.UnusableFileError("it is not an ordinary file")
-        try:
-            fcntl.flock(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
+        if not lock.take(self._descriptor):
             raise UserError(
                 f"{self._path}: another gateway is using it; stop that one, or set another store.path"
-            ) from None
+            )
 
     def _keep_private(self) -> None:
         """SQLite gives new WAL files the mode of the main one, but leaves old ones as they are."""
@@ -189,17 +186,11 @@ def _commit(connection: sqlite3.Connection, batch: Batch) -> None:
 
 
 def _close_interrupted(connection: sqlite3.Connection) -> list[Json]:
-    """A call that the last run left open ended, as far as anyone knows, at its last event."""
-    closed = []
     with connection:
-        for text, last in connection.execute(
-            "SELECT record, (SELECT max(key) / 1e9 FROM events WHERE call = calls.key)"
-            " FROM calls INDEXED BY calls_open WHERE outcome IS NULL"
-        ).fetchall():
-            record = json.loads(text)
-            ended = record.get("ended") or last or record.get("started")
-            closed.append(record | {"outcome": "interrupted", "ended": ended})
-            schema.put(connection, "calls", schema.call_row(closed[-1]))
+        left = connection.execute("SELECT record FROM calls INDEXED BY calls_open WHERE outcome IS NULL")
+        closed = [schema.interrupted(connection, json.loads(text)) for (text,) in left.fetchall()]
+        for record in closed:
+            schema.put(connection, "calls", schema.call_row(record))
     return closed
 
 
