@@ -20,18 +20,18 @@ from keypulse.dsp.events import SAMPLE_RATE, Detect, samples
 from keypulse.gateway.watch.decode.channel import CHARACTER, Channel
 from keypulse.gateway.watch.decode.windows import Measurement, measure
 
-_ROW, _SHORTEST_ROW = samples(6), samples(1)
-_MOST_ROWS = 12
+_SHORTEST_ROW, _MOST_DRAWN = samples(1), samples(72)
 _LOWEST_HZ, _HIGHEST_HZ, _STEP_HZ = 200, 2000, 20
 _FAINTEST, _STRONGEST = -45, -8  # dBm0
 
 # Pixels.
-_WIDTH, _LEFT, _PLOT = 960, 64, 876
-_HEADING, _HOOK, _LABELS, _SPECTRUM, _AXIS, _FOOT = 24, 26, 30, 90, 30, 22
+_LEFT, _RIGHT, _LETTER = 64, 20, 6.7
+_HEADING, _HOOK, _LABELS, _SPECTRUM, _AXIS, _LINE = 24, 26, 34, 90, 30, 14
 
 _STYLE = """
 .signal { --paper: #fff; --panel: #f1f4f7; --ink: #1b2530; --faint: #566371; --rule: #c9d1d9;
-  --trace: #0b4f9e; --bad: #b3261e; font: 11px ui-monospace, Menlo, Consolas, monospace }
+  --trace: #0b4f9e; --bad: #b3261e; font: 11px ui-monospace, Menlo, Consolas, monospace;
+  max-width: 100%; height: auto }
 @media (prefers-color-scheme: dark) { .signal { --paper: #14191f; --panel: #1d242c; --ink: #e4e9ee;
   --faint: #9aa7b4; --rule: #3a4550; --trace: #86c3ff; --bad: #ff9d92 } }
 .signal text { fill: var(--ink) }
@@ -41,9 +41,20 @@ _STYLE = """
 .signal .faint { fill: var(--faint); font-size: 10px }
 .signal .bad { fill: var(--bad) }
 .signal .name { font: 600 12px system-ui, sans-serif }
+.signal .lane { font: 600 10px system-ui, sans-serif }
 .signal .rule { stroke: var(--rule); fill: none }
 .signal .hook { stroke: var(--ink); stroke-width: 1.5; fill: none }
 """
+
+
+@dataclass(frozen=True)
+class _Layout:
+    width: int
+    row: int
+    """The most samples in a row. Both layouts give an MF digit room for its label."""
+
+
+_WIDE, _NARROW = _Layout(960, samples(6)), _Layout(372, samples(2))
 
 
 @dataclass(frozen=True)
@@ -52,6 +63,8 @@ class _Stretch:
 
     start: int
     length: int
+    plot: int
+    """Pixels."""
 
     @property
     def end(self) -> int:
@@ -61,50 +74,65 @@ class _Stretch:
         return self.start <= at < self.end
 
     def x(self, at: float) -> float:
-        return round(_LEFT + _PLOT * min(1, max(0, (at - self.start) / self.length)), 1)
+        return round(_LEFT + self.plot * min(1, max(0, (at - self.start) / self.length)), 1)
+
+    def fitted(self, left: float, text: str) -> float:
+        """Where a label starts, so that it stays over the plot."""
+        return round(max(_LEFT, min(left, _LEFT + self.plot + _RIGHT - 2 - len(text) * _LETTER)), 1)
 
 
-def picture(channels: Sequence[Channel]) -> str:
+def picture(channels: Sequence[Channel], *, narrow: bool = False) -> str:
+    """`narrow` is for a phone: the same scale, in shorter rows."""
+    layout = _NARROW if narrow else _WIDE
     measurements = measure(channels)
-    stretches = _stretches(channels)
+    stretches = _stretches(channels, layout)
+    drawn = stretches[: _MOST_DRAWN // layout.row]
     parts, top = [], 0
-    for stretch in stretches[:_MOST_ROWS]:
+    for stretch in drawn:
         for channel in channels:
             own = [each for each in measurements if each.channel == channel.name and stretch.holds(each.at)]
             parts += [f'<g transform="translate(0 {top})">', *_lanes(channel, own, stretch), "</g>"]
             top += _HEADING + _HOOK * bool(channel.hooks) + _LABELS + _SPECTRUM
         parts += _axis(stretch, top)
         top += _AXIS
-    parts.append(_text(_LEFT, top + 8, _legend(measurements, stretches), "faint", "start"))
+    for note in _legend(measurements, stretches, drawn):
+        parts.append(_text(_LEFT, top + 4, note, "faint", "start"))
+        top += _LINE
     found = "; ".join(
         f"{c.name}: {' '.join(filter(None, [c.mf, c.dtmf, c.text])) or 'no digits'}" for c in channels
     )
-    size = f'width="{_WIDTH}" height="{top + _FOOT}"'
+    size = f'width="{layout.width}" height="{top}"'
     return (
-        f'<svg xmlns="http://www.w3.org/2000/svg" class="signal" {size} viewBox="0 0 {_WIDTH} {top + _FOOT}" '
+        f'<svg xmlns="http://www.w3.org/2000/svg" class="signal" {size} viewBox="0 0 {layout.width} {top}" '
         f'role="img" aria-label="{escape(found)}"><style>{_STYLE}</style><rect class="paper" {size}/>\n'
         + "\n".join(parts)
         + "</svg>\n"
     )
 
 
-def _stretches(channels: Sequence[Channel]) -> list[_Stretch]:
+def _stretches(channels: Sequence[Channel], layout: _Layout) -> list[_Stretch]:
     moments = [at for channel in channels for at, _ in [*channel.hooks[1:], *channel.characters]]
-    moments += [tone.start for channel in channels for tone in channel.tones]
+    moments += [at for channel in channels for tone in channel.tones for at in (tone.start, tone.end - 1)]
     whole = max(_SHORTEST_ROW, *(len(channel.pcm) for channel in channels), *(at + 1 for at in moments))
-    if whole <= _ROW:
-        return [_Stretch(0, whole)]
-    rows = sorted({at // _ROW for at in moments}) or range(-(-whole // _ROW))
-    return [_Stretch(row * _ROW, _ROW) for row in rows]
+    plot = layout.width - _LEFT - _RIGHT
+    if whole <= layout.row:
+        return [_Stretch(0, whole, plot)]
+    # What is left out is decided by wide rows, so that both layouts show the same.
+    kept = sorted({at // _WIDE.row for at in moments}) or range(-(-whole // _WIDE.row))
+    starts = (at for row in kept for at in range(row * _WIDE.row, (row + 1) * _WIDE.row, layout.row))
+    return [_Stretch(at, layout.row, plot) for at in starts if at < whole]
 
 
-def _legend(measurements: Sequence[Measurement], stretches: Sequence[_Stretch]) -> str:
-    notes = [f"Shading is level, from {_FAINTEST} to {_STRONGEST} dBm0."]
+def _legend(
+    measurements: Sequence[Measurement], stretches: Sequence[_Stretch], drawn: Sequence[_Stretch]
+) -> Iterator[str]:
+    yield f"Shading is level, from {_FAINTEST} to {_STRONGEST} dBm0."
     if not all(each.ok for each in measurements):
-        notes.append("▲ marks what is outside its window.")
-    if len(stretches) > _MOST_ROWS:
-        notes.append(f"Signals after {stretches[_MOST_ROWS - 1].end // SAMPLE_RATE} s are not drawn.")
-    return " ".join(notes)
+        yield "▲ marks what is outside its window."
+    if drawn[-1].end > sum(each.length for each in drawn):
+        yield "Stretches with no signal are left out."
+    if len(stretches) > len(drawn):
+        yield f"Signals after {drawn[-1].end // SAMPLE_RATE} s are not drawn."
 
 
 def _lanes(channel: Channel, measurements: Sequence[Measurement], stretch: _Stretch) -> Iterator[str]:
@@ -114,6 +142,7 @@ def _lanes(channel: Channel, measurements: Sequence[Measurement], stretch: _Stre
         yield from _hook(channel, measurements, stretch, top)
         top += _HOOK
     top += _LABELS
+    yield _lane("Tones", top - 7)
     yield from _spectrum(channel.pcm, stretch, top)
     for tone in channel.tones:
         if tone.start < stretch.end and tone.end > stretch.start:
@@ -128,8 +157,9 @@ def _hook(
     channel: Channel, measurements: Sequence[Measurement], stretch: _Stretch, top: int
 ) -> Iterator[str]:
     heights = {True: top + 4, False: top + _HOOK - 6}
-    yield _text(_LEFT - 6, heights[True] + 3, "off-hook", "faint", "end")
-    yield _text(_LEFT - 6, heights[False] + 3, "on-hook", "faint", "end")
+    yield _lane("Hook", top + 15)
+    yield _text(_LEFT - 6, heights[True] + 3, "off", "faint", "end")
+    yield _text(_LEFT - 6, heights[False] + 3, "on", "faint", "end")
     last = max(len(channel.pcm), channel.hooks[-1][0])
     points = [
         f"{stretch.x(start)},{heights[off_hook]} {stretch.x(end)},{heights[off_hook]}"
@@ -140,7 +170,7 @@ def _hook(
     for pulse in measurements:
         if pulse.what in ("wink", "flash"):
             label = f"{'' if pulse.ok else '▲ '}{pulse.what} {pulse.measured:g} ms"
-            x = min(stretch.x(pulse.at), _WIDTH - 110)
+            x = stretch.fitted(stretch.x(pulse.at), label)
             yield _text(x, top + _HOOK + 6, label, "" if pulse.ok else "bad", "start")
 
 
@@ -154,17 +184,22 @@ def _tone(tone: Tone, faults: Sequence[Measurement], stretch: _Stretch, top: int
     notes += [f"{each.what} {each.measured:g} is outside {each.window}" for each in faults]
     # A name such as STP is wider than its tone, so it stands clear above the digits.
     raised = tone.detector is Detect.MF and len(tone.symbol) > 1
+    half = len(tone.symbol) * _LETTER / 2
+    centre = round(stretch.fitted(middle - half, tone.symbol) + half, 1)
+    # A digit that two rows share is named once, or it would read as two.
+    named = tone.detector not in (Detect.MF, Detect.DTMF) or stretch.holds((tone.start + tone.end) // 2)
     return (
         f"<g><title>{escape('; '.join(notes))}</title>"
         f'<rect class="{style}" x="{left}" y="{top - 4}" width="{right - left:.1f}" height="2"/>'
-        + _text(middle, top - (18 if raised else 7), tone.symbol, "bad" if faults else "")
+        + _text(centre, top - (18 if raised else 7), tone.symbol, "bad" if faults else "") * named
         + (_text(middle, top + _SPECTRUM - 3, "▲", "bad") if faults else "")
         + "</g>"
     )
 
 
 def _spectrum(pcm: NDArray[np.int16], stretch: _Stretch, top: int) -> Iterator[str]:
-    box = f'x="{_LEFT}" y="{top}" width="{_PLOT}" height="{_SPECTRUM}"'
+    box = f'x="{_LEFT}" y="{top}" width="{stretch.plot}" height="{_SPECTRUM}"'
+    yield _lane("Spectrum", top + 11)
     yield f'<rect class="panel" {box}/>'
     for hertz in (500, 1000, 1500):
         y = top + _SPECTRUM * (_HIGHEST_HZ - hertz) // (_HIGHEST_HZ - _LOWEST_HZ)
@@ -172,7 +207,7 @@ def _spectrum(pcm: NDArray[np.int16], stretch: _Stretch, top: int) -> Iterator[s
         yield f'<path class="rule" d="M{_LEFT - 3} {y}h3"/>'
     if stretch.start >= len(pcm):
         return
-    centres = stretch.start + (2 * np.arange(_PLOT) + 1) * stretch.length // (2 * _PLOT)
+    centres = stretch.start + (2 * np.arange(stretch.plot) + 1) * stretch.length // (2 * stretch.plot)
     levels = spectrogram(pcm, centres, _STEP_HZ)[_HIGHEST_HZ // _STEP_HZ : _LOWEST_HZ // _STEP_HZ - 1 : -1]
     shade = ((levels - _FAINTEST) / (_STRONGEST - _FAINTEST)).clip(0, 1)
     png = _png((np.round(shade**1.5 * 15) * 17).astype(np.uint8))
@@ -183,10 +218,14 @@ def _spectrum(pcm: NDArray[np.int16], stretch: _Stretch, top: int) -> Iterator[s
 
 
 def _axis(stretch: _Stretch, top: int) -> Iterator[str]:
-    step = samples(0.5 if stretch.length > samples(2) else 0.1)
+    step = samples(0.1 if samples(0.1) * stretch.plot / stretch.length > 40 else 0.5)
     for at in range(stretch.start, stretch.end + 1, step):
         yield f'<path class="rule" d="M{stretch.x(at)} {top}v4"/>'
         yield _text(stretch.x(at), top + 15, f"{at / SAMPLE_RATE:g} s", "faint")
+
+
+def _lane(name: str, y: int) -> str:
+    return _text(4, y, name, "lane", "start")
 
 
 def _text(x: float, y: float, text: str, style: str = "", anchor: str = "middle") -> str:

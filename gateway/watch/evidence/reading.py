@@ -18,8 +18,8 @@ def reading(tape: Tape) -> Json:
     }
 
 
-def signal_svg(tape: Tape) -> bytes:
-    return picture(_channels(tape)).encode()
+def signal_svg(tape: Tape, *, narrow: bool = False) -> bytes:
+    return picture(_channels(tape), narrow=narrow).encode()
 
 
 def _channels(tape: Tape) -> list[Channel]:

@@ -12,8 +12,10 @@ from keypulse.gateway.watch.decode.picture import picture
 SECOND = np.full(8000, 0xFF, np.uint8)
 
 
-def find(channels, path):
-    return etree.fromstring(picture(channels)).xpath(path, namespaces={"s": "http://www.w3.org/2000/svg"})
+def find(channels, path, **layout):
+    return etree.fromstring(picture(channels, **layout)).xpath(
+        path, namespaces={"s": "http://www.w3.org/2000/svg"}
+    )
 
 
 def test_tones_and_pulses_are_labelled_and_faults_marked():
@@ -45,3 +47,14 @@ def test_a_long_recording_shows_only_its_signals_and_says_where_it_stops():
 
 def test_no_audio_at_all():
     assert "a" in find([Channel.read("a", SECOND[:0], [(0, False)])], "//s:text/text()")
+
+
+def test_a_narrow_picture_has_each_digit_once_and_a_name_for_each_lane():
+    spill = ["KP", *"409195550100", "ST", "KP", *"9195110000", "ST"]
+    for lead in range(0, 960, 160):
+        sent = Channel.read("Sent", np.concatenate([SECOND[: 4000 + lead], tones.mf(spill)]), [(0, True)])
+        assert find([sent], "//s:g[s:title]/s:text/text()", narrow=True) == spill
+    assert int(*find([sent], "/s:svg/@width", narrow=True)) < 390
+    lanes = "//s:text[@class='name' or @class='lane']/text()"
+    assert find([sent], lanes) == ["Sent", "Hook", "Tones", "Spectrum"]
+    assert find([sent], lanes, narrow=True) == find([sent], lanes) * 2
