@@ -6,24 +6,28 @@ import sys
 import time
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from datetime import datetime
+from datetime import date, datetime
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from keypulse.gateway.base.events import Json
-from keypulse.gateway.base.ladder import framed, ladder
+from keypulse.gateway.base.ladder import framed, ladder, printable
 from keypulse.gateway.base.settings import UserError
 from keypulse.gateway.calls.record import Outcome
-from keypulse.gateway.directory.records.export import flatten, write_csv
+from keypulse.gateway.cli.columns import columns
+from keypulse.gateway.directory.records import lock
+from keypulse.gateway.directory.records.export import Cell, flatten, write_csv
 from keypulse.gateway.directory.records.reader import CallFilter, Reader
+from keypulse.gateway.watch.evidence.diagnosis import diagnosed, findings, rungs
 
 _LISTED = 50
 _PAGE = 500
 _LIST_COLUMNS = ("started", "id", "callback", "pani", "destination", "trunk", "outcome")
 _OUTCOMES = (*Outcome, "interrupted", "live")
 _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
+_AROUND = 300
 
 
 def calls(
@@ -33,7 +37,8 @@ def calls(
     config: Annotated[Path | None, typer.Option(help="The configuration, as an option.")] = None,
     store: Annotated[Path | None, typer.Option(help="Read this records file, with no configuration.")] = None,
     call: Annotated[
-        str | None, typer.Option("--id", help="Show one call, with its screen and events.")
+        str | None,
+        typer.Option("--id", help="Show one call, by its id or a SIP Call-ID, with what went wrong."),
     ] = None,
     search: Annotated[str | None, typer.Option(help="Words anywhere in the record.")] = None,
     number: Annotated[
@@ -43,6 +48,9 @@ def calls(
     outcome: Annotated[str | None, typer.Option(help=f"One of {', '.join(_OUTCOMES)}.")] = None,
     since: Annotated[str | None, typer.Option(help="A time such as 2026-03-01T08:00, or an age: 2h.")] = None,
     until: Annotated[str | None, typer.Option(help="Calls that started before this time or age.")] = None,
+    around: Annotated[
+        str | None, typer.Option(help="Calls that started within five minutes of a time such as 14:05.")
+    ] = None,
     limit: Annotated[
         int | None, typer.Option(min=1, help=f"The most calls; by default {_LISTED}, or all in an export.")
     ] = None,
@@ -57,26 +65,26 @@ def calls(
         raise UserError("--json and --csv are two formats; choose one")
     if outcome is not None and outcome not in _OUTCOMES:
         raise UserError(f"--outcome: {outcome!r} is not an outcome; use {', '.join(_OUTCOMES)}")
-    reader = Reader(_records_file(file, config, store))
+    start, end = _period(since, until, around)
+    path = _records_file(file, config, store)
+    reader = Reader(path, orphaned=lock.is_free(path))
     wanted = CallFilter(
         text=search,
         number=number,
         group=group,
         outcome=outcome,
-        since=_moment("--since", since),
-        until=_moment("--until", until),
-        events=as_json,
+        since=start,
+        until=end,
+        events=not as_csv,
         no_record=no_record,
     )
-    one = reader.call(call) if call else None
-    if call and not one:
-        raise UserError(f"no call has the id {call!r}; leave out --id to list them")
+    one = _one(reader, call) if call else None
     if as_csv:
         write_csv([one] if one else _pages(reader, wanted, limit), sys.stdout)
     elif one:
-        print(json.dumps(one, indent=2) if as_json else _describe(one))
+        print(json.dumps(diagnosed(one), indent=2) if as_json else _describe(one))
     elif as_json:
-        _print_array(_pages(reader, wanted, limit))
+        _print_array(map(diagnosed, _pages(reader, wanted, limit)))
     else:
         _print_list(reader.calls(replace(wanted, limit=(limit or _LISTED) + 1)), limit or _LISTED)
 
@@ -93,16 +101,39 @@ def _records_file(file: Path | None, config: Path | None, store: Path | None) ->
     return store
 
 
+def _one(reader: Reader, name: str) -> Json:
+    if call := reader.call(name):
+        return call
+    if not (found := reader.calls(CallFilter(sip_call_id=name.strip(), limit=_LISTED))):
+        raise UserError(
+            f"no call has the id {name!r}, or that SIP Call-ID; leave out --id to list them."
+            " An INVITE that got a 400, 403 or 404 leaves no record, only a line in the gateway's log"
+        )
+    if earlier := ", ".join(each["id"] for each in found[1:]):
+        print(f"This is the newest call with that Call-ID. The earlier: {earlier}", file=sys.stderr)
+    return found[0]
+
+
+def _period(since: str | None, until: str | None, around: str | None) -> tuple[float | None, float | None]:
+    if (middle := _moment("--around", around)) is None:
+        return _moment("--since", since), _moment("--until", until)
+    if since or until:
+        raise UserError("--around sets both ends of the period; leave out --since and --until")
+    return middle - _AROUND, middle + _AROUND
+
+
 def _moment(option: str, text: str | None) -> float | None:
     if text is None:
         return None
     if age := re.fullmatch(r"([0-9]{1,9}(?:\.[0-9]+)?) ?([smhd])", text.strip()):
         return time.time() - float(age[1]) * _SECONDS[age[2]]
     try:
-        return datetime.fromisoformat(text.strip()).timestamp()
+        clock = re.fullmatch(r"([0-9]{1,2})(:.*)", text.strip())
+        whole = f"{date.today()} {clock[1]:0>2}{clock[2]}" if clock else text.strip()
+        return datetime.fromisoformat(whole).timestamp()
     except (ValueError, OverflowError):
         raise UserError(
-            f"{option}: {text!r} is not a time; write 2026-03-01, 2026-03-01T08:00, or an age such as 2h"
+            f"{option}: {text!r} is not a time; write 08:00, 2026-03-01, 2026-03-01T08:00 or an age: 2h"
         ) from None
 
 
@@ -125,21 +156,33 @@ def _print_list(records: list[Json], limit: int) -> None:
     if not records:
         print("No calls.")
         return
-    rows = [[name.upper() for name in _LIST_COLUMNS]]
-    for record in records[:limit]:
-        cells = flatten(record | {"outcome": record.get("outcome") or "live"})
-        cells["callback"] = cells["callback"] or cells["other_number"]
-        cells["started"] = str(cells["started"])[: len("2026-03-01 08:00:00")]
-        rows.append([str(cells[name] or "-") for name in _LIST_COLUMNS])
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        print("  ".join(map(str.ljust, row, widths)).rstrip())
+    rows = [_row(record) for record in records[:limit]]
+    headings = [*map(str.upper, _LIST_COLUMNS), "WHAT WENT WRONG" if any(row[-1] for row in rows) else ""]
+    print(columns(headings, rows))
     if len(records) > limit:
         print(f"These are the newest {limit}; use --limit for more.", file=sys.stderr)
 
 
+def _cells(record: Json) -> dict[str, Cell]:
+    return flatten(record | {"outcome": record.get("outcome") or "live"})
+
+
+def _row(record: Json) -> list[str]:
+    cells = _cells(record)
+    cells["callback"] = cells["callback"] or cells["other_number"]
+    cells["started"] = str(cells["started"])[: len("2026-03-01 08:00:00")]
+    first, *others = [printable(finding["text"]) for finding in findings(record)] or [""]
+    return [*(str(cells[name] or "-") for name in _LIST_COLUMNS), first + f" (+{len(others)})" * bool(others)]
+
+
 def _describe(record: Json) -> str:
-    lines = [f"{name:14} {cell}" for name, cell in flatten(record).items() if cell != "" and name != "ali"]
-    if record.get("ali"):
-        lines += ["", *framed(record["ali"])]
-    return "\n".join([*lines, "", *ladder(record["events"], record.get("started"))])
+    found = [f"[{n}] {printable(finding['text'])}" for n, finding in enumerate(findings(record), 1)]
+    cells = _cells(record).items()
+    facts = [f"{name:14} {cell}" for name, cell in cells if cell != "" and name != "ali"]
+    heading, *lines = ladder(shown := rungs(record), record.get("started"))
+    marked = [
+        line + "".join(f"  <== [{n}]" for n in rung["findings"])
+        for line, rung in zip(lines, shown, strict=True)
+    ]
+    screen = framed(record["ali"]) if record.get("ali") else []
+    return "\n\n".join("\n".join(part) for part in (found, facts, screen, [heading, *marked]) if part)

@@ -11,6 +11,7 @@ from keypulse.gateway.base.events import Json
 from keypulse.gateway.directory.routing.router import Router
 from keypulse.gateway.watch.console import guard, inputs
 from keypulse.gateway.watch.console.subject import Gateway
+from keypulse.gateway.watch.evidence.diagnosis import diagnosed
 
 GATEWAY: web.AppKey[Gateway] = web.AppKey("gateway")
 
@@ -51,14 +52,15 @@ async def sign_out(request: web.Request) -> web.Response:
 
 @routes.get("/api/calls")
 async def calls(request: web.Request) -> web.Response:
-    wanted = inputs.from_query(inputs.CallQuery, request).to_filter()
-    return await _long_json(await request.app[GATEWAY].store.calls(wanted))
+    query = inputs.from_query(inputs.CallQuery, request)
+    found = await request.app[GATEWAY].store.calls(wanted := query.to_filter())
+    return await _long_json(diagnosed(each, events=query.events) if wanted.events else each for each in found)
 
 
 @routes.get("/api/calls/{id}")
 async def call(request: web.Request) -> web.Response:
     if found := await request.app[GATEWAY].store.call(request.match_info["id"]):
-        return web.json_response(found)
+        return web.json_response(await asyncio.to_thread(diagnosed, found))
     raise web.HTTPNotFound(text="there is no such call")
 
 

@@ -3,11 +3,13 @@
 import asyncio
 import re
 from collections.abc import Callable
+from functools import partial
 from typing import TypeVar
 
 from aiohttp import web
 
 from keypulse.gateway.base.events import Json
+from keypulse.gateway.watch.console import inputs
 from keypulse.gateway.watch.console.api import GATEWAY
 from keypulse.gateway.watch.evidence.bundle import Evidence, is_conversation, load_tapes
 from keypulse.gateway.watch.evidence.diagram import ladder_svg
@@ -76,7 +78,8 @@ async def tape_audio(request: web.Request) -> web.Response:
 
 @routes.get("/api/calls/{id}/tapes/{tape:[0-9]{1,4}}.svg")
 async def tape_picture(request: web.Request) -> web.Response:
-    return _file(request, await _make(request, signal_svg, await _tape(request)))
+    draw = partial(signal_svg, narrow=inputs.from_query(inputs.Picture, request).narrow)
+    return _file(request, await _make(request, draw, await _tape(request)))
 
 
 async def _call(request: web.Request) -> Json:

@@ -41,11 +41,22 @@ class CallQuery(Input):
     """False leaves out each call's events."""
     no_record: bool = False
     """Only the calls that needed a subscriber's record, and found none."""
+    sip_call_id: str | None = None
+    """The whole Call-ID of any of the call's SIP dialogs."""
+    findings: bool = False
+    """True gives each call's findings even without its events."""
 
     def to_filter(self) -> CallFilter:
-        same = self.model_dump(exclude={"q", "since", "until"})
+        same = self.model_dump(exclude={"q", "since", "until", "events", "findings"})
         since, until = (time.timestamp() if time else None for time in (self.since, self.until))
-        return CallFilter(text=self.q, since=since, until=until, **same)
+        return CallFilter(text=self.q, since=since, until=until, events=self.events or self.findings, **same)
+
+
+class Picture(Input):
+    model_config = ConfigDict(extra="ignore")
+
+    narrow: bool = False
+    """In rows that fit a phone."""
 
 
 class BenchCall(Input):

@@ -49,7 +49,9 @@ OPERATIONS = {
     f"get {_CALL}/conversation.wav": Operation("Its voices, if kept", media_type=MEDIA_TYPES["wav"]),
     f"get {_CALL}/tapes": Operation("Its tapes of signalling, measured", schemas.Tapes),
     f"get {_CALL}/tapes/{{tape}}.wav": Operation("One tape, counted from 0", media_type=MEDIA_TYPES["wav"]),
-    f"get {_CALL}/tapes/{{tape}}.svg": Operation("Its hooks and spectrogram", media_type=MEDIA_TYPES["svg"]),
+    f"get {_CALL}/tapes/{{tape}}.svg": Operation(
+        "Its hooks and spectrogram", media_type=MEDIA_TYPES["svg"], query=inputs.Picture
+    ),
     "get /api/trunks": Operation("Every trunk and circuit", list[schemas.Trunk]),
     "post /api/trunks/{name}/busy": Operation("Keep new calls off a trunk", schemas.Trunk),
     "post /api/trunks/{name}/restore": Operation("Put a trunk back in service", schemas.Trunk),

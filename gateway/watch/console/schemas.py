@@ -11,6 +11,7 @@ from keypulse.gateway.calls.record import CallRecord, Outcome
 from keypulse.gateway.sides.spans.psap import PsapSettings
 from keypulse.gateway.sides.trunks.formats import FormatName
 from keypulse.gateway.watch.evidence.tape import Kind
+from keypulse.gateway.watch.evidence.trail import Finding
 
 
 class Output(BaseModel):
@@ -31,6 +32,7 @@ class Call(CallRecord):
 
     outcome: Outcome | Literal["interrupted"] | None = None  # type: ignore[assignment]
     events: list[Event] | None = None
+    findings: list[Finding] | None = None
 
 
 class Versions(Output):

@@ -6,7 +6,10 @@ from lxml import etree
 
 from keypulse.gateway.base.events import Json
 from keypulse.gateway.watch.evidence import summary
+from keypulse.gateway.watch.evidence.diagnosis import rungs
 from keypulse.gateway.watch.evidence.markup import Element, stylesheet, tag
+
+__all__ = ["ladder", "ladder_svg", "rungs"]
 
 _LETTER = 7.3
 """The width of a character, in a 12-pixel monospaced font."""
@@ -17,15 +20,6 @@ _GATEWAY = _CALLER + 280
 _FIRST_GAP = 350
 """Room for the longest spill."""
 _LONGEST_NOTE = 110
-
-
-def rungs(call: Json) -> list[Json]:
-    """Its signals and notes in order, each with `ms` since the first."""
-    shown = sorted(
-        (event for event in call.get("events", ()) if event["kind"] in ("signal", "note")),
-        key=lambda event: event["time"],
-    )
-    return [event | {"ms": round((event["time"] - shown[0]["time"]) * 1000)} for event in shown]
 
 
 def ladder_svg(call: Json) -> bytes:
@@ -40,7 +34,7 @@ def ladder(call: Json) -> Element:
     ends = [x + len(party) * _LETTER / 2 for party, x in columns.items()]
     ends += [_GATEWAY + 8 + len(_note(row)) * _LETTER for row in rows if row["kind"] == "note"]
     ends += [len(who) * _LETTER * 1.2, len(where) * _LETTER, _GATEWAY + 40]
-    width, height = round(max(ends)) + 32, _TOP + _ROW * len(rows) + 8
+    width, height = round(max(ends)) + 32, _TOP + _ROW * len(rows) + 24
     return tag(
         "svg.ladder",
         tag("title", f"Ladder of the call from {who}"),
@@ -71,12 +65,14 @@ def _columns(signals: Sequence[Json]) -> dict[str, float]:
 
 
 def _lifeline(party: str, x: float, height: int) -> Iterator[Element]:
-    yield tag("text.party", party, x=f"{x:.0f}", y=_TOP - 28)
-    yield tag("path.lifeline", d=f"M{x:.0f} {_TOP - 20}V{height - 12}")
+    yield from (tag("text.party", party, x=f"{x:.0f}", y=y) for y in (_TOP - 28, height - 12))
+    yield tag("path.lifeline", d=f"M{x:.0f} {_TOP - 20}V{height - 28}")
 
 
 def _rung(row: Json, y: int, columns: dict[str, float]) -> Element:
-    when = tag("text.faint.end", str(row["ms"]), x=64, y=y + 4)
+    when = [tag("text.faint.end", str(row["ms"]), x=64, y=y + 4)]
+    if row["findings"]:
+        when.append(tag("text.warning", summary.mark(row), x=72, y=y + 4))
     if row["kind"] == "note":
         style = "warning" if row["warning"] else "faint"
         return tag("g", when, tag(f"text.note.{style}", _note(row), x=_GATEWAY + 8, y=y + 4))

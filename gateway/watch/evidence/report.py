@@ -9,7 +9,8 @@ from lxml import etree
 from keypulse.gateway.base.events import Json
 from keypulse.gateway.watch.evidence import summary
 from keypulse.gateway.watch.evidence.bundle import Evidence
-from keypulse.gateway.watch.evidence.diagram import ladder, rungs
+from keypulse.gateway.watch.evidence.diagnosis import findings, rungs
+from keypulse.gateway.watch.evidence.diagram import ladder
 from keypulse.gateway.watch.evidence.markup import Child, Element, stylesheet, tag
 from keypulse.gateway.watch.evidence.pcap import pcap
 from keypulse.gateway.watch.evidence.reading import reading, signal_svg
@@ -59,10 +60,11 @@ def _call(evidence: Evidence) -> Element:
     return tag(
         "section",
         tag("h2", f"Call from {summary.caller(call)}"),
+        tag("ol.findings", map(_finding, found)) if (found := findings(call)) else None,
         tag("div.beside", tag("dl", facts), tag("pre.screen", call["ali"]) if call.get("ali") else None),
-        (tag("p.warning", f"Warning: {warning}") for warning in call.get("warnings") or ()),
         tag("h3", "Ladder"),
-        tag("div.wide", ladder(call)),
+        tag("div.wide.roomy", ladder(call)),
+        tag("div.cramped", _table(["ms", "From, to", "What"], map(_rung, rungs(call)))),
         map(_tape, (tape for tape in evidence.tapes if tape.kind != "conversation")),
         tag("h3", "Messages"),
         tag("p", tag("a", "SIP and M3UA as a pcap file", href=capture, download=f"call-{call['id']}.pcap")),
@@ -70,13 +72,29 @@ def _call(evidence: Evidence) -> Element:
     )
 
 
+def _finding(finding: Json) -> Element:
+    return (
+        tag("li.fail", finding["text"])
+        if finding["grave"]
+        else tag("li.warning", f"Warning: {finding['text']}")
+    )
+
+
+def _rung(rung: Json) -> Sequence[Child]:
+    """The ladder as a table, for a screen too narrow for its lanes."""
+    ends = [rung["party"], "Keypulse"][:: 1 if rung["inbound"] else -1] if rung["kind"] == "signal" else []
+    mark = tag("span.warning", f"{summary.mark(rung)} ") if rung["findings"] else None
+    return str(rung["ms"]), " → ".join(ends), [mark, f"{rung.get('protocol', '').upper()} {rung['label']}"]
+
+
 def _tape(tape: Tape) -> Iterator[Child]:
     yield tag("h3", f"Signal: {tape.kind} on {tape.trunk}")
-    picture = tag("img", src=_data("image/svg+xml", signal_svg(tape)), alt="Hook states and spectrogram")
-    yield tag("div.wide", picture)
+    wide, narrow = (_data("image/svg+xml", signal_svg(tape, narrow=each)) for each in (False, True))
+    picture = tag("img", src=wide, alt="Hook states and spectrogram")
+    yield tag("picture", tag("source", media="(max-width: 760px)", srcset=narrow), picture)
     yield tag("audio", controls="", src=_data("audio/wav", to_wav([tape])))
     if rows := reading(tape)["summary"]:
-        yield _table(["What", "Measured", "Window", "Source", ""], map(_measured, rows))
+        yield tag("div.measured", _table(["What", "Measured", "Window", "Source", ""], map(_measured, rows)))
 
 
 def _measured(row: Json) -> Sequence[Child]:

@@ -36,12 +36,21 @@ def moment(time: float) -> str:
     return f"{datetime.fromtimestamp(time, UTC):%Y-%m-%d %H:%M:%S} UTC"
 
 
+def mark(rung: Json) -> str:
+    """Ties a rung to the first of the findings that point at it."""
+    return f"▲{rung['findings'][0]}" if rung["findings"] else ""
+
+
+def _transfer(transfer: Json, call: Json) -> str:
+    whom = transfer["destination"] and f"to {transfer['destination']}"
+    outcome = transfer["outcome"] or ("cut off" if call.get("outcome") else "under way")
+    return f"{' '.join(filter(None, [transfer['digits'], whom])) or 'Flash'}: {outcome}"
+
+
 def facts(call: Json) -> dict[str, str]:
     """Those that the call has."""
-    transfers = (
-        f"{each['digits'] or 'REFER'} to {each['destination'] or 'nowhere'}: {each['outcome'] or 'dialling'}"
-        for each in call.get("transfers") or ()
-    )
+    transfers = (_transfer(each, call) for each in call.get("transfers") or ())
+    last = "Last event" if call.get("outcome") == "interrupted" else "Ended"
     found = {
         "Name": call.get("name"),
         "Address": address(call),
@@ -49,7 +58,8 @@ def facts(call: Json) -> dict[str, str]:
         "Service": call.get("service"),
         "Languages": ", ".join(call.get("languages") or ()),
         "Started": call.get("started") and moment(call["started"]),
-        "Outcome": call.get("outcome") or "in progress",
+        last: call.get("ended") and moment(call["ended"]),
+        "Outcome": call.get("outcome") or "none yet, when this was written",
         "Routed to": call.get("destination"),
         "Decided by": call.get("rule"),
         "ESN": call.get("esn"),

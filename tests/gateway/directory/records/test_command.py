@@ -1,9 +1,13 @@
 """`keypulse calls`."""
 
 import csv
+import fcntl
 import io
 import json
+import sqlite3
 import time
+from contextlib import closing
+from datetime import date, datetime
 
 import pytest
 from typer.testing import CliRunner
@@ -12,7 +16,9 @@ from keypulse.gateway.base.events import Signal
 from keypulse.gateway.base.settings import UserError
 from keypulse.gateway.cli import calls as command
 from keypulse.gateway.cli.main import build
+from keypulse.gateway.directory.records import lock
 from keypulse.gateway.directory.records.export import write_csv
+from tests.gateway.directory.records.rig import opened
 
 CONFIG = """
 spans.t1.type = "loop"
@@ -109,6 +115,7 @@ def test_the_configuration_says_where_the_records_are(run, tmp_path):
     [
         ("--json --csv", "choose one"),
         ("--since yesterday", "--since: 'yesterday' is not a time"),
+        ("--around 9:00 --since 1h", "leave out --since"),
         ("--outcome lost", "use answered, abandoned"),
         ("--id z", "no call has the id 'z'"),
         ("--config site.toml", "give one"),
@@ -120,3 +127,59 @@ def test_the_configuration_says_where_the_records_are(run, tmp_path):
 def test_mistakes_are_named(run, options, message):
     with pytest.raises(UserError, match=message):
         run(*options.split())
+
+
+async def test_a_call_that_no_gateway_is_carrying_is_not_live(run, tmp_path, path):
+    with (
+        closing(sqlite3.connect(path)) as kept,
+        closing(sqlite3.connect(left := tmp_path / "left.db")) as copy,
+    ):
+        kept.backup(copy)
+    assert "outcome        live" in run("--id", "c")
+    dead = ("--store", str(left))
+    assert "outcome        interrupted" in run("--id", "c", where=dead)
+    assert run("--outcome", "live", where=dead) == "No calls.\n"
+    assert "interrupted  the gateway stopped without" in run("--outcome", "interrupted", where=dead)
+    with closing(sqlite3.connect(left)) as other:
+        other.execute("BEGIN IMMEDIATE")
+        async with opened(left) as unable_to_write:
+            assert await unable_to_write.ids(outcome="interrupted") == ["c"]
+            other.rollback()
+
+
+async def test_a_call_is_found_by_any_of_its_call_ids_and_says_what_went_wrong(run, store):
+    store.record("d", sip_call_id="1-77@192.0.2.1", outcome="failed", warnings=["odd\x1b[2J"])
+    store.record("e", sip_call_id="11-77@192.0.2.1")
+    raw = 'SIP/2.0 503 No\r\nMax-Forwards: 70\r\ni: on"ward\r\n\r\n'
+    store.events.publish(
+        Signal(call="d", protocol="sip", party="sip:x", inbound=True, label="503 No", raw=raw)
+    )
+    for _ in "queued", "written":
+        for call_id, found in ("1-77@192.0.2.1", ["d"]), ('on"ward', ["d"]), ("70", []), ("77", []):
+            assert await store.ids(sip_call_id=call_id) == found
+        await store.flush()
+    lines = run("--id", 'on"ward').splitlines()
+    assert lines[:2] == ["[1] sip:x refused the INVITE with 503 No", "[2] odd [2J"]
+    assert lines[-1].endswith("503 No -- sip:x  <== [1]")
+    assert "failed    sip:x refused the INVITE with 503 No (+1)\n" in run()
+    assert json.loads(run("--id", "d", "--json"))["findings"][0]["grave"]
+
+
+async def test_a_time_of_day_is_todays(run, store):
+    for call, clock in ("early", "08:54"), ("near", "09:04"), ("late", "09:06"):
+        store.record(
+            call, group="city", started=datetime.fromisoformat(f"{date.today()} {clock}").timestamp()
+        )
+    await store.flush()
+    assert [call["id"] for call in json.loads(run("--around", "9:00", "--group", "city", "--json"))] == [
+        "near"
+    ]
+
+
+def test_a_look_at_the_lock_does_not_stop_a_gateway_from_starting(tmp_path, monkeypatch):
+    (path := tmp_path / "keypulse.db").touch()
+    with path.open() as looking, path.open() as starting:
+        fcntl.flock(looking, fcntl.LOCK_SH)
+        monkeypatch.setattr(time, "sleep", lambda _: looking.close())
+        assert lock.take(starting.fileno())
+        assert not lock.is_free(path)
