@@ -47,7 +47,7 @@ function health() {
   const [gravest] = live.alarms;
   return [
     !live.ready && badge("not taking calls", "bad"),
-    h("span", counted(up, "call")),
+    h("span", `${counted(up, "call")} up`),
     gravest
       ? h("a", { href: "#/" }, badge(counted(live.alarms.length, "alarm"), mood(gravest.severity)))
       : h("span", "no alarms"),
@@ -55,5 +55,5 @@ function health() {
 }
 
 function linkBadge() {
-  return badge(live.link, { live: "up", connecting: "setup", stale: "warn" }[live.link]);
+  return badge(live.link === "live" ? "online" : live.link, { live: "up", connecting: "setup", stale: "warn" }[live.link]);
 }

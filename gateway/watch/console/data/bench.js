@@ -6,7 +6,7 @@ import { live } from "./live.js";
 import { badge, button, callLink, choice, empty, field, panel } from "./parts.js";
 import { positionCard } from "./position.js";
 import { textLog, typingBox } from "./typing.js";
-import { phoneNumber } from "./words.js";
+import { isBarred, phoneNumber, serviceOf } from "./words.js";
 
 // It outlives the page, so that the next test call starts from the last.
 let draft = {
@@ -41,7 +41,7 @@ function workbench(bench) {
       "div.stack",
       Object.entries(bench.psaps).map(behaviour),
       h("div.positions", busy.map(positionCard)),
-      busy.length === 0 && empty("Every position is idle. Place a test call, or dial 911 from a softphone."),
+      busy.length === 0 && empty("No position has a call. Place a test call, or dial 911 from a softphone."),
     ),
   );
 }
@@ -100,6 +100,14 @@ function phoneCalls({ calls }) {
   return h("ul.phone", calls.toReversed().map(line));
 }
 
+function barred(span) {
+  const trunks = [...live.trunks.values()].filter((trunk) => trunk.span === span && trunk.service && isBarred(trunk));
+  const why = (trunk) => (trunk.barred ? serviceOf(trunk) : trunk.state);
+  const kind = (word) =>
+    h("span", badge(word), " ", trunks.filter((trunk) => why(trunk) === word).map((trunk) => trunk.name).join(", "));
+  return trunks.length > 0 && h("p.barred", [...new Set(trunks.map(why))].map(kind));
+}
+
 function behaviour([span, settings]) {
   const set = (changes) => act("PATCH", url`bench/psaps/${span}`, changes);
   const among = (label, name, options) =>
@@ -118,5 +126,6 @@ function behaviour([span, settings]) {
       among("Winks", "wink", [["yes", true], ["no", false]]),
       among("Says", "audio", [["an echo", "echo"], ["a tone", "tone"], ["nothing", "silence"]]),
     ),
+    barred(span),
   );
 }

@@ -52,7 +52,8 @@ function groups() {
       h("div", h("strong", group.name), " ", h("span.faint", group.format), " ", group.made_busy && badge("made busy")),
       h(
         "div.faint",
-        `${group.in_service} of ${group.trunks} in service · guard ${Number(group.guard.toFixed(1))} s`,
+        group.made_busy ? "takes no new call" : `${group.in_service} of ${group.trunks} in service`,
+        ` · guard ${Number(group.guard.toFixed(1))} s`,
         group.waiting > 0 && ` · ${group.waiting} waiting`,
         group.key_closed && " · the PSAP's key is closed",
       ),

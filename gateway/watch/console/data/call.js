@@ -2,10 +2,10 @@
 
 import { coalesced, request, url } from "./api.js";
 import { h } from "./dom.js";
-import { ladder } from "./ladder.js";
-import { live, now } from "./live.js";
+import { ladder, showRung } from "./ladder.js";
+import { live } from "./live.js";
 import { locationMap } from "./map.js";
-import { badge, empty, facts, panel, screen } from "./parts.js";
+import { badge, button, empty, facts, gravity, lengthOf, panel, screen, table } from "./parts.js";
 import { signalView } from "./signal.js";
 import { textLog } from "./typing.js";
 import * as words from "./words.js";
@@ -35,7 +35,7 @@ export function callPage(redraw, id, view) {
     draw() {
       if (!call) return empty(problem ?? "Loading…");
       const main = view === "signal" ? signalView(call, tapes) : overview(call, map);
-      return [heading(call), tabs(call, view, tapes), main];
+      return [heading(call), findings(call, view), tabs(call, view, tapes), main];
     },
   };
 }
@@ -45,13 +45,12 @@ function mayEndATape({ protocol, label, stage }) {
 }
 
 function heading(call) {
-  const length = words.duration((call.ended ?? now()) - call.started);
   return h(
     "div.heading",
     h("h1", words.callerOf(call)),
     call.name && h("bdi.name", call.name),
     badge(words.stateOf(call)),
-    h("span.faint", `${words.dateAndClock(call.started)} · ${length}`),
+    h("span.faint", `${words.dateAndClock(call.started)} · ${lengthOf(call)}`),
   );
 }
 
@@ -77,25 +76,50 @@ function tabs({ id }, view, tapes) {
 function overview(call, map) {
   return h(
     "div.columns.call",
-    h("div.stack", warnings(call), typing(call), ladder(call), identifiers(call)),
+    h("div.stack", typing(call), ladder(call), audio(call), identifiers(call)),
     h(
       "div.stack",
-      panel("ALI screen", null, call.ali ? screen(call.ali) : empty("The call has none.")),
+      panel("ALI screen", call.ali && !wasBidFor(call) && badge("no bid for it", "rest"), call.ali ? screen(call.ali) : empty("The call has none.")),
       location(call, map),
       routing(call),
     ),
   );
 }
 
-function warnings(call) {
-  const line = (warning) => h("li", badge("warning", "warn"), h("span", warning));
-  return call.warnings.length > 0 ? [panel("Warnings", null, h("ul.warnings", call.warnings.map(line)))] : [];
+function wasBidFor({ events }) {
+  return events.some(({ protocol }) => protocol === "ali");
 }
 
-function typing({ id }) {
+function findings(call, view) {
+  const line = (finding, index) =>
+    h(
+      "li",
+      badge(String(index + 1), gravity(finding)),
+      h("span", finding.text),
+      finding.event != null && !view && button("Show", () => showRung(finding.event), { style: "quiet", title: "On the ladder" }),
+    );
+  return call.findings.length > 0 && h("section.panel.findings", h("h2", "What went wrong"), h("ol", call.findings.map(line)));
+}
+
+// A dialog's figures come just before its BYE.
+function audio({ events }) {
+  const percent = (value, otherwise) => (value == null ? h("span.faint", otherwise) : `${value}%`);
+  const row = ({ figures }, index) => [
+    index,
+    events.slice(index).find(({ label }) => label === "BYE")?.party,
+    figures.codec,
+    percent(figures.loss, "no packets"),
+    figures.jitter == null ? "" : `${figures.jitter} ms`,
+    percent(figures.far_loss, "not reported"),
+  ];
+  const rows = events.flatMap((event, index) => (event.kind === "measured" ? [row(event, index)] : []));
+  return rows.length > 0 ? [panel("Audio", null, table(["Party.party", "Codec", "Lost from it", "Jitter", "Lost to it"], rows))] : [];
+}
+
+function typing({ id, outcome }) {
   const lines = live.typed.get(id)?.filter(({ characters }) => characters.length > 0);
   const line = ({ party, characters }) => h("p", h("span.faint", party), h("bdi", characters.join("")));
-  return lines ? [panel("Text", h("span.faint", "As it is typed"), textLog("Text", lines.map(line)))] : [];
+  return lines ? [panel("Text", !outcome && h("span.faint", "As it is typed"), textLog("Text", lines.map(line)))] : [];
 }
 
 function location(call, map) {
@@ -120,7 +144,7 @@ function location(call, map) {
 
 function routing(call) {
   const transfer = ({ digits, destination, outcome }) =>
-    h("div", [digits, destination && `to ${destination}`].filter(Boolean).join(" ") || "Flash", `: ${outcome ?? "under way"}`);
+    h("div", [digits, destination && `to ${destination}`].filter(Boolean).join(" ") || "Flash", `: ${outcome ?? (call.outcome ? "cut off" : "under way")}`);
   return panel(
     "Routing",
     null,

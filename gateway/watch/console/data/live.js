@@ -1,6 +1,6 @@
 // The gateway's state, kept up to date from /api/events.
 
-import { request, url } from "./api.js";
+import { coalesced, request, url } from "./api.js";
 import { signIn } from "./session.js";
 import { takeTyping } from "./typing.js";
 
@@ -87,6 +87,7 @@ function receive(event) {
   if (event.kind === "status") takeStatus(event);
   if (event.kind === "trunk") takeTrunk(event.trunk);
   if (event.kind === "call") takeCall(event.record);
+  if (event.kind === "call" && event.stage === "ended") fetchEndedCalls();
   if (event.kind === "signal") takeSignal(event);
   if (event.kind === "text") takeText(event);
   tell(event);
@@ -104,11 +105,12 @@ function takeStatus({ kind, time, trunks, calls, ...parts }) {
   fetchEndedCalls();
 }
 
-async function fetchEndedCalls() {
-  const recent = await request("GET", url`calls?events=false&limit=${ENDED_CALLS}`).catch(() => []);
-  recent.filter((call) => call.outcome && !live.calls.has(call.id)).forEach(takeCall);
+// An event has a call's record, but not its findings.
+const fetchEndedCalls = coalesced(async () => {
+  const recent = await request("GET", url`calls?events=false&findings=true&limit=${ENDED_CALLS}`).catch(() => []);
+  recent.filter((call) => call.outcome).forEach(takeCall);
   tell({ kind: "status" });
-}
+}, 2000);
 
 function takeTrunk(trunk) {
   live.trunks.set(trunk.name, trunk);

@@ -2,10 +2,13 @@
 
 import { request, url } from "./api.js";
 import { h, svg } from "./dom.js";
+import { labels, LETTER } from "./labels.js";
 import { button } from "./parts.js";
 import { distance } from "./words.js";
 
 const [WIDTH, HEIGHT] = [360, 220];
+const CROSS = [WIDTH / 2 - 10, HEIGHT / 2 - 10, WIDTH / 2 + 10, HEIGHT / 2 + 10];
+const RULER = [0, HEIGHT - 26, WIDTH / 4 + 12, HEIGHT];
 const METRES_PER_DEGREE = 111_320;
 
 export function locationMap(redraw) {
@@ -37,7 +40,9 @@ export function locationMap(redraw) {
       const centre = `${place.lat} ${place.lon}`;
       if (projected.centre !== centre) projected = { centre, zones: features.map((each) => project(each, place)) };
       const radius = place.uncertainty_m ?? 0;
-      return picture(projected.zones, esn, radius, fittingScale(projected.zones, esn, radius) * 2.5 ** zoom);
+      const scale = fittingScale(projected.zones, esn, radius) * 2.5 ** zoom;
+      if (projected.scale !== scale) Object.assign(projected, { scale, names: names(projected.zones, scale) });
+      return picture(projected, esn, radius);
     },
   };
 }
@@ -47,12 +52,12 @@ function project({ geometry, properties }, { lat, lon }) {
   const squeeze = Math.cos((lat * Math.PI) / 180);
   const metres = ([x, y]) => [(x - lon) * squeeze * METRES_PER_DEGREE, (lat - y) * METRES_PER_DEGREE];
   const polygons = geometry.type === "Polygon" ? [geometry.coordinates] : geometry.coordinates;
-  const rings = polygons.flat().map((ring) => ring.map(metres));
-  const path = rings.map((ring) => `M${ring.map((point) => point.map(Math.round)).join(" ")}z`).join("");
+  const rings = polygons.flat().map((ring) => ring.map((point) => metres(point).map(Math.round)));
+  const path = rings.map((ring) => `M${ring.join(" ")}z`).join("");
   const [west, east, north, south] = [0, 1].flatMap((axis) =>
-    [Math.min, Math.max].map((pick) => rings[0].map((point) => point[axis]).reduce((a, b) => pick(a, b))),
+    [Math.min, Math.max].map((pick) => rings.flat().map((point) => point[axis]).reduce((a, b) => pick(a, b))),
   );
-  return { ...properties, path, west, east, north, south };
+  return { ...properties, rings, path, west, east, north, south };
 }
 
 // Pixels to the metre that show the whole circle, and the call's zone.
@@ -63,7 +68,7 @@ function fittingScale(zones, esn, radius) {
   return 0.46 * Math.min(WIDTH / reach("west", "east"), HEIGHT / reach("north", "south"));
 }
 
-function picture(zones, esn, radius, scale) {
+function picture({ zones, names, scale }, esn, radius) {
   const outline = (zone) =>
     svg(`path.zone.${zone.esn === esn ? "own" : ""}`, { d: zone.path }, svg("title", zone.esn ? `ESN ${zone.esn} ${zone.name ?? ""}` : zone.name));
   const viewBox = `${-WIDTH / 2} ${-HEIGHT / 2} ${WIDTH} ${HEIGHT}`;
@@ -71,21 +76,29 @@ function picture(zones, esn, radius, scale) {
     "svg.map",
     { viewBox, role: "img", "aria-label": "The caller's position among the zones" },
     svg("g", { transform: `scale(${scale})` }, zones.map(outline)),
-    zones.map((zone) => name(zone, scale)),
     svg("circle.uncertainty", { r: radius * scale }),
+    names.map(label),
     svg("path.cross", { d: "M-9 0h6M3 0h6M0 -9v6M0 3v6" }),
     ruler(scale),
     zones.length === 0 && svg("text.corner", { x: WIDTH / 2 - 10, y: HEIGHT / 2 - 10 }, "no boundaries are loaded"),
   );
 }
 
-// Near the top of as much of the zone as is in view, which keeps it off the caller and off any enclave.
-function name(zone, scale) {
-  const clamp = (metres, size) => Math.max(-size / 2, Math.min(size / 2, metres * scale));
-  const [left, right] = [clamp(zone.west, WIDTH), clamp(zone.east, WIDTH)];
-  const [top, bottom] = [clamp(zone.north, HEIGHT), clamp(zone.south, HEIGHT)];
-  const fits = right - left > 50 && bottom - top > 24;
-  return fits && svg("text", { x: (left + right) / 2, y: top + (bottom - top) / 5 + 8 }, zone.esn ? `ESN ${zone.esn}` : zone.name);
+function names(zones, scale) {
+  const inView = zones.filter(({ west, east, north, south }) =>
+    Math.max(west, -east) * scale < WIDTH / 2 && Math.max(north, -south) * scale < HEIGHT / 2,
+  );
+  const shapes = inView.map(({ esn, name, rings }) => ({
+    names: (esn ? [`ESN ${esn}`, esn] : [name]).filter(Boolean),
+    rings: rings.map((ring) => ring.map(([x, y]) => [x * scale + WIDTH / 2, y * scale + HEIGHT / 2])),
+  }));
+  return labels(shapes, WIDTH, HEIGHT, [CROSS, RULER]);
+}
+
+// Its length is stated, so that it keeps to its place in any font.
+function label({ text, x, y }) {
+  const size = { textLength: text.length * LETTER, lengthAdjust: "spacingAndGlyphs" };
+  return svg("text.name", { x: x - WIDTH / 2, y: y - HEIGHT / 2, ...size }, text);
 }
 
 function ruler(scale) {

@@ -57,25 +57,40 @@ export function screen(text) {
 
 export function callTable(calls, when) {
   const headings = ["Started.fit", "Caller.fit", "State.fit", "Length.number.roomy", "Trunk.fit.roomy"];
-  return table(
-    [...headings, "Name.clip.roomy", "Location.clip.roomy", "Notes.fit.roomy"],
-    calls.map((call) => [
-      call.id,
-      when(call.started),
-      callLink(call.id, words.callerOf(call)),
-      badge(words.stateOf(call)),
-      words.duration((call.ended ?? now()) - call.started),
-      [call.group ?? call.destination, call.trunk].filter(Boolean).join(" "),
-      call.name,
-      words.addressOf(call) || words.positionOf(call),
-      notes(call),
-    ]),
-  );
+  const rows = calls.map((call) => [
+    call.id,
+    when(call.started),
+    callLink(call.id, words.callerOf(call)),
+    badge(words.stateOf(call)),
+    lengthOf(call),
+    h("span.where", [call.group ?? call.destination, call.trunk].filter(Boolean).join(" ")),
+    [notes(call), h("div.place.faint", particulars(call))],
+  ]);
+  return h("div.calls", table([...headings, "Details.notes"], rows));
 }
 
-function notes({ transfers, warnings }) {
-  return [
-    transfers.length > 0 && `${words.counted(transfers.length, "transfer")} `,
-    warnings.length > 0 && badge(words.counted(warnings.length, "warning"), "warn"),
-  ];
+/** An interrupted call lasted at least until its last event. */
+export function lengthOf({ started, ended, outcome }) {
+  return `${outcome === "interrupted" ? "≥ " : ""}${words.duration((ended ?? now()) - started)}`;
+}
+
+export function gravity({ grave }) {
+  return grave ? "bad" : "warn";
+}
+
+function particulars(call) {
+  const transfers = call.transfers.length > 0 && words.counted(call.transfers.length, "transfer");
+  return [transfers, call.name, words.addressOf(call) || words.positionOf(call)].filter(Boolean).join(" · ");
+}
+
+function notes({ findings, warnings }) {
+  const [first, ...others] = findings ?? warnings.map((text) => ({ text }));
+  if (!first) return null;
+  return h(
+    `div.first.${gravity(first)}`,
+    { title: [first, ...others].map(({ text }) => text).join("\n") },
+    h("span.mark", { "aria-hidden": true }, words.MARKS[gravity(first)]),
+    first.text,
+    others.length > 0 && h("span.faint", ` +${others.length}`),
+  );
 }

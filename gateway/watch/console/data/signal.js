@@ -13,7 +13,7 @@ export function signalView(call, found) {
 
 function tapePanel(call, tape, index) {
   // A tape of a flash grows with each digit, and a new address makes the browser fetch it again.
-  const address = (type) => `${url`calls/${call.id}/tapes/${index}`}.${type}?${encodeURIComponent(tape.heard)}`;
+  const address = (type) => `${url`calls/${call.id}/tapes/${index}`}.${type}?heard=${encodeURIComponent(tape.heard)}`;
   const outside = tape.summary.filter((row) => !row.ok).length;
   const title = `${tape.kind === "flash" ? "Flash" : "Set-up"} on ${tape.trunk}`;
   return h(
@@ -28,7 +28,11 @@ function tapePanel(call, tape, index) {
       "div.reading",
       h(
         "div",
-        h("div.scroll", { tabindex: 0 }, h("img", { src: address("svg"), alt: `Hook states and spectrogram: ${tape.heard || "no digits"}` })),
+        h(
+          "picture",
+          h("source", { media: "(width < 700px)", srcset: `${address("svg")}&narrow=true` }),
+          h("img", { src: address("svg"), alt: `Hook states and spectrogram: ${tape.heard || "no digits"}` }),
+        ),
         h("audio", { controls: true, preload: "none", src: address("wav"), "aria-label": title }),
       ),
       tape.summary.length > 0 ? summary(tape.summary) : empty("Nothing to measure."),

@@ -4,7 +4,7 @@ import { act, notify, url } from "./api.js";
 import { h } from "./dom.js";
 import { live } from "./live.js";
 import { badge, button, callLink, facts, panel } from "./parts.js";
-import { callerOf, mood, spaced } from "./words.js";
+import { callerOf, isBarred, mood, serviceOf, trunkState } from "./words.js";
 
 const CHANNELS = Array.from({ length: 24 }, (_, index) => index + 1);
 const SYMBOL_MS = 120;
@@ -27,23 +27,25 @@ export function spanPanel(span, redraw) {
     h(
       "div.channels",
       { role: "group", "aria-label": `Channels of ${span}; the arrow keys move`, onkeydown: move },
-      trunks.map((trunk, index) => (trunk ? tile(trunk, trunk === tabStop, redraw) : unused(index + 1))),
+      trunks.map((trunk, index) => (trunk ? tile(trunk, trunk === tabStop, redraw) : unused(span, index + 1))),
     ),
     mine && controls(mine, redraw),
   );
 }
 
 function load(trunks) {
-  return `${trunks.filter((trunk) => trunk.call).length} of ${trunks.length} in use`;
+  const barred = trunks.filter(isBarred).length;
+  return `${trunks.filter((trunk) => trunk.call).length} of ${trunks.length} in use${barred ? `, ${barred} barred` : ""}`;
 }
 
-function unused(channel) {
-  return h("div.tile.unused", h("span.top", h("b", channel), "unused"));
+function unused(span, channel) {
+  const group = live.groups.find((each) => each.key_channel === `${span}:${channel}`);
+  const key = group && h("span.state", group.key_closed ? badge("key closed", "warn") : "key open");
+  return h("div.tile.unused", h("span.top", h("b", channel), h("span.group", group?.name ?? "unused")), key);
 }
 
 function tile(trunk, tabStop, redraw) {
-  const service = trunk.service && trunk.service !== "in_service" ? trunk.service : null;
-  const state = service && trunk.state === "idle" ? service : spaced(trunk.state);
+  const [service, state] = [serviceOf(trunk), trunkState(trunk)];
   const onclick = () => {
     chosen = trunk.name;
     redraw();
@@ -52,7 +54,7 @@ function tile(trunk, tabStop, redraw) {
     `button.tile.${mood(state)}`,
     { "data-trunk": trunk.name, tabindex: tabStop ? 0 : -1, "aria-pressed": trunk.name === chosen, onclick },
     h("span.top", h("b", trunk.channel), h("span.group", service && service !== state ? badge(service) : trunk.group)),
-    h("span.state", badge(state), trunk.cic == null && hooks(trunk)),
+    h("span.state", badge(state), trunk.cic == null && !trunk.alarm && hooks(trunk)),
     trunk.cic == null ? h("span.digits", digits(trunk, redraw)) : h("span.digits.faint", `CIC ${trunk.cic}`),
   );
 }
@@ -96,7 +98,7 @@ function controls(trunk, redraw) {
     h("h3", name),
     facts({
       Group: [trunk.group, trunk.format].filter(Boolean).join(", "),
-      Service: service && badge(spaced(service)),
+      Service: service && badge(serviceOf(trunk) ?? (isBarred(trunk) ? "out" : "in service")),
       Call: call && callLink(call, record ? callerOf(record) : call),
       "Last test": trunk.last_test,
     }),

@@ -18,13 +18,14 @@ function marked(text, origin) {
 }
 
 // Each mood has a shape as well as a colour, and always stands beside its word.
-export const MARKS = { idle: "○", setup: "◐", up: "●", rest: "◌", warn: "▲", bad: "✕" };
+export const MARKS = { idle: "○", over: "■", setup: "◐", up: "●", rest: "◌", warn: "▲", bad: "✕" };
 
 const MOODS = {
-  idle: ["idle", "ended"],
+  idle: ["idle"],
+  over: ["ended", "ended, answered", "ended, test", "abandoned", "hung up"],
   up: ["answered", "connected", "talking", "in service"],
-  rest: ["guard", "clearing", "releasing", "resetting", "hung up", "abandoned", "test"],
-  warn: ["busied", "made busy", "suspect", "held", "blocked", "unequipped", "busy", "refused", "minor"],
+  rest: ["guard", "clearing", "releasing", "resetting"],
+  warn: ["busied", "made busy", "key busy", "suspect", "held", "blocked", "unequipped", "ended, busy", "refused", "minor"],
   bad: ["down", "stuck", "out", "failed", "interrupted", "major", "critical"],
 };
 
@@ -44,8 +45,26 @@ export function callerOf(call) {
   return phoneNumber(call.callback) ?? call.other_number ?? "No number";
 }
 
-export function stateOf(call) {
-  return call.outcome ?? (call.answered ? "talking" : "calling");
+// Some outcomes could as well be said of a call that is up.
+export function stateOf({ outcome, answered }) {
+  if (!outcome) return answered ? "talking" : "calling";
+  return ["answered", "busy", "test"].includes(outcome) ? `ended, ${outcome}` : outcome;
+}
+
+/** Why a trunk takes no new call, or that it is suspect. */
+export function serviceOf({ barred, service }) {
+  if (barred) return barred === "key_closed" ? "key busy" : spaced(barred);
+  return service === "suspect" ? service : null;
+}
+
+export function isBarred({ barred, state }) {
+  return Boolean(barred) || ["down", "stuck", "blocked", "unequipped"].includes(state);
+}
+
+/** A trunk that takes no call is never called idle. */
+export function trunkState(trunk) {
+  const resting = trunk.state === "idle" || (trunk.barred && trunk.state === "guard");
+  return (resting && serviceOf(trunk)) || spaced(trunk.state);
 }
 
 export function addressOf({ location }) {

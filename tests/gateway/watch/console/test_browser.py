@@ -1,14 +1,20 @@
 """The console in headless Chromium, against a live gateway."""
 
 from contextlib import AsyncExitStack, asynccontextmanager
+from dataclasses import replace
 
+import numpy as np
 import pytest
 import pytest_asyncio
 from playwright.async_api import async_playwright, expect
+from shapely import LineString, affinity, box
+from shapely.geometry import mapping
 
-from keypulse.gateway.base.events import CallChanged
+from keypulse.dsp import tones
+from keypulse.gateway.base.events import CallChanged, Signal
 from keypulse.gateway.calls.record import CallRecord
 from keypulse.gateway.watch.console.server import serve_http
+from keypulse.gateway.watch.evidence.tape import Tape
 from tests import peers
 from tests.gateway.watch.console.rig import NAME, STREET, client
 
@@ -180,3 +186,115 @@ async def test_it_asks_for_the_token_says_when_it_is_stale_and_reconnects(browse
 
                 await button(page, "Sign out").click()
                 await expect(page.get_by_role("dialog")).to_be_visible()
+
+
+def publish(http, stage, id, *events, **fields):
+    for event in events:
+        http.r.gateway.events.publish(replace(event, call=id))
+    record = CallRecord(id=id, **fields).to_json()
+    http.r.gateway.events.publish(CallChanged(call=id, stage=stage, record=record))
+
+
+async def test_nothing_looks_idle_or_live_that_is_not_and_a_call_id_leads_to_the_cause(browser, tmp_path):
+    keyed = 'groups.fire.make_busy_key = "t1:24"'
+    async with client(tmp_path, keyed) as http, window(browser, http.r.gateway.url) as context:
+        page, gateway = await tab(context, "/"), http.r.gateway
+        await expect(tiles := page.locator("[data-trunk] .state .badge")).to_contain_text(["idle"] * 6)
+        gateway.switch.outgoing.busy("t1:2")
+        gateway.switch.outgoing.make_busy("county", True)
+        gateway.plant.far_ends["t1"][23].port.set_hook(True)
+        await expect(tiles).to_contain_text(["made busy", "busied", *["made busy"] * 2, *["key busy"] * 2])
+        await page.goto("/#/bench")
+        await expect(page.locator(".barred")).to_contain_text("key busy t1:5, t1:6")
+
+        same = {"sip_call_id": "1-77@192.0.2.1", "answered": 1}
+        publish(http, "answered", "up", **same)
+        publish(http, "ended", "other", sip_call_id="2-77@192.0.2.1", outcome="busy")
+        await page.goto("/#/calls")
+        await page.get_by_label("Search").fill("Call-ID: 1-77@192.0.2.1")
+        await expect(states := page.locator("tbody .badge")).to_contain_text(["talking"])
+        await expect(states).to_have_count(1)
+        refusal = Signal(protocol="sip", party="sip:fire", inbound=True, label="503 No", raw="SIP/2.0 503 No")
+        dialling = {"digits": "*2", "destination": None, "outcome": None}
+        publish(http, "ended", "up", refusal, **same, ended=2, outcome="answered", transfers=[dialling])
+        await expect(page.locator("tbody .badge.over")).to_contain_text("ended, answered")
+        await expect(page.locator("tbody")).to_contain_text("sip:fire refused the INVITE with 503 No")
+        await page.get_by_role("link", name="No number").click()
+        await button(page.locator(".findings"), "Show").click()
+        await expect(page.locator(".marked:focus")).to_contain_text("503 No")
+        await expect(page.locator("main")).to_contain_text("*2: cut off")
+
+
+def zone(esn, shape):
+    """`shape` is in kilometres from the caller, on the equator."""
+    degrees = affinity.scale(shape, 1 / 111.32, 1 / 111.32, origin=(0, 0))
+    return {"properties": {"esn": esn}, "geometry": mapping(degrees)}
+
+
+ZONES = [
+    zone("100", box(-20, -12, 20, 12)),
+    zone("101", box(-19, 1, -5, 11) - box(-17, 4, -4, 9)),
+    zone("102", box(3, 1, 19, 11) - box(5, 4.5, 17, 10.5)),
+    zone("103", box(6, 5, 16, 10)),
+    zone("104", box(-19, -11, -18.5, -10.5) | box(8, -11, 19, -6)),
+    zone("105", LineString([(-17, -9), (6, -3)]).buffer(0.05)),
+    zone("106", box(-4.5, -2, 2.5, 5)),
+]
+# Each label, with the topmost zone under each point of its box, and whether it touches anything else.
+LABELS = """map =>
+  [...map.querySelectorAll("text")].filter(it => !/m$/.test(it.textContent)).map(text => {
+    const box = text.getBoundingClientRect(), zones = new Set(), view = map.getBoundingClientRect();
+    for (let x = box.left + 1; x < box.right - 1; x += 2)
+        for (let y = box.top + 2; y < box.bottom - 2; y += 2)
+            zones.add(document.elementsFromPoint(x, y).find(it => it.matches(".zone"))?.textContent.trim());
+    const clear = [...map.querySelectorAll("text, .cross")].filter(other => other !== text)
+        .map(other => other.getBoundingClientRect())
+        .every(o => o.right < box.left || o.left > box.right || o.bottom < box.top || o.top > box.bottom);
+    const whole = view.left <= box.left && box.right <= view.right;
+    return [text.textContent.slice(-3), [...zones], clear && whole];
+})"""
+
+
+async def test_a_zones_label_lies_in_what_shows_of_that_zone(browser, tmp_path):
+    async with client(tmp_path) as http, window(browser, http.r.gateway.url) as context:
+        await context.route("**/api/boundaries", lambda route: route.fulfill(json={"features": ZONES}))
+        publish(http, "ended", "a", outcome="answered", esn="100", location={"lat": 0, "lon": 0})
+        page = await tab(context, "/#/calls/a")
+        await expect(page.locator(".zone")).to_have_count(len(ZONES))
+        await page.locator(".map").scroll_into_view_if_needed()
+        for expected in "100 101 102 103 104 106", "100 101 102 106", "100 102 106":
+            found = await page.locator(".map").evaluate(LABELS)
+            assert found == [[esn, [f"ESN {esn}"], True] for esn in expected.split()]
+            scale = await page.locator(".map g").get_attribute("transform")
+            await button(page, "Zoom in").click()
+            await expect(page.locator(".map g")).not_to_have_attribute("transform", scale)
+
+
+async def test_at_a_phones_width_the_signal_is_whole_and_the_lanes_have_names(browser, tmp_path):
+    async with client(tmp_path) as http, window(browser, http.r.gateway.url) as context:
+        audio = np.tile(tones.mf(["KP", *"9195550100" * 2, "ST"]), (2, 1))
+        tape = Tape(trunk="t1:1", kind="set-up", time=0, hooks=[[(0, True)]] * 2, audio=audio)
+        http.r.gateway.store.put_evidence("a", "t1:1 0 set-up.tape", bytes(tape))
+        seizure = Signal(protocol="line", party="t1:1", inbound=False, label="seize")
+        publish(
+            http,
+            "ended",
+            "a",
+            replace(seizure, party="caller", inbound=True),
+            *[seizure] * 40,
+            outcome="busy",
+        )
+        page = await context.new_page()
+        await page.set_viewport_size({"width": 390, "height": 740})
+        for address in "/#/calls/a/signal", "/api/calls/a/report.html":
+            await page.goto(address)
+            await expect(picture := page.get_by_alt_text("spectrogram")).to_be_visible()
+            await picture.evaluate("picture => picture.decode()")
+            drawn, natural = await picture.bounding_box(), await picture.evaluate("it => it.naturalWidth")
+            assert drawn["x"] + drawn["width"] <= 390
+            assert drawn["width"] > 0.9 * natural, "shrunk past reading"
+        await expect(page.get_by_role("cell", name="caller → Keypulse")).to_be_visible()
+        await page.goto("/#/calls/a")
+        await page.locator(".rung").last.scroll_into_view_if_needed()
+        for name in "caller", "Keypulse", "t1:1":
+            await expect(page.locator(".names").get_by_text(name)).to_be_in_viewport()
