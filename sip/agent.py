@@ -181,14 +181,15 @@ class UserAgent:
         credentials: Credentials | None = None,
         keys: KeyForm | None = None,
         redirect: Callable[[str], Hop | None] = lambda uri: None,
+        srtp: bool = False,
     ) -> Dialog:
         """Calls `request_uri`, by default `target`, through the next hop `target`. Trouble comes as `Ended`.
 
         `headers` and `parts` are added to the INVITE, whose first part is the SDP. `dress` may then change
         anything in it but the Via and the From tag. `keys` overrides what is negotiated.
-        `redirect` says how to call the URI in a 3xx, if it may be called.
+        `redirect` says how to call the URI in a 3xx, if it may be called. `srtp` requires SRTP without TLS.
         """
-        order = Order(target, request_uri, from_, headers, parts, dress, credentials, keys, redirect)
+        order = Order(target, request_uri, from_, headers, parts, dress, credentials, keys, redirect, srtp)
         relay = Outgoing(self._edge, order)
         self._table.add(relay)
         return relay

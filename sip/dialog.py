@@ -211,8 +211,14 @@ class Dialog(ABC):
     def key_form(self) -> KeyForm:
         return "tones"
 
-    def press(self, key: str) -> None:  # noqa: B027
-        """Send a key in `key_form`, unless that is tones."""
+    def press(self, key: str, form: KeyForm | None = None) -> None:  # noqa: B027
+        """Send a key in `form`, by default `key_form`, unless that is tones."""
+
+    def hold(self, held: bool) -> None:  # noqa: B027
+        """Put the far end on hold with a re-INVITE, or take it off."""
+
+    def forget(self) -> None:  # noqa: B027
+        """End the call without a word to the far end, as a phone does that loses its power."""
 
     def offer_chat(self, *, alone: bool = False) -> None:  # noqa: B027
         """Offer an MSRP session, as `text.offer` does real-time text."""

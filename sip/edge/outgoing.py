@@ -40,6 +40,7 @@ class Order:
     credentials: Credentials | None
     keys: KeyForm | None = None
     redirect: Callable[[str], Hop | None] = lambda uri: None
+    srtp: bool = False
 
 
 class Outgoing(Relay):
@@ -189,7 +190,7 @@ class Outgoing(Relay):
         flow, network = self._wire.paths.flow, self._edge.network
         address = (terms.ipv4 and network.rtp_address(flow, "0.0.0.0")) or network.rtp_address(flow, None)
         # Where TLS is only DNS's choice, the destination was never said to have SRTP.
-        asked = stated_transport(Uri.parse(self._hop.target)) == "tls"
+        asked = self._order.srtp or stated_transport(Uri.parse(self._hop.target)) == "tls"
         srtp = Srtp.REQUIRED if asked else Srtp.OPTIONAL if flow.peer.transport == "tls" else Srtp.OFF
         if (address, srtp) == self._opened:
             return

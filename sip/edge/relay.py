@@ -106,11 +106,18 @@ class Relay(Dialog):
         forms = self._key_forms if self.confirmed else ()
         return next((form for form in forms if form != "events" or self._media.carries_events), "tones")
 
-    def press(self, key: str) -> None:
-        if self.key_form == "events":
+    def press(self, key: str, form: KeyForm | None = None) -> None:
+        if (form := form or self.key_form) == "events":
             self._command(Keypress(self._name, key))
-        elif self.key_form == "info":
+        elif form == "info":
             self._key_sender.send(key)
+
+    def hold(self, held: bool) -> None:
+        self.when_confirmed(lambda: self._command(Reoffer(self._name, held)))
+
+    def forget(self) -> None:
+        if not self.ended:
+            self._finish()
 
     def offer_chat(self, *, alone: bool = False) -> None:
         self.text.offer_chat(alone=alone)

@@ -138,9 +138,10 @@ class Answer:
 
 @dataclass(frozen=True)
 class Reoffer:
-    """Send a re-INVITE, to which the edge will add a stream."""
+    """Send a re-INVITE, to which the edge will add a stream. `held` begins or ends a hold."""
 
     key: str
+    held: bool | None = None
 
 
 @dataclass(frozen=True)

@@ -88,6 +88,16 @@ class _Call(pj.Call):  # type: ignore[misc]
                 return media.quality(self.getStreamInfo(0), self.getStreamStat(0))
         return None
 
+    def offer_again(self, held: bool | None) -> None:
+        if held is None:
+            self.reinvite(pj.CallOpParam())
+        elif held:
+            self.setHold(endpoint.audio_only())
+        else:
+            options = endpoint.audio_only()
+            options.opt.flag |= pj.PJSUA_CALL_UNHOLD
+            self.reinvite(options)
+
     def press(self, symbol: str) -> None:
         """A key that PJMEDIA cannot take, as on hold, is lost."""
         key = pj.CallSendDtmfParam()
@@ -124,12 +134,14 @@ class _Seat:
     unheard: int = 0
     """Beats since `packets` last changed."""
     owes_offer: bool = False
+    held: bool | None = None
+    """None until it has first been held or resumed."""
 
     def reoffer(self) -> None:
         """PJSUA2 refuses while another offer is under way, so this is tried again at each heartbeat."""
         if self.call and self.owes_offer:
             with contextlib.suppress(pj.Error):
-                self.call.reinvite(pj.CallOpParam())
+                self.call.offer_again(self.held)
                 self.owes_offer = False
 
     def dispose(self) -> None:
@@ -259,8 +271,8 @@ class Worker:
                 seat.stream.aim(command)
             case Keypress(_, symbol) if seat.call:
                 seat.call.press(symbol)
-            case Reoffer():
-                seat.owes_offer = True
+            case Reoffer(_, held):
+                seat.owes_offer, seat.held = True, seat.held if held is None else held
                 seat.reoffer()
             case Drop():
                 self._drop(seat)
