@@ -26,8 +26,9 @@ _MOST_HELD = 64
 class Bridge:
     """It takes `phone` over. While down it sends 503, and while slow it leaves requests for `suffer`."""
 
-    def __init__(self, phone: Phone) -> None:
-        self.application = phone.uri(APPLICATION)
+    def __init__(self, phone: Phone, application: str = APPLICATION) -> None:
+        self.application = phone.uri(application)
+        self._application = application
         self.rooms: dict[str, Room] = {}
         self._phone = phone
         self._fault: Fault | None = None
@@ -68,12 +69,12 @@ class Bridge:
             room.admit(call)
             room.call(self._onward, SOS, call.dialog.invite.get("From"), headers, parts)
             return
-        fault = self._fault_at("application" if user == APPLICATION else "invite")
+        fault = self._fault_at("application" if user == self._application else "invite")
         if fault == "slow":
             self._held.append(lambda: self._on_call(call))
         elif fault == "down":
             call.hang_up(503)
-        elif user == APPLICATION:
+        elif user == self._application:
             call.dialog.release(302, headers=[("Contact", "<?>" if fault else f"<{self._open().uri}>")])
         elif fault:
             call.answer()

@@ -52,12 +52,13 @@ class Ecrf:
         self.fault: str | None = None
         self._stopped = asyncio.Event()
 
-    async def start(self, stack: AsyncExitStack) -> str:
+    async def start(self, stack: AsyncExitStack, listen: Address | None = None, path: str = "/lost") -> str:
         """Gives its URL."""
-        app = service([web.post("/lost", self._answer)])
-        bound = await stack.enter_async_context(serving(app, Address("127.0.0.1", 0), None, "services"))
+        app = service([web.post(path, self._answer)])
+        listen = listen or Address("127.0.0.1", 0)
+        bound = await stack.enter_async_context(serving(app, listen, None, "routing.lost.url"))
         stack.callback(self._stopped.set)
-        return f"http://{bound}/lost"
+        return f"http://{bound}{path}"
 
     async def _answer(self, request: web.Request) -> web.Response:
         root = etree.fromstring(await request.read(), etree.XMLParser(resolve_entities=False))

@@ -1,7 +1,7 @@
 """A simulated end office or mobile switch. It knows the gateway only by the hook bit and the audio."""
 
 from collections.abc import Callable, Sequence
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 from keypulse.dsp import tones
 from keypulse.dsp.events import AlarmChanged, Detect, HookChanged, Played, PortEvent, ToneHeard, Woke, samples
@@ -9,7 +9,6 @@ from keypulse.gateway.base.line import Line
 from keypulse.gateway.base.settings import UserError
 from keypulse.gateway.lab.changes import Changes
 from keypulse.gateway.sides.endoffice.settings import OfficeSettings
-from keypulse.gateway.sides.spans.plant import Plant
 from keypulse.gateway.sides.trunks.formats import Spill
 
 T = TypeVar("T")
@@ -18,6 +17,12 @@ LONGEST_WINK = samples(0.35)
 GUARD = samples(0.8)
 PAUSE = 0.06
 """Seconds of silence before each field."""
+
+
+class FarSide(Protocol):
+    """A gateway's `Plant`, or what the lab has opened across from one that is running."""
+
+    far_ends: dict[str, list[Line]]
 
 
 class OfficeCall:
@@ -116,9 +121,9 @@ class OfficeCall:
 
 
 class SimulatedEndOffice:
-    """It sits on the far ends of an office's trunks, which must be on `loop` spans."""
+    """It sits on the far ends of an office's trunks."""
 
-    def __init__(self, settings: OfficeSettings, plant: Plant) -> None:
+    def __init__(self, settings: OfficeSettings, plant: FarSide) -> None:
         self._settings = settings
         self._calls: dict[Line, OfficeCall | None] = dict.fromkeys(far_lines(plant, settings.channels))
         self._changes = Changes()
@@ -148,7 +153,7 @@ class SimulatedEndOffice:
         return call
 
 
-def far_lines(plant: Plant, channels: Sequence[str]) -> list[Line]:
+def far_lines(plant: FarSide, channels: Sequence[str]) -> list[Line]:
     ends = {line.name: line for lines in plant.far_ends.values() for line in lines}
     if missing := [channel for channel in channels if channel not in ends]:
         raise UserError(f'{missing[0]} has no far end to simulate; give its span type = "loop"')

@@ -48,12 +48,14 @@ class Lis(asyncio.DatagramProtocol):
         self._documents: dict[str, Callable[[], tuple[str, bytes]]] = {}
         self._fault: Fault | None = None
 
-    async def start(self, stack: AsyncExitStack) -> None:
+    async def start(self, stack: AsyncExitStack, listen: Address | None = None) -> None:
+        """HTTP has the TCP port, and SIP the UDP one."""
+        listen = listen or Address("127.0.0.1", 0)
         app = web.Application()
         app.router.add_route("*", "/{secret}", self._answer)
-        self.http = await stack.enter_async_context(serving(app, Address("127.0.0.1", 0), None, "lis"))
+        self.http = await stack.enter_async_context(serving(app, listen, None, "location.hosts"))
         self._socket, _ = await asyncio.get_running_loop().create_datagram_endpoint(
-            lambda: self, ("127.0.0.1", 0)
+            lambda: self, (listen.host, listen.port)
         )
         self.sip = Address(*self._socket.get_extra_info("sockname"))
         stack.callback(self._socket.close)

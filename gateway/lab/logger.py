@@ -19,7 +19,7 @@ _COMMON = {"logEventType", "timestamp", "agencyId", "elementId"}
 class LoggingService:
     """It verifies signatures with the `trusted` certificate, and with none takes only unsigned events."""
 
-    def __init__(self, trusted: Path | None = None) -> None:
+    def __init__(self, trusted: Path | None = None, path: str = PATH) -> None:
         self.events: list[Json] = []
         """Those that it logged, and could verify if they were signed."""
         self.algorithms = ["EdDSA" if trusted else "none"]
@@ -29,7 +29,8 @@ class LoggingService:
         self.changes = Changes()
         self._trusted = trusted and trusted.read_bytes()
         self.app = web.Application()
-        self.app.add_routes([web.post(PATH, self._post), web.get("/Logging/Versions", self._versions)])
+        versions = f"{path.rsplit('/', 2)[0]}/Versions"
+        self.app.add_routes([web.post(path, self._post), web.get(versions, self._versions)])
 
     async def _versions(self, request: web.Request) -> web.Response:
         version = {"major": 1, "minor": 2, "serviceInfo": {"requiredAlgorithms": self.algorithms}}

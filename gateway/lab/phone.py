@@ -69,6 +69,10 @@ class PhoneCall:
         self.dialog.release(status)
         self._end(Ended(200 if self.answered else 487, None, "we hung up"))
 
+    def vanish(self) -> None:
+        self.dialog.forget()
+        self._end(Ended(200, None, "we vanished"))
+
     def speak(self, frequency: int | None) -> None:
         if not self.ended:
             ear.speak(self.port, frequency)
@@ -156,12 +160,15 @@ class Phone:
         request_uri: str | None = SOS,
         headers: Headers = (),
         media: Media = "voice",
+        srtp: bool = False,
     ) -> PhoneCall:
         """Sends an INVITE that describes `caller` to the next hop `target`."""
         described, parts = describe(caller, DOMAIN)
         headers = [*described, *headers]
         from_ = address_of(caller)
-        dialog = self.agent.dial(target, request_uri=request_uri, from_=from_, headers=headers, parts=parts)
+        dialog = self.agent.dial(
+            target, request_uri=request_uri, from_=from_, headers=headers, parts=parts, srtp=srtp
+        )
         return self.adopt(dialog, caller, media)
 
     def replay(self, target: str, saved: Message) -> PhoneCall:

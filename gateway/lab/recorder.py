@@ -129,9 +129,9 @@ class Recorder:
         self._writers: set[asyncio.StreamWriter] = set()
         self._server: asyncio.Server | None = None
 
-    async def start(self) -> None:
-        self._server = await asyncio.start_server(self._serve, HOST, 0)
-        self.uri = f"sip:recorder@{HOST}:{self._server.sockets[0].getsockname()[1]};transport=tcp"
+    async def start(self, host: str = HOST, port: int = 0) -> None:
+        self._server = await asyncio.start_server(self._serve, host, port)
+        self.uri = f"sip:recorder@{host}:{self._server.sockets[0].getsockname()[1]};transport=tcp"
 
     def suffer(self, fault: str | None) -> None:
         """`down` drops every session and connection. `slow` answers nothing, and `nonsense` has no SDP."""

@@ -1,7 +1,8 @@
 """A simulated far tandem: the gateway's own ISUP, on the other side of a span and driven by hand."""
 
 import asyncio
-from collections.abc import AsyncIterator, Callable
+import ipaddress
+from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import asynccontextmanager
 from dataclasses import replace
 from functools import partial
@@ -9,15 +10,18 @@ from typing import TypeVar
 
 from keypulse.dsp.pump import Port
 from keypulse.gateway.base.events import EventStream, Json
-from keypulse.gateway.base.settings import Endpoint
+from keypulse.gateway.base.line import Line
+from keypulse.gateway.base.settings import Address, Endpoint
 from keypulse.gateway.calls.legs import Answered, Cause, LegEvent, Offer, Progress, Released, new_call_id
 from keypulse.gateway.lab.cable import Cable
 from keypulse.gateway.lab.changes import Changes
+from keypulse.gateway.lab.circuits import CarrierSwitch, CheckedIam
 from keypulse.gateway.lab.endoffice import far_lines
 from keypulse.gateway.service.switch import Switch
 from keypulse.gateway.sides.spans.plant import Plant
 from keypulse.gateway.sides.tandem.iam import Iam
-from keypulse.gateway.sides.tandem.link import SocketLink
+from keypulse.gateway.sides.tandem.link import Link, SocketLink
+from keypulse.gateway.sides.tandem.parameters import Number
 from keypulse.gateway.sides.tandem.settings import TandemSettings
 from keypulse.gateway.sides.tandem.tandem import IsupLeg, Tandem
 from keypulse.sip.caller import Caller, Location, Service
@@ -68,42 +72,34 @@ class TandemCall:
         self._changed()
 
 
-class SimulatedTandem:
-    """The other end of `near`, whose circuits must be on `loop` spans."""
+class TandemPeer:
+    """The far end of a gateway's tandem, which has `settings` and its link at `address`.
 
-    def __init__(self, near: Tandem, plant: Plant, cable: Cable | None = None) -> None:
-        self.near = near
-        self.cable = cable
+    It knows the gateway only by that link, and by the far ends of the circuits in `lines`.
+    """
+
+    def __init__(
+        self, settings: TandemSettings, address: Address, lines: Mapping[str, Line], link: Link | None = None
+    ) -> None:
         self.bounce = False
         """Sends every call straight back, without its hop counter, as a wrongly provisioned tandem would."""
         self._received: asyncio.Queue[TandemCall] = asyncio.Queue()
         self._changes = Changes()
         events = EventStream()
         events.subscribe(self._changes.notify)
-        lines = {line.name: line for line in far_lines(plant, near.settings.channels)}
-        settings = _far_settings(near)
-        self.link = cable.far if cable else SocketLink("gateway", settings)
+        settings = _far_settings(settings, address)
+        self.link = link or SocketLink("gateway", settings)
         """Stop and start it for a loss of signalling that leaves the calls standing."""
-        self._tandem = Tandem("gateway", settings, lines, events, self._on_offer, self.link)
+        self.switch = CarrierSwitch("gateway", settings, lines, events, self._on_offer, self.link)
 
     async def start(self) -> None:
-        """Returns once the link is up, and the circuits have been reset."""
-        await self._tandem.start()
-        await self.until(lambda: self._tandem.ready and self.near.ready)
+        await self.switch.start()
 
     async def stop(self) -> None:
-        await self._tandem.stop()
+        await self.switch.stop()
 
     def circuits(self) -> list[Json]:
-        return self._tandem.circuits()
-
-    async def until(self, condition: Callable[[], T | None]) -> T:
-        """Waits for something to be true of either tandem, or of this one's calls."""
-        unsubscribe = self.near.events.subscribe(self._changes.notify)
-        try:
-            return await self._changes.until(condition)
-        finally:
-            unsubscribe()
+        return self.switch.circuits()
 
     def call(
         self,
@@ -115,13 +111,25 @@ class SimulatedTandem:
         position: Location | None = None,
         category: int | None = None,
         hops: int = 20,
+        charge: str | None = None,
+        line_information: int | None = None,
+        checked: bool = False,
     ) -> TandemCall:
-        """Sends an IAM. Its category is the emergency one unless another is given."""
+        """Sends an IAM. Its category is the emergency one unless another is given.
+
+        If it is `checked`, the gateway waits for a COT.
+        """
         caller = Caller(callback=callback, service=Service.WIRELESS if wireless else None)
-        iam = Iam.from_caller(caller, called, hops, self._tandem.settings)
-        category = iam.category if category is None else category
-        leg = self._tandem.place(new_call_id(), replace(iam, key=key, location=position, category=category))
-        return TandemCall(leg, self._changes.notify)
+        iam = (CheckedIam if checked else Iam).from_caller(caller, called, hops, self.switch.settings)
+        iam = replace(
+            iam,
+            key=key,
+            location=position,
+            category=iam.category if category is None else category,
+            charge=Number(charge) if charge else None,
+            line_information=iam.line_information if line_information is None else line_information,
+        )
+        return TandemCall(self.switch.place(new_call_id(), iam), self._changes.notify)
 
     async def receive(self) -> TandemCall:
         """The next call from the gateway, neither rung nor answered yet."""
@@ -131,11 +139,34 @@ class SimulatedTandem:
         leg = offer.leg
         assert isinstance(leg, IsupLeg)
         if self.bounce:
-            back = self._tandem.place(offer.call, replace(leg.iam, hops=None))
+            back = self.switch.place(offer.call, replace(leg.iam, hops=None))
             for one, other in (leg, back), (back, leg):
                 one.listener = partial(_pass_release, other)
         else:
             self._received.put_nowait(TandemCall(leg, self._changes.notify))
+
+
+class SimulatedTandem(TandemPeer):
+    """The other end of `near`, whose circuits must be on `loop` spans."""
+
+    def __init__(self, near: Tandem, plant: Plant, cable: Cable | None = None) -> None:
+        self.near = near
+        self.cable = cable
+        lines = {line.name: line for line in far_lines(plant, near.settings.channels)}
+        super().__init__(near.settings, near.address, lines, cable.far if cable else None)
+
+    async def start(self) -> None:
+        """Returns once the link is up, and the circuits have been reset."""
+        await super().start()
+        await self.until(lambda: self.switch.ready and self.near.ready)
+
+    async def until(self, condition: Callable[[], T | None]) -> T:
+        """Waits for something to be true of either tandem, or of this one's calls."""
+        unsubscribe = self.near.events.subscribe(self._changes.notify)
+        try:
+            return await self._changes.until(condition)
+        finally:
+            unsubscribe()
 
 
 @asynccontextmanager
@@ -173,16 +204,16 @@ def _pass_release(leg: IsupLeg, event: LegEvent) -> None:
         leg.release(event.cause)
 
 
-def _far_settings(near: Tandem) -> TandemSettings:
-    settings = near.settings
+def _far_settings(settings: TandemSettings, address: Address) -> TandemSettings:
+    hosts = ["127.0.0.0/8", "::1", address.host, *([settings.bind.host] if settings.bind else [])]
     transport = settings.m3ua.scheme.removesuffix("-listen")
     return settings.model_copy(
         update={
-            "m3ua": Endpoint(transport if settings.listens else f"{transport}-listen", near.address),
+            "m3ua": Endpoint(transport if settings.listens else f"{transport}-listen", address),
             "point_code": settings.peer_point_code,
             "peer_point_code": settings.point_code,
             "trunks": "dedicated",
             "bind": None,
-            "allow": (),
+            "allow": tuple(map(ipaddress.ip_network, hosts)),
         }
     )

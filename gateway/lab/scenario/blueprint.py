@@ -33,9 +33,12 @@ class Blueprint:
     def add(self, settings: Mapping[str, Any]) -> None:
         """A name at the top may be dotted, as in TOML."""
         for dotted, value in settings.items():
-            first, *rest = dotted.split(".")
-            nested = reduce(lambda inner, name: {name: inner}, reversed(rest), value)
-            self.settings = _laid(self.settings, {first: nested}, dotted)
+            self.settings = _laid(self.settings, _nested(dotted, value), dotted)
+
+    def change(self, settings: Mapping[str, Any]) -> None:
+        """The same, but they may replace what is set."""
+        for dotted, value in settings.items():
+            self.settings = _laid(self.settings, _nested(dotted, value))
 
     def add_tandem(self, name: str, number: int) -> None:
         """`number` counts the tandems from 1."""
@@ -74,6 +77,10 @@ class Blueprint:
     def _provision(self, name: str, section: str, settings: Json) -> None:
         span = {f"{name}-t1": {"type": "loop"}}
         self._county = _laid(self._county, {"spans": span, section: {name: settings}})
+
+
+def _nested(dotted: str, value: Any) -> Any:
+    return reduce(lambda inner, name: {name: inner}, reversed(dotted.split(".")), value)
 
 
 def _laid(under: Any, over: Any, only_once: str | None = None) -> Any:

@@ -5,14 +5,15 @@ from collections import deque
 from typing import ClassVar, Generic, TypeVar
 
 from keypulse.gateway.lab.phone import PhoneCall
-from keypulse.gateway.lab.scenario.party import LIVE, Host, Stage, Talker
+from keypulse.gateway.lab.scenario.party import LIVE, Host, Stage
 from keypulse.gateway.lab.scenario.steps import StepError, action, expectation
+from keypulse.gateway.lab.scenario.viewer import Viewer
 from keypulse.gateway.lab.tandem import TandemCall
 
 Call = TypeVar("Call", bound=PhoneCall | TandemCall)
 
 
-class Callee(Talker, Generic[Call]):
+class Callee(Viewer, Generic[Call]):
     _OFFER: ClassVar[str]
     """The message that brings a call, in the words of a failure."""
 

@@ -41,6 +41,11 @@ class Cut(str):
     def doubt(self) -> None:
         self.warn(f"{self.tail.strip()!r} is read as a comment; {_remedy(self.whole)}")
 
+    def doubt_setting(self) -> None:
+        """Its type is the configuration's, which knows nothing of comments. A bare number holds no #."""
+        if self.strip("0123456789."):
+            self.doubt()
+
 
 def could_be_one(tail: str) -> bool:
     return bool(_OPENS_WITH_A_WORD.match(tail) or (_SET_APART.match(tail) and _HAS_A_WORD.match(tail)))

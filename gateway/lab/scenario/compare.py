@@ -23,6 +23,19 @@ def contains(whole: str, part: str) -> bool:
     return plain(part) in plain(whole)
 
 
+def shows(screen: str, text: str, row: int | None = None, column: int | None = None) -> bool:
+    """Rows and columns count from 1. From a column on, spacing counts."""
+    rows = screen.splitlines()[row - 1 : row] if row else screen.splitlines()
+    if column:
+        return any(each[column - 1 :].casefold().startswith(text.casefold()) for each in rows)
+    return contains("\n".join(rows), text)
+
+
+def body(expected: str | None, message: Message) -> None:
+    if expected and not contains(seen := message.body.decode(errors="replace"), expected):
+        raise StepError(f"a body with {expected!r}", seen.strip() or "no body")
+
+
 def fits(pattern: str, seen: object) -> bool:
     """An x in the pattern is any digit. Spaces and hyphens do not count."""
     wanted, found = (re.sub(r"[- ]", "", each) for each in (pattern, NONE if seen is None else str(seen)))

@@ -33,10 +33,17 @@ class Arrival:
 
 class Desk:
     def __init__(self, positions: Sequence[Position]) -> None:
-        self.positions = positions
         self.waiting: deque[Arrival] = deque()
         self._calls: dict[Position, Arrival] = {}
         self._settings = PsapSettings(answer=False, audio="silence")
+        self.seat(positions)
+
+    def seat(self, positions: Sequence[Position]) -> None:
+        """In place of any that it had, whose calls are over."""
+        for call in self._calls.values():
+            call.phase = Phase.IDLE
+        self._calls.clear()
+        self.positions = positions
         self.configure({})
 
     def configure(self, behaviour: Mapping[str, Any]) -> None:

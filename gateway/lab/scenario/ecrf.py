@@ -10,6 +10,7 @@ from keypulse.gateway.lab.scenario.party import Host
 from keypulse.gateway.lab.scenario.service import FarService, Fault
 from keypulse.gateway.lab.scenario.steps import action, expectation
 from keypulse.gateway.lab.scenario.values import Digits, Place, Seconds, Someone, Text, Within
+from keypulse.gateway.service.config import Config
 
 Error = Literal[
     "badRequest",
@@ -29,7 +30,7 @@ Error = Literal[
 class FarEcrf(FarService):
     def __init__(self, lab: Host, name: str) -> None:
         super().__init__(lab, name)
-        self._ecrf = Ecrf()
+        self._ecrf, self._path = Ecrf(), "/lost"
 
     @action
     async def maps(
@@ -73,8 +74,13 @@ class FarEcrf(FarService):
     def _sketch(self) -> Json:
         return {"routing": {"lost": {"url": "http://127.0.0.1/lost"}}}
 
+    def _find_place(self, config: Config) -> None:
+        self._path = self._listen_for(
+            "routing.lost.url", config.routing.lost.url if config.routing.lost else None
+        )
+
     async def _start(self, stack: AsyncExitStack, scratch: Path) -> Json:
-        return {"routing": {"lost": {"url": await self._ecrf.start(stack)}}}
+        return {"routing": {"lost": {"url": await self._ecrf.start(stack, self._listen, self._path)}}}
 
     async def _suffer(self, fault: Fault | None) -> None:
         self._ecrf.fault = fault

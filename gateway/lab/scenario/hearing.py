@@ -40,14 +40,24 @@ Track = NDArray[np.bool_]
 def tracks(ulaw: NDArray[np.uint8], voices: Mapping[str, int]) -> dict[str, Track]:
     """For each sound, whether it is there at each moment."""
     frequencies = (*sorted({*voices.values(), *sum(tones.PROGRESS.values(), ())}), *_ROWS, *_COLUMNS)
-    padded = np.pad(g711.decode(ulaw).astype(np.float32), (HOP, max(HOP - len(ulaw), 0)))
-    peaks = np.abs(sliding_window_view(padded, _BLOCK)[::HOP] @ _probes(frequencies))
+    peaks = _peaks(ulaw, frequencies)
     audible = dict(zip(frequencies, (peaks > g711.amplitude(AUDIBLE)).T, strict=True))
     pairs = {name: audible[low] & audible[high] for name, (low, high) in tones.PROGRESS.items()}
     row, column = (np.any([audible[each] for each in group], axis=0) for group in (_ROWS, _COLUMNS))
     found = {name: audible[frequency] for name, frequency in voices.items()}
     found |= {"dial tone": pairs["dial"], "ringing": pairs["ringing"], DIGITS: row & column}
     return {name: _without_clicks(track) for name, track in found.items()} | _cadences(pairs["busy"])
+
+
+def keys(ulaw: NDArray[np.uint8]) -> str:
+    """The DTMF in it. A receiver would give up where a third party's voice sounds over a key."""
+    rows, columns = (_peaks(ulaw, tuple(group)) for group in (_ROWS, _COLUMNS))
+    down = np.minimum(rows.max(axis=1), columns.max(axis=1)) > g711.amplitude(AUDIBLE)
+    pairs = [
+        (_ROWS[rows[start:end].sum(axis=0).argmax()], _COLUMNS[columns[start:end].sum(axis=0).argmax()])
+        for start, end in _runs(down)
+    ]
+    return "".join(map({pair: key for key, pair in tones.DTMF.items()}.__getitem__, pairs))
 
 
 def holds(heard: Mapping[str, Track], wanted: set[str], judged: set[str]) -> bool:
@@ -58,6 +68,12 @@ def holds(heard: Mapping[str, Track], wanted: set[str], judged: set[str]) -> boo
     # A wanted sound may drop out for a moment, as it does when a packet is late.
     verdicts = [share >= 0.75 if name in wanted else share == 0 for name, share in shares.items()]
     return bool(np.all(verdicts, axis=0).any())
+
+
+def _peaks(ulaw: NDArray[np.uint8], frequencies: tuple[int, ...]) -> NDArray[np.float32]:
+    """Of each frequency, at each moment."""
+    padded = np.pad(g711.decode(ulaw).astype(np.float32), (HOP, max(HOP - len(ulaw), 0)))
+    return np.asarray(np.abs(sliding_window_view(padded, _BLOCK)[::HOP] @ _probes(frequencies)))
 
 
 def _cadences(track: Track) -> dict[str, Track]:

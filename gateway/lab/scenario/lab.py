@@ -9,30 +9,30 @@ from functools import wraps
 from pathlib import Path
 from typing import Any, Concatenate, Literal, ParamSpec, Self, TypeVar
 
-from keypulse.gateway.base.destination import ToSip
 from keypulse.gateway.base.events import Json
 from keypulse.gateway.base.ladder import ladder
-from keypulse.gateway.base.settings import Address, UserError
+from keypulse.gateway.base.settings import UserError
 from keypulse.gateway.lab.phone import PhoneCall
-from keypulse.gateway.lab.scenario import hearing, values
+from keypulse.gateway.lab.scenario import hearing, links, reach, values
 from keypulse.gateway.lab.scenario.blueprint import Blueprint
-from keypulse.gateway.lab.scenario.equipment import Gateway, Span
-from keypulse.gateway.lab.scenario.party import LIVE, NOBODY, Party, Talker
-from keypulse.gateway.lab.scenario.phone import Phone, describe
+from keypulse.gateway.lab.scenario.equipment import Gateway
+from keypulse.gateway.lab.scenario.handover import Handover, hang_up
+from keypulse.gateway.lab.scenario.party import NOBODY, Party, Talker
+from keypulse.gateway.lab.scenario.phone import Phone, addressees, describe
 from keypulse.gateway.lab.scenario.psap import CallTaker
 from keypulse.gateway.lab.scenario.service import FarService
 from keypulse.gateway.lab.scenario.services import KINDS
 from keypulse.gateway.lab.scenario.site import POLL, Site, far_spans, scratch_folder
+from keypulse.gateway.lab.scenario.span import Span
 from keypulse.gateway.lab.scenario.steps import ScenarioError, StepError, advice, checked
 from keypulse.gateway.lab.scenario.switches import EndOffice, FarTandem
 from keypulse.gateway.lab.scenario.thread import LoopThread
 from keypulse.gateway.lab.scenario.values import File, Identity, Name, Number, Place, Text
 from keypulse.gateway.service.config import Config, load_config
 from keypulse.gateway.service.translation import read_saved
-from keypulse.gateway.sides.spans.impairments import ProfileName
+from keypulse.gateway.sides.spans.impairments import Impairments, ProfileName
 from keypulse.gateway.watch.evidence.bundle import Evidence
 from keypulse.sip.caller import Service
-from keypulse.sip.headers import Uri
 from keypulse.sip.message import Message
 
 P = ParamSpec("P")
@@ -91,7 +91,8 @@ class Lab:
     def use_line(self, profile: ProfileName) -> None:
         """Gives every span these impairments, where the scenario's settings give it no others."""
         self._require_unstarted()
-        self._require_own("choose the line")
+        for span in far_spans(self._running) if self._running else ():
+            reach.require_cable(self._config(), span)
         self._blueprint.line = profile
 
     @_checking
@@ -121,8 +122,9 @@ class Lab:
         config, group = self._config(), str(group or name)
         if group not in config.groups:
             raise ScenarioError(f"there is no trunk group {group!r}{advice(group, config.groups)}", "group")
-        if self._running and not {each.span for each in config.groups[group].trunks} & {*far_spans(config)}:
-            raise ScenarioError(f'the lab cannot reach the far end of {group}; give its span type = "udp"')
+        channels = config.groups[group].channels
+        if self._running and not {*reach.spans_of(channels)} & {*far_spans(config)}:
+            reach.require_far_ends(config, group, channels)
         if behaviour:
             self._require_unstarted()
             self._behaviours.append((group, checked(CallTaker.behaves, self, [behaviour], {})[0][0]))
@@ -130,12 +132,16 @@ class Lab:
 
     def tandem(self, name: str, /, **settings: Any) -> FarTandem:
         """A far tandem, with a span and a link of its own. `settings` are those of `[tandems.NAME]`."""
+        if self._running:
+            reach.require_tandem(self._running, name, settings)
         tandem = self._add_switch(name, FarTandem, "tandems", settings)
         self._blueprint.add_tandem(name, sum(isinstance(each, FarTandem) for each in self._parties.values()))
         return tandem
 
     def office(self, name: str, /, **settings: Any) -> EndOffice:
         """An end office, with a span of its own. `settings` are those of `[offices.NAME]`."""
+        if self._running:
+            reach.require_office(self._running, name, settings)
         office = self._add_switch(name, EndOffice, "offices", settings)
         self._blueprint.add_office(name)
         return office
@@ -143,18 +149,18 @@ class Lab:
     def service(self, name: str, /, *, kind: str | None = None, **options: Any) -> Any:
         """A far end of the kind that its name says, or of `kind`. The gateway is set up to use it."""
         self._require_unstarted()
-        self._require_own("simulate services")
         checked(Lab.phone, self, [name], {})
         if not (made := KINDS.get(kind := str(kind or name))):
             raise ScenarioError(f"there is no kind of service {kind!r}{advice(kind, KINDS)}", "kind")
         options = checked(made._options, self, [], options)[1]
         service = self._add(name, lambda: made(self, name))
         service._options(**options)
+        if self._running:
+            service._find_place(self._running)
         self._blueprint.far_ends[name] = service._sketch()
         return service
 
     def span(self, name: str) -> Span:
-        self._require_own("make a span fail")
         if name not in (spans := self._config().spans):
             raise ScenarioError(f"there is no span {name!r}{advice(name, spans)}")
         return self._add(name, lambda: Span(self, name))
@@ -178,13 +184,21 @@ class Lab:
         return [party for party in self._parties.values() if isinstance(party, Phone)]
 
     def _party(self, name: str, also: tuple[str, ...] = ()) -> Party:
-        """A trunk group or a span needs no declaring."""
+        """What the configuration names needs no declaring."""
         if party := self._parties.get(name):
             return party
         config = self._config()
-        if name in config.groups or name in config.spans:
-            return self.psap(name) if name in config.groups else self.span(name)
-        known = dict.fromkeys([*self._parties, *config.groups, *(also or config.spans)])
+        sections: list[tuple[Mapping[str, object], Callable[[str], Party]]] = [
+            (config.groups, self.psap),
+            (config.spans, self.span),
+        ]
+        sections += [(config.tandems, self.tandem), (config.offices, self.office)] if self._running else []
+        for names, declare in sections:
+            if name in names:
+                return declare(name)
+        known = dict.fromkeys(
+            [*self._parties, *config.groups, *config.tandems, *config.offices, *(also or config.spans)]
+        )
         fix = advice(name, known).replace("use one of", "add it to the phones, or use one of")
         raise ScenarioError(f"there is no party {name!r}{fix}")
 
@@ -201,7 +215,7 @@ class Lab:
 
     def _uri_of(self, name: str) -> str:
         """As the gateway's configuration has it, if it does."""
-        known = (uri for _, uri in _sip_destinations(self._site.config) if uri.user == name)
+        known = (uri for _, uri in reach.sip_destinations(self._site.config) if uri.user == name)
         return str(next(known, self._site.phone.uri(name)))
 
     def _add(self, name: str, make: Callable[[], Who]) -> Who:
@@ -212,7 +226,6 @@ class Lab:
 
     def _add_switch(self, name: str, kind: type[Who], section: str, settings: Mapping[str, Any]) -> Who:
         self._require_unstarted()
-        self._require_own(f"simulate {section}")
         checked(Lab.phone, self, [name], {})
         self._blueprint.add({f"{section}.{name}": settings})
         return self._add(name, lambda: kind(self, name))
@@ -220,10 +233,6 @@ class Lab:
     def _require_unstarted(self) -> None:
         if self._thread:
             raise ScenarioError("the scenario has begun; declare this before the first step")
-
-    def _require_own(self, what: str) -> None:
-        if self._running:
-            raise ScenarioError(f"the lab can {what} only with a gateway of its own, not a running one")
 
     def _config(self, phones: str = "127.0.0.1", scratch: Path = Path()) -> Config:
         return self._running or self._blueprint.config(phones, self._lines, scratch)
@@ -236,18 +245,30 @@ class Lab:
     def _check(self) -> None:
         """Raises ScenarioError unless the gateway could start, and its SIP destinations are phones."""
         config, phones = self._config(), self._phones
+        if self._running:
+            reach.require_port("http.listen", config.http.listen)
+            reach.phone_homes(config, self._is_a_phone)
         for phone in phones:
             if phone.name in config.groups:
                 fix = "which is already a party; choose another name"
                 raise ScenarioError(f"{phone} is a trunk group, {fix}", f"phones.{phone}")
-        for setting, uri in [] if self._running else _sip_destinations(config):
-            if not any(setting == "routing.outside" or phone._is(uri.user) for phone in phones):
+        for setting, uri in [] if self._running else reach.sip_destinations(config):
+            if not (self._is_a_phone(uri.user) or (phones and setting == "routing.outside")):
                 fix = (
                     advice(uri.user, [phone.name for phone in phones]) if phones else "; add it to the phones"
                 )
                 raise ScenarioError(
                     f"{setting}: no phone is called {uri.user!r}{fix}", setting.replace('"', "")
                 )
+
+    def _is_a_phone(self, user: str) -> bool:
+        return any(phone._is(user) for phone in self._phones)
+
+    def _line_of(self, span: str) -> dict[str, Any]:
+        """Its impairments, before any step."""
+        figures = reach.own_figures(self._site.config, span)
+        line = self._blueprint.line if self._running else None
+        return figures if figures or not line else Impairments(profile=line).model_dump()
 
     def _start(self) -> LoopThread:
         if self._closed:
@@ -259,45 +280,65 @@ class Lab:
 
     async def _set_up(self, stack: AsyncExitStack) -> None:
         lines = self._lines if self._phones else 0
+        for service in (each for each in self._parties.values() if isinstance(each, FarService)):
+            self._blueprint.far_ends[service.name] = await service._start(stack, scratch_folder(stack))
         if self._running:
-            self._site = await Site.join(
-                self._running, self._homes(self._running), lines, stack, self.patience
-            )
+            await self._join(self._running, lines, stack)
         else:
-            for service in (each for each in self._parties.values() if isinstance(each, FarService)):
-                self._blueprint.far_ends[service.name] = await service._start(stack, scratch_folder(stack))
             self._site = await Site.start(self._config, lines, stack)
         if lines:
             self._site.phone.on_call = self._offer
         for group, behaviour in self._behaviours:
             self._site.desk(group).configure(behaviour)
-        for party in list(self._parties.values()):
-            await party._open(stack)
-        stack.push_async_callback(self._leave, wait=bool(self._running))
+        await self._take_places()
+        if self._running:
+            stack.push_async_callback(self._hand_over, await Handover.begin(self._site))
+        else:
+            stack.callback(hang_up, self._parties.values())
         self._acted = time.monotonic()
 
-    async def _leave(self, *, wait: bool = True) -> None:
-        for party in self._parties.values():
-            if isinstance(party, Talker) and party._stage in LIVE:
-                party._hang_up()
-        if wait:
-            await self._site.settle(self.patience)
+    async def _join(self, config: Config, lines: int, stack: AsyncExitStack) -> None:
+        homes = reach.phone_homes(config, self._is_a_phone)
+        spans = reach.spans_of(channel for party in self._parties.values() for channel in party._channels())
+        self._site = site = await Site.join(config, homes, lines, stack, self.patience, spans)
+        for name in site.plant.far_spans if self._blueprint.line else ():
+            if config.spans[name].type == "udp":
+                site.plant.impair(name, Impairments(**self._line_of(name)))
+        for name in config.tandems:
+            if not isinstance(self._parties.get(name), FarTandem):
+                await links.stand_in(site, name, self.patience)
 
-    def _homes(self, config: Config) -> list[Address]:
-        """Where a running gateway sends the calls that are meant for the scenario's phones."""
-        homes: dict[Address, None] = {}
-        for setting, uri in _sip_destinations(config):
-            if any(phone._is(uri.user) for phone in self._phones):
-                try:
-                    homes[Address.parse(f"{uri.host}:{uri.port or 5060}")] = None
-                except ValueError:
-                    raise UserError(
-                        f"{setting}: give an IP address of this host, for a phone to listen on"
-                    ) from None
-        return list(homes)
+    async def _take_places(self) -> None:
+        for party in list(self._parties.values()):
+            await party._open(self._site.stack)
+
+    async def _reload(self, settings: Mapping[str, Any]) -> None:
+        """Raises UserError, and keeps the settings that it had."""
+        before = self._blueprint.settings
+        self._blueprint.change(settings)
+        try:
+            await self._site.gateway.reload(self._site.configure)
+        except UserError:
+            self._blueprint.settings = before
+            raise
+
+    async def _restart(self) -> None:
+        await self._site.restart()
+        await self._take_places()
+
+    async def _leave(self) -> None:
+        hang_up(self._parties.values())
+        await self._site.settle(self.patience)
+
+    async def _hand_over(self, handover: Handover) -> None:
+        patience = max(self.patience, PATIENCE)
+        self._deadline = time.monotonic() + patience
+        with suppress(UserError):
+            await handover.finish(self._parties.values(), patience)
 
     def _offer(self, call: PhoneCall) -> None:
-        if phone := next((each for each in self._phones if each._answers_to(call.dialog.invite)), None):
+        named = (each for user in addressees(call.dialog.invite) for each in self._phones if each._is(user))
+        if phone := next(named, None):
             phone._waiting.append(call)
         else:
             call.hang_up(404)
@@ -341,10 +382,6 @@ class Lab:
         """Ends the calls first, as a trunk's tape is kept only once its call is answered or over."""
         self._start().run(self._leave)
         return self._start().run(lambda: self._site.evidence())
-
-
-def _sip_destinations(config: Config) -> list[tuple[str, Uri]]:
-    return [(setting, Uri.parse(to.uri)) for setting, to in config.destinations() if isinstance(to, ToSip)]
 
 
 def _saved_invite(path: Path) -> Message:

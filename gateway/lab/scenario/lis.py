@@ -1,7 +1,7 @@
 """The steps of a server that holds what a phone's call only points to."""
 
 import time
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Literal
@@ -9,14 +9,16 @@ from typing import Literal
 from keypulse.gateway.base.events import Json
 from keypulse.gateway.lab.lis import Lis
 from keypulse.gateway.lab.phone import DOMAIN
-from keypulse.gateway.lab.scenario import values
+from keypulse.gateway.lab.scenario import reach, values
 from keypulse.gateway.lab.scenario.party import Host
 from keypulse.gateway.lab.scenario.phone import Phone
 from keypulse.gateway.lab.scenario.service import FarService, Fault
 from keypulse.gateway.lab.scenario.steps import ScenarioError, action, expectation
 from keypulse.gateway.lab.scenario.values import Place, Someone, Within
+from keypulse.gateway.service.config import Config
 from keypulse.sip.caller import Caller
 from keypulse.sip.content import with_identifiers
+from keypulse.sip.content.dereference import read_host
 from keypulse.sip.content.eido_writer import EIDO, write_eido
 from keypulse.sip.content.references import EIDO_PURPOSE
 from keypulse.sip.content.writer import attachments_for, purpose_of
@@ -72,8 +74,15 @@ class FarLis(FarService):
         watchers = self._server.watchers
         await self._until(lambda: len(watchers) == count, f"{count} subscribers", lambda: str(len(watchers)))
 
+    def _find_place(self, config: Config) -> None:
+        for entry in config.location.hosts:
+            with suppress(ScenarioError):
+                self._listen = reach.home("location.hosts", *read_host(entry))
+                return
+        raise self._unset('location.hosts = ["127.0.0.1"]')
+
     async def _start(self, stack: AsyncExitStack, scratch: Path) -> Json:
-        await self._server.start(stack)
+        await self._server.start(stack, self._listen)
         return {"location": {"hosts": self._server.hosts}}
 
     async def _suffer(self, fault: Fault | None) -> None:

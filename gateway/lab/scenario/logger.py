@@ -1,6 +1,7 @@
 """The steps of a logging service."""
 
 from contextlib import AsyncExitStack
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -14,12 +15,15 @@ from keypulse.gateway.lab.scenario import compare
 from keypulse.gateway.lab.scenario.service import FarService, Fault
 from keypulse.gateway.lab.scenario.steps import action, expectation
 from keypulse.gateway.lab.scenario.values import Text, Within
+from keypulse.gateway.service.config import Config
 from keypulse.gateway.watch.logging_service.settings import EventType
 
 
 class FarLogger(FarService):
     _read = 0
     """How many of its events earlier steps have gone past."""
+    _path = PATH
+    _signing: Path | None = None
 
     @expectation
     async def receives(
@@ -46,10 +50,18 @@ class FarLogger(FarService):
     def _sketch(self) -> Json:
         return self._settings(Address("127.0.0.1", 1), {})
 
+    def _find_place(self, config: Config) -> None:
+        first = config.logging_service
+        settings = first.second if first and self._second else first
+        setting = "logging_service.second.url" if self._second else "logging_service.url"
+        self._path = self._listen_for(setting, settings.url if settings else None)
+        self._signing = first.signing.certificate if first and first.signing and not self._second else None
+
     async def _start(self, stack: AsyncExitStack, scratch: Path) -> Json:
-        signing = None if self._second else write_signing_file(scratch / "signing.pem")
-        self._service = LoggingService(signing)
-        listen = serving(self._service.app, Address("127.0.0.1", 0), None, f"services.{self.name}")
+        given = self._second or self._lab._running
+        signing = self._signing if given else write_signing_file(scratch / "signing.pem")
+        self._service, self._began = LoggingService(signing, self._path), datetime.now(UTC)
+        listen = serving(self._service.app, self._listen, None, f"services.{self.name}")
         address = await stack.enter_async_context(listen)
         return self._settings(address, {"signing": {"certificate": str(signing)}})
 
@@ -70,7 +82,9 @@ class FarLogger(FarService):
             texts = (
                 name in event and compare.contains(str(event[name]), text) for name, text in members.items()
             )
-            return event["logEventType"] == kind and all(texts)
+            # A running gateway has kept those of earlier calls for as long as its service was away.
+            ours = datetime.fromisoformat(event["timestamp"]) >= self._began
+            return ours and event["logEventType"] == kind and all(texts)
 
         def place() -> int | None:
             return next((at + 1 for at in range(self._read, len(events)) if fits(events[at])), None)

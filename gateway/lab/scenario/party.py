@@ -2,7 +2,7 @@
 
 import asyncio
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Awaitable, Callable, Iterable, Mapping
 from contextlib import AsyncExitStack
 from enum import StrEnum
 from pathlib import Path
@@ -15,22 +15,35 @@ from pydantic import AfterValidator, PlainValidator, ValidationInfo
 from keypulse.dsp import g711, tones
 from keypulse.dsp.events import samples
 from keypulse.dsp.pump import Port
-from keypulse.gateway.base.ladder import framed
 from keypulse.gateway.base.settings import UserError
-from keypulse.gateway.directory.ali.client import AliError
 from keypulse.gateway.lab import ear
 from keypulse.gateway.lab.scenario import compare, hearing
 from keypulse.gateway.lab.scenario.site import Site
-from keypulse.gateway.lab.scenario.steps import Director, StepError, action, expectation
-from keypulse.gateway.lab.scenario.values import Digits, File, Keypresses, Seconds, Text, Within, named
+from keypulse.gateway.lab.scenario.steps import (
+    Director,
+    StepError,
+    action,
+    expectation,
+)
+from keypulse.gateway.lab.scenario.values import (
+    File,
+    Keypresses,
+    Seconds,
+    Within,
+    named,
+)
+from keypulse.gateway.service.config import Config
 from keypulse.gateway.watch.decode import wav
 from keypulse.sip.caller import Caller
+from keypulse.sip.dialog import KeyForm
 
 T = TypeVar("T")
 
 NOBODY = "nobody"
 LONGEST_CALL = 900
 """Seconds for which a party's ear records."""
+_KEY_TAIL = samples(0.4)
+"""In which a key that was doubled would sound again."""
 
 
 def _sound(*words: str) -> PlainValidator:
@@ -70,9 +83,15 @@ FREE = (Stage.NONE, Stage.LEFT, Stage.RELEASED)
 class Host(Director, Protocol):
     """What a party needs from the lab that it belongs to."""
 
+    patience: float
     _site: Site
     _voices: dict[str, int]
+    _running: Config | None
 
+    def _config(self) -> Config: ...
+    def _line_of(self, span: str) -> dict[str, Any]: ...
+    async def _reload(self, settings: Mapping[str, Any]) -> None: ...
+    async def _restart(self) -> None: ...
     def _voice_for(self, name: str) -> int: ...
     def _talker(self, name: str) -> "Talker": ...
     def _uri_of(self, name: str) -> str: ...
@@ -96,8 +115,23 @@ class Party:
     def _site(self) -> Site:
         return self._lab._site
 
+    def _channels(self) -> Iterable[str]:
+        """Those whose far ends it cannot do without."""
+        return ()
+
     async def _open(self, stack: AsyncExitStack) -> None:
         """Takes its place, once the gateway is up."""
+
+    async def _mend(self) -> None:
+        """Undoes the faults that it has made, before a running gateway is handed on."""
+
+    async def _eventually(self, check: Callable[[], Awaitable[None]]) -> None:
+        while True:
+            try:
+                return await check()
+            except StepError:
+                if not await self._lab._pause():
+                    raise
 
     async def _until(self, condition: Callable[[], T | None], expected: str, seen: Callable[[], str]) -> T:
         while not (value := condition()):
@@ -116,7 +150,7 @@ class Talker(Party, ABC):
         """What it told the gateway of itself, if it has called."""
         self._port: Port | None = None
         self._silent = False
-        self._screen: str | None = None
+        self._keys_read = 0
 
     @action
     async def hangs_up(self) -> None:
@@ -126,8 +160,7 @@ class Talker(Party, ABC):
     @action
     async def dials(self, keys: Keypresses) -> None:
         """Sends DTMF in the audio."""
-        await self._ready_to_dial()
-        await self._play(tones.dtmf(keys))
+        await self._dial(keys)
 
     @action
     async def plays(self, file: Recording) -> None:
@@ -144,24 +177,10 @@ class Talker(Party, ABC):
         self._silent = False
         self._speak()
 
-    @action
-    async def bids(self, number: Digits | None = None) -> None:
-        """Asks the ALI server for a screen: by default, with the number that its call came with."""
-        if not (number := number or self._number_to_bid()):
-            raise StepError("a number to bid with", f"{self} has received none; write one after 'bids'")
-        if not (bidder := self._site.bidders.of(self._bids_for())):
-            raise StepError("an ALI link", "the gateway has no TCP link in ali.listen")
-        try:
-            self._screen = (await bidder(number, *self._seat())).text
-        except (AliError, ValueError) as error:
-            raise StepError(f"an answer to a bid for {number}", str(error)) from None
-
     @expectation
-    async def sees(self, *text: Text, within: Within = None) -> None:
-        """Its latest ALI screen has each text."""
-        screen = await self._until(self._latest_screen, "an ALI screen", lambda: f"{self} has no screen")
-        if missing := [each for each in text if not compare.contains(screen, each)]:
-            raise StepError(f"a screen with {_listed(map(repr, missing))}", "\n".join(framed(screen)))
+    async def receives_keys(self, keys: Keypresses, *, within: Within = None) -> None:
+        """These and no others, since the last such step of its call."""
+        await self._take_keys(keys)
 
     @expectation
     async def hears(self, *sound: Sound, within: Within = None) -> None:
@@ -170,7 +189,7 @@ class Talker(Party, ABC):
         voices = set() if set(sound) <= set(hearing.TONES) else set(self._lab._voices)
         judged = {*hearing.TONES, hearing.DIGITS, *voices}
         judged |= set() if wanted & {"busy", "reorder"} else {hearing.UNSURE}
-        expected = f"{self} hears {_listed(sound)}"
+        expected = f"{self} hears {listed(sound)}"
         since = len(self._audio(expected)) // hearing.HOP
         latest: dict[str, hearing.Track] = {}
 
@@ -185,7 +204,7 @@ class Talker(Party, ABC):
     @expectation
     async def never_heard(self, *sound: AnySound) -> None:
         """At no moment of its present call."""
-        expected = f"{self} never heard {_listed(sound, 'or')}"
+        expected = f"{self} never heard {listed(sound, 'or')}"
         heard = self._tracks(0, expected)
         for name in sound:
             if heard[name].any():
@@ -211,19 +230,25 @@ class Talker(Party, ABC):
     async def _ready_to_dial(self) -> None:
         """A call taker who has flashed waits for dial tone."""
 
-    def _number_to_bid(self) -> str | None:
-        return None
+    async def _dial(self, keys: str) -> None:
+        await self._ready_to_dial()
+        await self._play(tones.dtmf(keys))
 
-    def _bids_for(self) -> str | None:
-        """The group whose ALI link it uses."""
-        return None
+    def _keys_heard(self) -> list[tuple[str, KeyForm]]:
+        return [(key, "tones") for key in hearing.keys(self._audio(f"{self} receives keys"))]
 
-    def _seat(self) -> tuple[int, int]:
-        """The position and trunk that its bids quote."""
-        return 1, 1
+    async def _take_keys(self, keys: str) -> list[KeyForm]:
+        def unread() -> str:
+            return "".join(key for key, _ in self._keys_heard()[self._keys_read :])
 
-    def _latest_screen(self) -> str | None:
-        return self._screen
+        await self._until(
+            lambda: len(unread()) >= len(keys), f"keys {keys}", lambda: f"keys {unread() or 'none'}"
+        )
+        await self._let_pass(_KEY_TAIL)
+        compare.same("keys", keys, unread())
+        forms = [form for _, form in self._keys_heard()[self._keys_read :]]
+        self._keys_read += len(keys)
+        return forms
 
     def _status(self) -> str:
         return f"{self} {self._stage}"
@@ -242,7 +267,7 @@ class Talker(Party, ABC):
 
     def _join(self, port: Port) -> None:
         """A new call begins on this port."""
-        self._port, self._screen = port, None
+        self._port, self._keys_read = port, 0
         port.record(samples(LONGEST_CALL))
 
     def _speak(self) -> None:
@@ -288,9 +313,9 @@ def _described(heard: dict[str, hearing.Track]) -> str:
     names = [name for name, track in heard.items() if track.any()]
     if {"busy", "reorder"} & set(names):
         names = [name for name in names if name != hearing.UNSURE]
-    return _listed(names) or NOBODY
+    return listed(names) or NOBODY
 
 
-def _listed(names: Iterable[str], joint: str = "and") -> str:
+def listed(names: Iterable[str], joint: str = "and") -> str:
     *most, last = [*names] or [""]
     return f"{', '.join(most)} {joint} {last}" if most else last

@@ -2,6 +2,8 @@
 
 import asyncio
 import secrets
+from collections.abc import Mapping
+from contextlib import AsyncExitStack
 from dataclasses import replace
 from typing import Annotated, Any, Literal
 
@@ -9,16 +11,17 @@ from pydantic import PlainValidator, ValidationInfo
 
 from keypulse.gateway.base.events import Signal
 from keypulse.gateway.lab.phone import DOMAIN, SOS, PhoneCall
-from keypulse.gateway.lab.scenario import compare, digest, values
-from keypulse.gateway.lab.scenario.callee import Callee
+from keypulse.gateway.lab.scenario import compare, digest, reach, values
 from keypulse.gateway.lab.scenario.party import LIVE, Host, Stage
-from keypulse.gateway.lab.scenario.steps import ScenarioError, StepError, action, expectation
+from keypulse.gateway.lab.scenario.session import InSession, responses
+from keypulse.gateway.lab.scenario.steps import ScenarioError, StepError, action, expectation, needing
 from keypulse.gateway.lab.scenario.transferee import Transferee
 from keypulse.gateway.lab.scenario.typist import Typist
 from keypulse.gateway.lab.scenario.values import (
     Cause,
     Dialled,
     Headers,
+    Language,
     NumberPattern,
     Place,
     Refusal,
@@ -32,7 +35,8 @@ from keypulse.sip.caller import Caller, Service
 from keypulse.sip.content import called_user, nanp, with_identifiers
 from keypulse.sip.dialog import Dialog, Media, ReferProgress, ReferRequested
 from keypulse.sip.headers import NameAddr
-from keypulse.sip.message import Message, parse
+from keypulse.sip.languages import Languages
+from keypulse.sip.message import Message
 
 
 def _target(value: object, info: ValidationInfo) -> str:
@@ -45,7 +49,12 @@ def _target(value: object, info: ValidationInfo) -> str:
 Target = Annotated[Any, PlainValidator(_target)]
 
 
-class Phone(Callee[PhoneCall], Typist, Transferee):
+def _can_call(phone: "Phone", given: Mapping[str, Any]) -> None:
+    if running := phone._lab._running:
+        reach.require_listener(running, phone._transport)
+
+
+class Phone(InSession, Typist, Transferee):
     _OFFER = "an INVITE"
 
     def __init__(
@@ -60,19 +69,27 @@ class Phone(Callee[PhoneCall], Typist, Transferee):
         self._threads: dict[str, Thread] = {}
 
     @action
+    @needing(_can_call)
     async def calls(
-        self, number: Dialled = SOS, *, headers: Headers | None = None, media: Media = "voice"
+        self,
+        number: Dialled = SOS,
+        *,
+        headers: Headers | None = None,
+        media: Media = "voice",
+        srtp: bool = False,
+        language: Language | None = None,
     ) -> None:
         self._require_free()
         phone, (target, uri) = self._site.phone, self._address(number)
-        if self._saved and (headers or media != "voice"):
+        if self._saved and (headers or media != "voice" or srtp or language):
             raise ScenarioError(f"{self} sends a saved INVITE as it is; leave out the options")
         if self._saved:
             call = phone.replay(target, self._saved)
         else:
             caller = with_identifiers(self._caller, DOMAIN)
             extra = list((headers or {}).items())
-            call = phone.call(target, caller, request_uri=uri, headers=extra, media=media)
+            call = phone.call(target, caller, request_uri=uri, headers=extra, media=media, srtp=srtp)
+            call.dialog.languages = Languages([language] if language else [])
         self._take(call, placed=True)
         self._identity = call.caller
         self._speak()
@@ -81,6 +98,14 @@ class Phone(Callee[PhoneCall], Typist, Transferee):
     async def refuses(self, status: Refusal = 486) -> None:
         (await self._offered()).hang_up(status)
         self._left = True
+
+    @action
+    async def redirects(self, target: Target) -> None:
+        """Sends 302, which names a phone, a number or a URI."""
+        call = await self._offered()
+        uri = target if ":" in target else self._lab._uri_of(target)
+        call.dialog.release(302, headers=[("Contact", f"<{uri}>")])
+        self._hang_up()
 
     @action
     async def challenges(self, password: Text) -> None:
@@ -95,25 +120,7 @@ class Phone(Callee[PhoneCall], Typist, Transferee):
             raise StepError(expected, invite.get("Proxy-Authorization") or "no Proxy-Authorization header")
 
     @action
-    async def moves(self, location: Place, /) -> None:
-        """Sends a new location in an UPDATE, and waits for it to be accepted."""
-        call = self._current(*LIVE)
-        before = len(_responses(call, "UPDATE"))
-        call.move(values.location_of(location))
-        self._identity = call.caller
-        expected = "200 for the UPDATE"
-        answers = await self._until(lambda: _responses(call, "UPDATE")[before:], expected, self._status)
-        if answers[0].status != 200:
-            raise StepError(expected, f"{answers[0].status} {answers[0].reason}")
-
-    @action
-    async def adds_text(self) -> None:
-        """Offers real-time text in a re-INVITE, and waits for it to be accepted."""
-        call = self._current(Stage.ANSWERED)
-        call.add_text()
-        await self._until(lambda: call.has_text, "a text stream", lambda: f"none; {self._status()}")
-
-    @action
+    @needing(_can_call)
     async def texts(
         self, text: Text, *, to: Dialled = SOS, location: Place | None = None, status: Status = 200
     ) -> None:
@@ -174,6 +181,7 @@ class Phone(Callee[PhoneCall], Typist, Transferee):
         location: Place | None = None,
         uri: Text | None = None,
         headers: Headers | None = None,
+        body: Text | None = None,
         within: Within = None,
     ) -> None:
         """An INVITE arrives."""
@@ -190,20 +198,28 @@ class Phone(Callee[PhoneCall], Typist, Transferee):
         compare.same("service", service, told.service)
         compare.location(location, told.location)
         compare.headers(headers, invite)
+        compare.body(body, invite)
         if uri and not compare.contains(invite.uri, uri):
             raise StepError(f"a Request-URI with {uri}", invite.uri)
 
     @expectation
-    async def gets(self, status: Status, *, headers: Headers | None = None, within: Within = None) -> None:
+    async def gets(
+        self,
+        status: Status,
+        *,
+        headers: Headers | None = None,
+        body: Text | None = None,
+        within: Within = None,
+    ) -> None:
         """This response to its INVITE."""
         if not (call := self._call) or not self._placed:
             raise StepError(f"{self} gets {status}", f"{self} has placed no call")
 
         def matching() -> list[Message]:
-            return [each for each in _responses(call, "INVITE") if each.status == status]
+            return [each for each in responses(call, "INVITE") if each.status == status]
 
         def seen() -> str:
-            got = [f"{each.status} {each.reason}" for each in _responses(call, "INVITE")]
+            got = [f"{each.status} {each.reason}" for each in responses(call, "INVITE")]
             return ", ".join(dict.fromkeys(got)) or (call.ended.reason if call.ended else "no response")
 
         # A final response counts once the dialog has acted on it, so that the next step finds it done.
@@ -213,6 +229,7 @@ class Phone(Callee[PhoneCall], Typist, Transferee):
         if not matching():
             raise StepError(str(status), seen())
         compare.headers(headers, matching()[0])
+        compare.body(body, matching()[0])
 
     @expectation
     async def is_released(self, *, cause: Cause | None = None, within: Within = None) -> None:
@@ -256,6 +273,10 @@ class Phone(Callee[PhoneCall], Typist, Transferee):
             return Stage.LEFT if self._left else Stage.RELEASED
         return Stage.ANSWERED if self._call.answered else Stage.UNANSWERED
 
+    async def _open(self, stack: AsyncExitStack) -> None:
+        """A gateway that has restarted is at another port."""
+        self._threads.clear()
+
     def _status(self) -> str:
         ended = self._call.ended if self._call and not self._left else None
         return super()._status() + (f" ({ended.status} {ended.reason})" if ended else "")
@@ -265,10 +286,6 @@ class Phone(Callee[PhoneCall], Typist, Transferee):
         is_urn = number.startswith("urn:")
         user = "911" if is_urn else number.replace("-", "") if number[0] in "+0123456789" else number
         return self._site.sip_uri(user, self._transport), number if is_urn else None
-
-    def _answers_to(self, invite: Message) -> bool:
-        routes = [NameAddr.parse(route).uri.user for route in invite.values("Route")]
-        return any(map(self._is, (*called_user(invite), *routes)))
 
     def _is(self, user: str) -> bool:
         return (nanp(user) or user) in (self.name, self._caller.callback, self._caller.other_number)
@@ -315,6 +332,12 @@ class Phone(Callee[PhoneCall], Typist, Transferee):
         return refer
 
 
+def addressees(invite: Message) -> list[str]:
+    """The likeliest first. To still names the phone that has redirected a call."""
+    routes = [NameAddr.parse(route).uri.user for route in invite.values("Route")]
+    return [*called_user(invite), *routes]
+
+
 def describe(
     number: str, name: str | None, location: Place | None, service: Service | None, key: str | None
 ) -> Caller:
@@ -328,9 +351,3 @@ def describe(
     if number in (values.NONE, "anonymous"):
         return caller
     return replace(caller, callback=nanp(number), other_number=None if nanp(number) else number)
-
-
-def _responses(call: PhoneCall, method: str) -> list[Message]:
-    inbound = (each for each in call.signals if each.inbound and each.protocol == "sip")
-    received = (parse(each.raw.encode()) for each in inbound if each.label[0].isdigit())
-    return [message for message in received if message.get("CSeq").endswith(method)]

@@ -1,19 +1,32 @@
 """A call taker at a simulated PSAP, who knows a call only by its trunk and the ALI link."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from keypulse.dsp.events import samples
 from keypulse.gateway.lab.position import Phase, Position
-from keypulse.gateway.lab.scenario import compare, hearing
+from keypulse.gateway.lab.scenario import compare, hearing, reach
 from keypulse.gateway.lab.scenario.desk import Arrival, Desk
 from keypulse.gateway.lab.scenario.party import LIVE, Host, Stage
-from keypulse.gateway.lab.scenario.steps import StepError, action, expectation
+from keypulse.gateway.lab.scenario.steps import ScenarioError, StepError, action, expectation, needing
 from keypulse.gateway.lab.scenario.typist import Typist
 from keypulse.gateway.lab.scenario.values import Behaviour, Seconds, Spill, Within, Word
+from keypulse.gateway.lab.scenario.viewer import Viewer
 
 _ANSWER = samples(0.4)
 """It covers the silence that follows a spill, in which the gateway does not yet look for an answer."""
 
 
-class CallTaker(Typist):
+def _has_key(taker: "CallTaker", given: Mapping[str, Any]) -> None:
+    if not (channel := taker._lab._config().groups[taker._group].key_channel):
+        raise ScenarioError(f"{taker} has no make-busy key; set groups.{taker._group}.make_busy_key")
+    if running := taker._lab._running:
+        reach.require_far_ends(running, f"{taker}'s key", [channel])
+
+
+class CallTaker(Typist, Viewer):
+    _key_closed = False
+
     def __init__(self, lab: Host, name: str, group: str) -> None:
         super().__init__(lab, name)
         self._group = group
@@ -45,11 +58,13 @@ class CallTaker(Typist):
         self._desk.configure(behaviour)
 
     @action
+    @needing(_has_key)
     async def closes_key(self) -> None:
         """Works its group's make-busy key, and waits for the gateway to notice."""
         await self._work_key(closed=True)
 
     @action
+    @needing(_has_key)
     async def opens_key(self) -> None:
         await self._work_key(closed=False)
 
@@ -91,9 +106,14 @@ class CallTaker(Typist):
             Phase.HUNG_UP: Stage.LEFT,
         }.get(self._call.phase, Stage.RELEASED)
 
+    async def _mend(self) -> None:
+        if self._key_closed:
+            await self._work_key(closed=False)
+
     async def _work_key(self, *, closed: bool) -> None:
         if not (line := self._site.far_lines.get(self._site.config.groups[self._group].key_channel or "")):
-            raise StepError(f"{self} has a make-busy key", f"groups.{self._group} has no make_busy_key")
+            raise StepError(f"{self} has a make-busy key", "another program has the far end of its span")
+        self._key_closed = closed
         line.port.set_hook(closed)
         wanted = {"name": self._group, "key_closed": closed}
         while not any(wanted.items() <= group.items() for group in await self._site.get("/api/groups")):

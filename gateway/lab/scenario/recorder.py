@@ -8,11 +8,15 @@ import numpy as np
 from pydantic import Field, PlainValidator, ValidationInfo
 
 from keypulse.gateway.base.events import Json
+from keypulse.gateway.base.listening import cannot_listen
 from keypulse.gateway.lab.recorder import Law, Recorder, Session, Stream
-from keypulse.gateway.lab.scenario import compare, hearing
+from keypulse.gateway.lab.scenario import compare, hearing, reach
 from keypulse.gateway.lab.scenario.service import FarService, Fault
-from keypulse.gateway.lab.scenario.steps import StepError, expectation
+from keypulse.gateway.lab.scenario.steps import ScenarioError, StepError, expectation
 from keypulse.gateway.lab.scenario.values import Text, Within, named
+from keypulse.gateway.service.config import Config
+from keypulse.sip.edge.locate import stated_transport
+from keypulse.sip.headers import Uri
 
 
 def _voice(value: object, info: ValidationInfo) -> str:
@@ -98,8 +102,20 @@ class FarRecorder(FarService):
     def _sketch(self) -> Json:
         return {"recorders": {self.name: {"uri": self._recorder.uri or "sip:recorder.invalid"}}}
 
+    def _find_place(self, config: Config) -> None:
+        setting = f"recorders.{self.name}.uri"
+        if self.name not in config.recorders:
+            raise self._unset(setting)
+        uri = Uri.parse(config.recorders[self.name].uri)
+        self._listen = reach.home(setting, uri.host, uri.port or 5060)
+        if stated_transport(uri) != "tcp":
+            raise ScenarioError(f"the lab's recorder takes only TCP; end {setting} with ;transport=tcp")
+
     async def _start(self, stack: AsyncExitStack, scratch: Path) -> Json:
-        await self._recorder.start()
+        try:
+            await self._recorder.start(self._listen.host, self._listen.port)
+        except OSError as error:
+            raise cannot_listen(f"recorders.{self.name}.uri", f"tcp:{self._listen}", error) from None
         stack.callback(self._recorder.close)
         return self._sketch()
 

@@ -16,7 +16,7 @@ from keypulse.gateway.base.settings import UserError
 from keypulse.gateway.lab.scenario.comments import Cut
 from keypulse.gateway.lab.scenario.document import Document, read
 from keypulse.gateway.lab.scenario.lab import Lab
-from keypulse.gateway.lab.scenario.steps import ScenarioError, advice, checked, parameters, steps_of
+from keypulse.gateway.lab.scenario.steps import ScenarioError, admitted, advice, parameters, steps_of
 from keypulse.gateway.lab.scenario.values import Seconds
 
 LIBRARY = Path(str(files(__package__))) / "data" / "library"
@@ -73,10 +73,9 @@ def load(path: Path, against: Path | None = None) -> Script:
 
 
 def _doubt_settings(document: Document) -> None:
-    """Their types are the configuration's, which know nothing of comments. A bare number holds no #."""
     for trail, cut in document.cuts.items():
-        if trail[0] not in ("steps", "phones") and cut.strip("0123456789."):
-            cut.doubt()
+        if trail[0] not in ("steps", "phones"):
+            cut.doubt_setting()
 
 
 def _declare(document: Document, lab: Lab) -> None:
@@ -133,7 +132,7 @@ def _step(document: Document, lab: Lab, index: int, entry: Any) -> Step:
         if twice := options.keys() & dict(beside):
             raise ScenarioError(f"{min(twice)!r} is given twice; remove one", min(twice))
         options |= dict(beside)
-        checked(inspect.unwrap(method), lab, args, options)
+        admitted(inspect.unwrap(method), lab._party(sentence.split()[0]), args, options)
     except ScenarioError as error:
         under = error.trail[:1] and ("steps", index, error.trail[0]) not in document.lines
         trail = ("steps", index, *[sentence] * bool(under), *error.trail)

@@ -3,9 +3,10 @@
 import asyncio
 import ssl
 import tempfile
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Awaitable, Callable, Collection, Sequence
 from contextlib import AsyncExitStack, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -18,14 +19,15 @@ from keypulse.gateway.directory.ali.client import AliClient
 from keypulse.gateway.directory.ali.settings import LinkSettings
 from keypulse.gateway.lab.bench import equip
 from keypulse.gateway.lab.bidders import Bidders, reachable
-from keypulse.gateway.lab.far import open_far_end
 from keypulse.gateway.lab.phone import Phone, open_phone
 from keypulse.gateway.lab.position import Position
 from keypulse.gateway.lab.psap import Psap
+from keypulse.gateway.lab.scenario import reach
 from keypulse.gateway.lab.scenario.desk import Desk
+from keypulse.gateway.lab.scenario.far_plant import FarPlant
 from keypulse.gateway.service.config import Config
 from keypulse.gateway.service.gateway import Gateway, assemble, start
-from keypulse.gateway.sides.spans.switchboard import Switchboard
+from keypulse.gateway.sides.spans.plant import Plant
 from keypulse.gateway.watch.evidence.bundle import Evidence
 from keypulse.sip.dialog import Transport
 from keypulse.sip.settings import AgentSettings
@@ -39,62 +41,88 @@ _AT_REST = ("idle", "down", "blocked")
 class Site:
     phone: Phone
     """The one user agent behind all of the scenario's phones, if it has any."""
+    plant: Plant | FarPlant
     gateway: Gateway
-    """Only if the lab started it."""
+    configure: Callable[[], Config]
+    """These two only if the lab started it. The second gives the configuration as the scenario now has it."""
 
     def __init__(self, config: Config, stack: AsyncExitStack) -> None:
         self.config = config
         self.ali: AliClient | None = None
         self.bidders = Bidders([])
-        self.far_lines: dict[str, Line] = {}
-        """The PSAP's end of each channel that the lab can reach."""
-        self._stack = stack
+        self.desks: dict[str, Desk] = {}
         self._own = False
         self._sip = [replace(each, address=reachable(each.address)) for each in config.sip.listen]
         self._http = reachable(config.http.listen)
-        self._desks: dict[str, Desk] = {}
         self._earlier: set[str] = set()
+        self._calls = _CALLS
         token = {"Authorization": f"Bearer {config.http.token.value}"} if config.http.token else None
-        self._session = aiohttp.ClientSession(headers=token, timeout=aiohttp.ClientTimeout(30))
+        self._session = aiohttp.ClientSession(headers=token, timeout=aiohttp.ClientTimeout(60))
         stack.push_async_callback(self._session.close)
+        self.stack = AsyncExitStack()
+        """For what lasts until the gateway is restarted."""
 
     @classmethod
     async def start(cls, configure: Callable[[str, Path], Config], lines: int, stack: AsyncExitStack) -> Self:
         """With a gateway of its own. `configure` takes the phones' address and a scratch folder."""
         scratch = scratch_folder(stack)
         phone = await stack.enter_async_context(open_phone(AgentSettings(capacity=lines))) if lines else None
-        config = configure(phone.uri("").partition("@")[2] if phone else "127.0.0.1", scratch)
-        gateway = await assemble(config, EventStream(), stack)
-        bench = equip(gateway, stack)
-        await start(gateway, stack)
-        site = cls(config, stack)
-        site.gateway, site._own, site._sip, site._http = gateway, True, gateway.sip.addresses, gateway.http
+        configured = partial(configure, phone.uri("").partition("@")[2] if phone else "127.0.0.1", scratch)
+        site = cls(configured(), stack)
+        site.configure, site._own = configured, True
         if phone:
             site.phone = phone
-        site.far_lines = {line.name: line for lines in gateway.plant.far_ends.values() for line in lines}
-        site._link_ali(gateway.ali.links)
-        site._staff(bench.psaps.values())
+        await stack.enter_async_context(site.stack)
+        await site._boot()
         return site
 
     @classmethod
     async def join(
-        cls, config: Config, homes: Collection[Address], lines: int, stack: AsyncExitStack, patience: float
+        cls,
+        config: Config,
+        homes: Collection[Address],
+        lines: int,
+        stack: AsyncExitStack,
+        patience: float,
+        spans: Collection[str] = (),
     ) -> Self:
-        """With a gateway that is running. The phones listen at `homes`, where it expects to find them."""
+        """With a gateway that is running. The phones listen at `homes`, where it expects to find them.
+
+        It takes the far ends of the groups' spans and of `spans`, and of any other that is free.
+        """
         site = cls(config, stack)
-        site._earlier = {call["id"] for call in await site.get("/api/calls")}
+        earlier = await site.get(_CALLS)
+        site._earlier = {call["id"] for call in earlier}
+        site._calls += f"&since={int(max((call['started'] for call in earlier), default=0))}"
         if lines:
             local = "127.0.0.1" if site._sip[0].address.is_loopback else "0.0.0.0"
             kinds: tuple[Transport, ...] = ("udp", "tcp")
             listen = [(kind, at.host, at.port) for at in homes or [Address(local, 0)] for kind in kinds]
             site.phone = await stack.enter_async_context(open_phone(AgentSettings(listen, capacity=lines)))
+        await stack.enter_async_context(site.stack)
         site._link_ali(config.ali.every_link())
-        site._staff(site._take_far_ends())
-        await site._await_trunks(patience)
+        site._staff(site._take_far_ends([*far_spans(config), *spans]))
+        await insist(site._unready, patience, "the gateway's trunks did not become idle")
         return site
 
+    @property
+    def far_lines(self) -> dict[str, Line]:
+        """The far end of each channel that the lab can reach."""
+        return {line.name: line for lines in self.plant.far_ends.values() for line in lines}
+
+    async def restart(self) -> None:
+        """Its own gateway, with the same store."""
+        await self.stack.aclose()
+        self.config = self.configure()
+        await self._boot()
+
     def desk(self, group: str) -> Desk:
-        return self._desks[group]
+        return self.desks[group]
+
+    def link_of(self, tandem: str) -> Address:
+        if self._own:
+            return self.gateway.tandems[tandem].address
+        return reachable(self.config.tandems[tandem].m3ua.address)
 
     def sip_uri(self, user: str, transport: str) -> str:
         if not (listener := next((each for each in self._sip if each.scheme == transport), None)):
@@ -102,21 +130,23 @@ class Site:
         return f"sip:{user}@{listener.address}" + (";transport=tcp" if transport == "tcp" else "")
 
     async def get(self, path: str) -> Any:
-        certificate = self.config.http.tls.certificate
-        url = f"{'https' if certificate else 'http'}://{self._http}{path}"
-        try:
-            async with self._session.get(
-                url, ssl=_trusting(certificate) if certificate else True
-            ) as response:
-                response.raise_for_status()
-                return await response.json()
-        except (aiohttp.ClientError, TimeoutError) as error:
-            reason = getattr(error, "message", None) or getattr(error, "strerror", None) or "no answer"
-            raise UserError(f"the gateway's API at {url} cannot be used ({reason}); is it running?") from None
+        return await self._ask("GET", path)
+
+    async def post(self, path: str) -> Any:
+        return await self._ask("POST", path)
+
+    async def trunks(self) -> dict[str, Json]:
+        """With the offices' and the circuits."""
+        return {trunk["name"]: trunk for trunk in await self.get("/api/trunks")}
+
+    async def has_alarm(self, name: str, subject: str) -> bool:
+        return any(
+            (each["name"], each["subject"]) == (name, subject) for each in await self.get("/api/alarms")
+        )
 
     async def calls(self) -> list[Json]:
         """Those since the scenario began, oldest first, without their events."""
-        calls = [call for call in await self.get(_CALLS) if call["id"] not in self._earlier]
+        calls = [call for call in await self.get(self._calls) if call["id"] not in self._earlier]
         return sorted(calls, key=lambda call: call["started"])
 
     async def records(self) -> list[Json]:
@@ -138,50 +168,88 @@ class Site:
 
     async def settle(self, seconds: float) -> None:
         """Gives the gateway time to see that the scenario's parties have hung up."""
-        with suppress(TimeoutError, UserError):
-            async with asyncio.timeout(seconds):
-                while await self.busy():  # noqa: ASYNC110
-                    await asyncio.sleep(POLL)
+        with suppress(UserError):
+            await insist(self.busy, seconds, "")
+
+    async def _ask(self, method: str, path: str) -> Any:
+        certificate = self.config.http.tls.certificate
+        url = f"{'https' if certificate else 'http'}://{self._http}{path}"
+        try:
+            async with self._session.request(
+                method, url, ssl=_trusting(certificate) if certificate else True
+            ) as response:
+                response.raise_for_status()
+                return await response.json()
+        except (aiohttp.ClientError, TimeoutError) as error:
+            reason = getattr(error, "message", None) or getattr(error, "strerror", None) or "no answer"
+            place = url.partition("?")[0]
+            raise UserError(
+                f"the gateway's API at {place} cannot be used ({reason}); is it running?"
+            ) from None
+
+    async def _boot(self) -> None:
+        self.gateway = gateway = await assemble(self.config, EventStream(), self.stack)
+        bench = equip(gateway, self.stack)
+        await start(gateway, self.stack)
+        self.plant, self._sip, self._http = gateway.plant, gateway.sip.addresses, gateway.http
+        self._link_ali(gateway.ali.links)
+        self._staff(bench.psaps.values())
 
     def _link_ali(self, links: Sequence[LinkSettings]) -> None:
         self.bidders = Bidders(links)
         self.ali = self.bidders.client()
-        self._stack.push_async_callback(self.bidders.close)
+        self.stack.push_async_callback(self.bidders.close)
 
-    def _take_far_ends(self) -> list[Psap]:
-        config, board = self.config, Switchboard()
-        self._stack.callback(board.close)
+    def _take_far_ends(self, needed: Sequence[str]) -> list[Psap]:
+        config = self.config
+        self.plant = plant = FarPlant(config)
+        self.stack.callback(plant.board.close)
+        for name in reach.spans_of(channel for _, channel in config.channels()):
+            if name in needed:
+                plant.open(name)
+            elif not reach.obstacle(config, name):
+                with suppress(UserError):
+                    plant.open(name)
         numbers = {name: n for group in config.groups.values() for n, name in enumerate(group.channels, 1)}
         psaps = []
-        for name in far_spans(config):
-            every = open_far_end(board, config, name)
-            self.far_lines |= {line.name: line for line in every}
-            lines = [line for line in every if line.name in numbers]
-            psaps.append(psap := Psap(lines, config.spans[name].psap, numbers))
+        for name, lines in plant.far_ends.items():
+            psap = Psap([line for line in lines if line.name in numbers], config.spans[name].psap, numbers)
             psap.bidders = self.bidders.by_line(config.groups)
-            self._stack.callback(psap.close)
-        board.start()
+            self.stack.callback(psap.close)
+            psaps.append(psap)
+        self.bidders.start()
+        plant.board.start()
         return psaps
 
     def _staff(self, psaps: Collection[Psap]) -> None:
         positions = {name: position for psap in psaps for name, position in psap.positions.items()}
         for name, group in self.config.groups.items():
-            self._desks[name] = Desk([positions[each] for each in group.channels if each in positions])
-        desks: dict[Position, Desk] = {each: desk for desk in self._desks.values() for each in desk.positions}
+            desk = self.desks.setdefault(name, Desk([]))
+            desk.seat([positions[each] for each in group.channels if each in positions])
+        desks: dict[Position, Desk] = {each: desk for desk in self.desks.values() for each in desk.positions}
         for psap in psaps:
             psap.listener = lambda position: desks[position].follow(position)
 
-    async def _await_trunks(self, patience: float) -> None:
-        ours = {position.line.name for desk in self._desks.values() for position in desk.positions}
-        down: list[str] = []
-        with suppress(TimeoutError):
-            async with asyncio.timeout(patience):
-                while True:
-                    trunks = [trunk for trunk in await self.get("/api/trunks") if trunk["name"] in ours]
-                    if not (down := [trunk["name"] for trunk in trunks if trunk["state"] != "idle"]):
-                        return
-                    await asyncio.sleep(POLL)
-        raise UserError(f"the gateway's trunks did not become idle: {', '.join(down)}; see `keypulse trunks`")
+    async def _unready(self) -> list[str]:
+        """A circuit waits for its link too, which is the tandem's to see to."""
+        lines = self.far_lines
+        trunks = [trunk for name, trunk in (await self.trunks()).items() if name in lines]
+        return [
+            f"{trunk['name']} is {trunk['state']}"
+            for trunk in trunks
+            if trunk["alarm"]
+            or lines[trunk["name"]].alarm
+            or (trunk["state"] != "idle" and "cic" not in trunk)
+        ]
+
+
+async def insist(obstacles: Callable[[], Awaitable[list[str]]], seconds: float, failure: str) -> None:
+    """Waits until there are none. Raises UserError, which lists them."""
+    deadline = asyncio.get_running_loop().time() + seconds
+    while found := await obstacles():
+        if asyncio.get_running_loop().time() > deadline:
+            raise UserError(f"{failure}: {', '.join(found)}; see `keypulse trunks`")
+        await asyncio.sleep(POLL)
 
 
 def scratch_folder(stack: AsyncExitStack) -> Path:
@@ -190,12 +258,8 @@ def scratch_folder(stack: AsyncExitStack) -> Path:
 
 def far_spans(config: Config) -> list[str]:
     """The spans of a running gateway whose PSAP end the lab can take."""
-    trunked = {channels.span for group in config.groups.values() for channels in group.trunks}
-    return [
-        name
-        for name, span in config.spans.items()
-        if name in trunked and (span.type == "udp" or (span.type == "dahdi" and span.crossover))
-    ]
+    trunked = reach.spans_of(channel for group in config.groups.values() for channel in group.channels)
+    return [name for name in trunked if not reach.obstacle(config, name)]
 
 
 def _trusting(certificate: Path) -> ssl.SSLContext:

@@ -12,6 +12,7 @@ from keypulse.gateway.base.settings import UserError
 
 P = ParamSpec("P")
 Who = TypeVar("Who", bound="Performer")
+Method = TypeVar("Method", bound=Callable[..., object])
 Trail = tuple[str | int, ...]
 """The names and indexes that lead to a value in a scenario."""
 
@@ -65,13 +66,36 @@ def expectation(
     return _step(method, acts=False)
 
 
+def needing(check: Callable[[Any, Mapping[str, Any]], None]) -> Callable[[Method], Method]:
+    """`check` takes the party and the step's values by name, and raises ScenarioError if it cannot be done.
+
+    A file's steps are so checked before any is run.
+    """
+
+    def mark(method: Method) -> Method:
+        method.__dict__["check"] = check
+        return method
+
+    return mark
+
+
+def admitted(
+    method: Callable[..., object], party: Performer, args: Sequence[object], kwargs: Mapping[str, object]
+) -> tuple[list[Any], dict[str, Any]]:
+    """As `checked`, for a step that this party can take."""
+    values, options = checked(method, party._lab, args, kwargs)
+    if check := getattr(method, "check", None):
+        check(party, inspect.signature(method).bind(party, *values, **options).arguments)
+    return values, options
+
+
 def _step(
     method: Callable[Concatenate[Who, P], Coroutine[Any, Any, None]], *, acts: bool
 ) -> Callable[Concatenate[Who, P], None]:
     @wraps(method)
     def perform(party: Who, /, *args: P.args, **kwargs: P.kwargs) -> None:
         __tracebackhide__ = True
-        values, options = checked(method, party._lab, args, kwargs)
+        values, options = admitted(method, party, args, kwargs)
         party._lab._perform(partial(method, party, *values, **options), acts, options.get("within"))
 
     perform.__dict__["is_step"] = True

@@ -1,14 +1,13 @@
 """The other switches that a scenario can simulate: a far tandem, and an end office."""
 
-import asyncio
 import re
 from contextlib import AsyncExitStack
 
 from keypulse.gateway.base.settings import UserError
 from keypulse.gateway.lab.endoffice import OfficeCall, SimulatedEndOffice
 from keypulse.gateway.lab.scenario import compare, values
-from keypulse.gateway.lab.scenario.callee import Callee
-from keypulse.gateway.lab.scenario.party import LIVE, Stage, Talker
+from keypulse.gateway.lab.scenario.carrier import Carrier
+from keypulse.gateway.lab.scenario.party import LIVE, Stage
 from keypulse.gateway.lab.scenario.steps import StepError, action, expectation
 from keypulse.gateway.lab.scenario.values import (
     Cause,
@@ -18,42 +17,66 @@ from keypulse.gateway.lab.scenario.values import (
     Octet,
     Outpulsed,
     Place,
+    Sent,
     Someone,
+    TwoDigits,
     Within,
 )
-from keypulse.gateway.lab.tandem import SimulatedTandem, TandemCall, live_tandem
+from keypulse.gateway.lab.scenario.viewer import Viewer
+from keypulse.gateway.lab.tandem import TandemCall
+from keypulse.gateway.sides.tandem.isup import Code, Type
 from keypulse.sip.caller import Caller
 
 CALLBACK = "9195550150"
 _ISUP_PLACE = ("lat", "lon", "uncertainty_m")
 
 
-class FarTandem(Callee[TandemCall]):
+class FarTandem(Carrier):
     """It is also whoever is beyond it: the caller, or the far PSAP."""
 
     _OFFER = "an IAM"
-    _far: SimulatedTandem
 
     @action
     async def calls(
         self,
         number: Digits = "911",
         *,
-        callback: Number = CALLBACK,
-        key: Number = values.NONE,
+        callback: Sent = CALLBACK,
+        key: Sent = values.NONE,
         wireless: bool = False,
         location: Place | None = None,
         category: Octet | None = None,
+        charge: Sent = values.NONE,
+        line_information: TwoDigits | None = None,
+        continuity: bool = False,
     ) -> None:
-        """Sends an IAM. 911 asks for selective routing, and any other number for that destination."""
+        """Sends an IAM. 911 asks for selective routing, and any other number for that destination.
+
+        With `continuity`, its check tone must come back, and a COT follows.
+        """
         self._require_free()
         place = {name: each for name, each in (location or {}).items() if name in _ISUP_PLACE}
         self._identity = who = Caller(
             callback=_given(callback), key=_given(key), location=values.location_of(place) if place else None
         )
         call = self._far.call(
-            who.callback, number, key=who.key, wireless=wireless, position=who.location, category=category
+            who.callback,
+            number,
+            key=who.key,
+            wireless=wireless,
+            position=who.location,
+            category=category,
+            charge=_given(charge),
+            line_information=line_information,
+            checked=continuity,
         )
+        if continuity and (port := call.port):
+            try:
+                await self._check_loop(port)
+            except StepError:
+                call.release()
+                raise
+            self._far.switch.send(Type.COT, self._far.switch.cic_of(port), (Code.CONTINUITY, b"\x01"))
         self._take(call, placed=True)
         self._speak()
 
@@ -66,19 +89,6 @@ class FarTandem(Callee[TandemCall]):
     async def bounces(self) -> None:
         """From now on sends every call straight back, as a wrongly provisioned tandem would."""
         self._far.bounce = True
-
-    @action
-    async def fails(self) -> None:
-        """Leaves the signalling link. Its circuits and their audio stay."""
-        await self._far.link.stop()
-        await self._until(lambda: not self._far.near.ready, "the link goes down", lambda: "it is still up")
-
-    @action
-    async def recovers(self) -> None:
-        if self._far.near.ready:
-            raise StepError(f"{self} has failed", "its link is up")
-        self._far.link.start()
-        await self._until(lambda: self._far.near.ready, "the link comes up", lambda: "it is still down")
 
     @expectation
     async def receives(
@@ -126,15 +136,6 @@ class FarTandem(Callee[TandemCall]):
         cause = self._call.cause if self._call and not self._left else None
         return super()._status() + (f" (cause {cause})" if cause else "")
 
-    async def _open(self, stack: AsyncExitStack) -> None:
-        gateway = self._site.gateway
-        self._far = await stack.enter_async_context(live_tandem(gateway.tandems[self.name], gateway.plant))
-        stack.callback(asyncio.create_task(self._collect()).cancel)
-
-    async def _collect(self) -> None:
-        while True:
-            self._waiting.append(await self._far.receive())
-
     def _hang_up(self) -> None:
         assert self._call
         self._left = True
@@ -150,7 +151,7 @@ class FarTandem(Callee[TandemCall]):
             self._join(call.port)
 
 
-class EndOffice(Talker):
+class EndOffice(Viewer):
     """It is also the caller beyond it."""
 
     _office: SimulatedEndOffice
@@ -202,8 +203,12 @@ class EndOffice(Talker):
             return Stage.LEFT if self._left else Stage.RELEASED
         return Stage.ANSWERED if self._call.answered else Stage.UNANSWERED
 
+    def _channels(self) -> list[str]:
+        return self._lab._config().offices[self.name].channels
+
     async def _open(self, stack: AsyncExitStack) -> None:
-        self._office = SimulatedEndOffice(self._site.config.offices[self.name], self._site.gateway.plant)
+        self._office = SimulatedEndOffice(self._site.config.offices[self.name], self._site.plant)
+        self._call = None
 
     def _hang_up(self) -> None:
         assert self._call

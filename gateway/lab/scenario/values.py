@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field, PlainValidator, ValidationInfo
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, ValidationInfo
 
 from keypulse.gateway.base.settings import Section, UserError
 from keypulse.gateway.base.tomlfile import validate
@@ -14,6 +14,8 @@ from keypulse.gateway.lab.scenario.comments import Cut, could_be_one
 from keypulse.gateway.lab.scenario.steps import ScenarioError, advice
 from keypulse.gateway.sides.spans.impairments import Impairments
 from keypulse.gateway.sides.spans.psap import PsapSettings
+from keypulse.gateway.sides.tandem.isup import LAST_CIC
+from keypulse.sip import languages
 from keypulse.sip.caller import Location
 from keypulse.sip.content.pidf import CIVIC, CIVIC_EXTENSIONS
 
@@ -131,6 +133,7 @@ def _headers(value: object) -> dict[str, str]:
 
 def _settings(model: type[Section], known: list[str], example: str) -> Callable[[object], dict[str, Any]]:
     def parse(value: object) -> dict[str, Any]:
+        _doubt(value)
         settings = {}
         for entry, each in _table(value, example).items():
             if entry not in known:
@@ -142,6 +145,37 @@ def _settings(model: type[Section], known: list[str], example: str) -> Callable[
         return settings
 
     return parse
+
+
+def _absent(value: object) -> str:
+    """Quotes that YAML does not know would be part of the text, and so it would never be found."""
+    if re.fullmatch("[\u201c\u2018].*[\u201d\u2019]", written := _free_text(value)):
+        raise ValueError('has curly quotes; retype them as "')
+    return written
+
+
+def _cics(value: object) -> list[int]:
+    found = re.fullmatch(r"([0-9]{1,5})(?:-([0-9]{1,5}))?", text(value))
+    if not found or not (cics := list(range(int(found[1]), int(found[2] or found[1]) + 1))):
+        raise ValueError(f"{value!r} is not a CIC, or a range such as 1-4")
+    return cics
+
+
+def _reloadable(value: object) -> dict[str, Any]:
+    settings = _table(value, "{routing.default: police}")
+    for name, each in settings.items():
+        whole = [f"ali.{inner}" for inner in each] if name == "ali" and isinstance(each, Mapping) else [name]
+        if name.partition(".")[0] != "routing" and whole != ["ali.subscribers"]:
+            raise EntryError(f"{name!r} is not reloaded; only routing and ali.subscribers are", name)
+    _doubt(settings)
+    return settings
+
+
+def _doubt(value: object) -> None:
+    if isinstance(value, Cut):
+        value.doubt_setting()
+    for each in value.values() if isinstance(value, Mapping) else value if isinstance(value, list) else ():
+        _doubt(each)
 
 
 def _file(value: object, info: ValidationInfo) -> Path:
@@ -165,6 +199,7 @@ def named(value: object, info: ValidationInfo, also: tuple[str, ...] = ()) -> st
 _PUNCTUATION = "-.() "
 
 Text = Annotated[str, PlainValidator(_free_text)]
+Absent = Annotated[str, PlainValidator(_absent)]
 Word = Annotated[str, PlainValidator(text)]
 """A name that the gateway gives to something, such as a trunk or an alarm."""
 Name = Annotated[str, _shaped(r"[A-Za-z][\w-]{0,31}", "a name; use one word of letters, digits, - and _")]
@@ -174,9 +209,14 @@ Status = Annotated[int, Field(ge=100, le=699)]
 Refusal = Annotated[int, Field(ge=400, le=699)]
 Cause = Annotated[int, Field(ge=1, le=127)]
 Octet = Annotated[int, Field(ge=0, le=255)]
+Cic = Annotated[int, Field(ge=0, le=LAST_CIC)]
+Cics = Annotated[Any, PlainValidator(_cics)]
+TwoDigits = Annotated[int, Field(ge=0, le=99)]
+Ordinal = Annotated[int, Field(ge=1, le=4000)]
 Keypresses = Annotated[str, _shaped(r"[0-9*#A-D]{1,32}", "keys of a telephone: 0-9, * and #", _PUNCTUATION)]
 Digits = Annotated[str, _shaped(r"[0-9]{1,15}", "a number of up to 15 digits", _PUNCTUATION)]
 Number = Annotated[str, _shaped(r"[0-9]{10}|none", "ten digits, such as 919-555-0100, or none", _PUNCTUATION)]
+Sent = Annotated[str, _shaped(r"[0-9]{1,15}|none", "a number of up to 15 digits, or none", _PUNCTUATION)]
 NumberPattern = Annotated[
     str, _shaped(r"[0-9x]{1,15}|none", "a number, with x for any digit, or none", _PUNCTUATION)
 ]
@@ -202,6 +242,8 @@ Behaviour = Annotated[Mapping[str, Any], PlainValidator(_settings(PsapSettings, 
 Damage = Annotated[
     Mapping[str, Any], PlainValidator(_settings(Impairments, list(Impairments.model_fields), "{loss: 6}"))
 ]
+Reloadable = Annotated[Mapping[str, Any], PlainValidator(_reloadable)]
+Language = Annotated[Word, AfterValidator(languages.checked)]
 File = Annotated[Path | str, PlainValidator(_file)]
 Someone = Annotated[Any, PlainValidator(lambda value, info: named(value, info))]
 """A party, or its name."""

@@ -5,11 +5,8 @@ import socket
 import subprocess
 import sys
 
-import pytest
 from lxml import etree, html
 
-from keypulse.gateway.base.settings import UserError
-from keypulse.gateway.lab.scenario import Lab
 from keypulse.gateway.lab.scenario.equipment import Gateway, Span
 from keypulse.gateway.lab.scenario.phone import Phone
 from keypulse.gateway.lab.scenario.psap import CallTaker
@@ -22,6 +19,24 @@ from tests.peers import needs_pjsua2
 
 PAGE = DOCS / "scenarios.md"
 PATIENT = ("--patience", 120)
+WRECK = """\
+services: [logger]
+steps:
+  - t1 degrades: {return_loss: 12}
+  - north calls: {callback: 919-555-0160, continuity: yes}
+  - larkfield calls: {callback: 919-555-0161}
+  - county receives: KP 40 9195550160 STP
+  - gateway shows: t1:1
+    return_loss: 12
+  - logger receives: CallStartLogEvent
+  - gateway alarms: none
+  - gateway busies: t1:1
+  - gateway busies: county
+  - north fails
+  - t1 fails
+  - county flashes
+"""
+"""Its last step fails, and leaves the lab to mend the rest."""
 
 
 def free_tcp_port():
@@ -60,10 +75,13 @@ async def test_the_first_scenario_passes_and_fails_with_a_wrong_expectation(tmp_
 
 @needs_pjsua2
 async def test_a_scenario_can_aim_at_a_running_gateway(tmp_path):
-    config = example(PAGE, "lab.toml")
+    logger = (
+        '[logging_service]\nurl = "http://127.0.0.1:8001/v2/LogEvents"\nagency = "example.org"\nretry = 0.1\n'
+    )
+    config = example(PAGE, "lab.toml") + logger
     for port in "4000", "4001", "5060", "5080":
         config = config.replace(f":{port}", f":{free_udp_port()}")
-    for port in "4100", "8911":
+    for port in "4100", "8911", "2905", "8001":
         config = config.replace(f":{port}", f":{free_tcp_port()}")
     (path := tmp_path / "lab.toml").write_text(config)
     (scenario := tmp_path / "poison.yaml").write_text(example(PAGE, "poison.yaml"))
@@ -71,13 +89,18 @@ async def test_a_scenario_can_aim_at_a_running_gateway(tmp_path):
     status, output = await keypulse("scenario", scenario, "--against", path)
     assert (status, output[:12]) == (1, "ERROR poison"), output
     assert "is it running?" in output
-    with pytest.raises(UserError, match="only with a gateway of its own"):
-        Lab(path).span("t1")
 
+    (wreck := tmp_path / "wreck.yaml").write_text(WRECK)
     async with service(path) as gateway:
-        status, output = await keypulse("scenario", scenario, "--against", path, *PATIENT)
-        assert status == 0, output
-        (call,) = await gateway.get("/api/calls")
+        status, output = await keypulse("scenario", wreck, scenario, "--against", path, *PATIENT)
+        verdicts = re.findall(r"(?m)^(?:ok|FAIL|ERROR) +\w+|county flashes$", output)
+        assert (status, verdicts) == (1, ["FAIL  wreck", "county flashes", "ok    poison"]), output
+        call, *earlier = await gateway.get("/api/calls")
+        assert (await gateway.get("/api/trunks"))[0]["service"] == "in_service"
+    assert [(each["callback"], bool(each["ended"])) for each in earlier] == [
+        ("9195550161", True),
+        ("9195550160", True),
+    ]
     assert (call["callback"], call["transfers"][0]["outcome"]) == ("9195550142", "answered")
 
 

@@ -136,3 +136,63 @@ def test_a_party_can_fall_silent_and_play_a_recording(lab, refuted, tmp_path):
     assert refuted(county.never_heard, "digits").startswith("county heard digits")
     office.speaks()
     county.hears(office)
+
+
+def test_wrong_expectations_of_keys_screens_and_trunks_fail(lab, refuted):
+    peers = {"sip:menu": {"dtmf": "info"}}
+    lab.configure({"routing.numbers": {"9195550111": "sip:menu"}, "sip.peers": peers})
+    caller, other, menu = lab.phone("caller", location=HOME), lab.phone("other"), lab.phone("menu")
+    county, gateway = lab.psap("county"), lab.gateway
+    assert refuted(county.does_not_see, "Alder", wait=0.1) == "county has no screen"
+    caller.calls(srtp=True)
+    other.calls("919-555-0111")
+    assert "hlang" in refuted(menu.receives, body="m=video", wait=PATIENCE)
+    menu.answers()
+    assert "RTP/AVP" in refuted(other.gets, 200, body="RTP/SAVP", wait=PATIENCE)
+    other.dials("12", by="events")
+    assert refuted(menu.receives_keys, "13", wait=PATIENCE) == "keys 12"
+    assert refuted(menu.receives_keys, "12", by="events", wait=PATIENCE) == "by info"
+    assert refuted(caller.holds) == "caller has a call that is not answered"
+    other.vanishes()
+    assert refuted(other.resumes) == "other has ended its call itself"
+    refuted(gateway.receives, "BYE", wait=0.1)
+
+    county.answers()
+    caller.gets(200, body="RTP/SAVP")
+    assert "12 ALDER" in refuted(county.does_not_see, "Birch", "alder", wait=PATIENCE)
+    county.sees("919-555-0100", row=1, column=1)
+    for place in {"row": 2}, {"column": 2}:
+        assert "919-555-0100" in refuted(county.sees, "919-555-0100", **place)
+    caller.dials("11", by="info")
+    assert refuted(county.receives_keys, "111", wait=0.5).startswith("keys ")
+    county.receives_keys("11")
+    county.bids(position=7, trunk=3)
+    gateway.receives("bid 9195110000, position 7, trunk 3")
+    assert refuted(gateway.shows, "t1:1", state="idle", wait=0.1) == "state answered"
+    assert refuted(gateway.shows, "t1:2", service="busied", wait=0.1) == "service in_service"
+    assert refuted(gateway.shows, "t1:1", return_loss=12, wait=0.1) == "return loss none"
+    assert refuted(gateway.tests, "t1:1") == "failure the trunk has a call"
+    assert "is up" in refuted(gateway.restarts, wait=0.1)
+
+
+def test_wrong_expectations_of_circuits_and_a_reload_fail(lab, refuted, tmp_path):
+    (tmp_path / "lines.csv").write_text("Number,House,Street,Community\n919-555-0165,40,Birch Rd,Millpond\n")
+    north, county, gateway = lab.tandem("north"), lab.psap("county"), lab.gateway
+    county.bids("919-555-0165")
+    county.sees("NO RECORD")
+    assert "nowhere" in refuted(gateway.reloads, {"routing.default": "nowhere"})
+    assert refuted(gateway.fails_to_reload, {"ali.subscribers": "lines.csv"}) == "it worked"
+    north.blocks()
+    gateway.restarts()
+    county.bids("919-555-0165")
+    county.sees("MANUAL QUERY", "40 Birch")
+
+    assert refuted(north.validates, 9, wait=PATIENCE) == "result failure"
+    assert refuted(north.queries, 9, state="idle", wait=PATIENCE) == "state unequipped"
+    assert refuted(north.queries, 1, blocked_by="tandem", wait=PATIENCE) == "blocked by none"
+    lab.span("north-t1").degrades({"loss": 40})
+    assert refuted(north.calls, continuity=True, wait=0.3) == "it did not"
+    refuted(north.checks_continuity, 2, wait=0.3)
+    north.fails()
+    for step in north.blocks, north.resets:
+        assert refuted(step, wait=0.1) == "it is not"

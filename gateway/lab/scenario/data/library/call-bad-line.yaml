@@ -1,4 +1,4 @@
-about: A call goes through on a noisy span. A cut ends it and raises an alarm, which clears.
+about: A call goes through on a noisy span, and outlasts a gap. A cut ends it and raises an alarm, which clears.
 
 phones: [caller]
 
@@ -7,6 +7,9 @@ steps:
   - caller calls
   - county receives: KP 40 9195550100 STP
   - county answers
+  - caller hears: county
+  - t1 drops out: 300 ms
+  - gateway receives: span gap
   - caller hears: county
   - t1 fails
   - caller is released
