@@ -30,8 +30,7 @@ _HEARD_LOSS = 5
 
 def _interruption(trail: Trail) -> Iterator[Finding]:
     if trail.call.get("outcome") == "interrupted":
-        last = trail.last(".+")
-        yield Finding("the gateway stopped without recording the call's end", last.index if last else None)
+        yield Finding("the gateway stopped without recording the call's end")
 
 
 def _warnings(trail: Trail) -> Iterator[Finding]:

@@ -79,7 +79,7 @@ function overview(call, map) {
     h("div.stack", typing(call), ladder(call), audio(call), identifiers(call)),
     h(
       "div.stack",
-      panel("ALI screen", call.ali && !wasBidFor(call) && badge("no bid for it", "rest"), call.ali ? screen(call.ali) : empty("The call has none.")),
+      panel("ALI screen", call.ali && !wasBidFor(call) && badge("no bid recorded", "rest"), call.ali ? screen(call.ali) : empty("The call has none.")),
       location(call, map),
       routing(call),
     ),
@@ -124,7 +124,7 @@ function typing({ id, outcome }) {
 
 function location(call, map) {
   const place = call.location;
-  if (!place) return panel("Location", null, empty("The call came with none."));
+  if (!place) return panel("Location", null, empty("The record has none."));
   const placed = place.lat != null;
   return panel(
     "Location",
@@ -147,7 +147,7 @@ function routing(call) {
     h("div", [digits, destination && `to ${destination}`].filter(Boolean).join(" ") || "Flash", `: ${outcome ?? (call.outcome ? "cut off" : "under way")}`);
   return panel(
     "Routing",
-    null,
+    !call.rule && h("span.faint", call.outcome ? "not routed" : "not yet routed"),
     facts({
       "Routed to": call.destination,
       "Decided by": call.rule,
