@@ -23,6 +23,7 @@ QUERIES = {
     "a common word": ({"q": "quarry"}, NEWEST),
     "a number in one call": ({"number": "919-200-0007"}, [7]),
     "a word in one call": ({"q": "caller7x"}, [7]),
+    "a Call-ID in no call": ({"sip_call_id": "a84b4c76e66710@192.0.2.1"}, []),
 }
 
 
@@ -41,7 +42,9 @@ async def measure(config):
         floor, _ = await timed(session, "/healthz")
         print(f"{'/healthz':26} {floor:6.1f} ms")
         for name, (query, expected) in QUERIES.items():
-            ms, found = await timed(session, "/api/calls", limit=PAGE, events="false", **query)
+            ms, found = await timed(
+                session, "/api/calls", limit=PAGE, events="false", findings="true", **query
+            )
             assert [call["id"] for call in found] == list(map(call_id, expected))
             print(f"{name:26} {ms:6.1f} ms {ms / floor:6.0f}×")
         searches = asyncio.gather(*(timed(session, "/api/calls", q="nowhere") for _ in range(2)))
