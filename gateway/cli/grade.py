@@ -37,7 +37,7 @@ def grade(
         typer.Option(
             "--ring-call-takers",
             "--ring",
-            help="Send whole calls too, about 70 on each trunk. Call takers WILL be rung.",
+            help="Send whole calls too, about 65 on each trunk. Call takers WILL be rung.",
         ),
     ] = False,
     test_call: Annotated[bool, typer.Option(help="Send the format's test call.")] = True,

@@ -1,5 +1,6 @@
 """Whole calls, which ring the call takers: the formats, the receiver's margins, and an answered call."""
 
+import math
 from dataclasses import replace
 from functools import partial
 
@@ -98,7 +99,7 @@ class Calls:
                 self._figures.margins[f"{end}_dbm0"].value for end in ("weakest", "strongest")
             )
             base = replace(base, level=max(base.level, strongest - 1))
-            limit = margin.step * min(abs(limit), base.level - weakest)
+            limit = math.copysign(min(abs(limit), base.level - weakest), limit)
         start = getattr(base, margin.field)
         trials: list[tuple[float, bool]] = []
 

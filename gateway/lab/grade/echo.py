@@ -1,5 +1,6 @@
 """A line's echo, by sending noise and finding it again in what comes back."""
 
+import math
 from dataclasses import dataclass
 from functools import cache
 
@@ -56,15 +57,15 @@ def find_echo(sent: Wave, received: Wave) -> Reading:
     power = np.convolve(np.abs(back) ** 2, np.ones(64) / 64, "same")
     kept &= power <= _TONAL * np.median(power[kept])
     cross, own = (np.fft.irfft(each * out.conj() * kept, len(sent)) ** 2 for each in (back, out))
-    # No line is quieter than µ-law's least step.
+    # The median of a normal variable's square is 0.455 of its mean. No line is quieter than µ-law's step.
     noise = max(float(np.median(cross[: samples(LATEST)])) / 0.455, float(np.sum(sent**2)))
     peak = int(np.argmax(cross[: samples(LATEST)]))
     around = np.arange(-_SPREAD, _SPREAD + 1)
-    floor = 10 * np.log10(own[0] / (_CLEAR * noise))
+    floor = 10 * math.log10(own[0] / (_CLEAR * noise))
     echo = cross[peak + around].sum() - noise * len(around)
     if cross[peak] < _CLEAR * noise or echo <= 0:
         return Reading(floor)
-    return Reading(floor, 10 * np.log10(own[around].sum() / echo), peak)
+    return Reading(floor, 10 * math.log10(own[around].sum() / echo), peak)
 
 
 def _is_in_band(size: int) -> NDArray[np.bool_]:

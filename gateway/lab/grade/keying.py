@@ -67,16 +67,16 @@ class Margin:
 # Two frequencies that are each above -3 dBm0 do not fit into µ-law.
 MARGINS = {
     "weakest_dbm0": Margin(
-        title="weakest", unit="dBm0", field="level", step=-1, limit=-40, must=-8, should=-22, source=BELL
+        title="weakest", unit="dBm0", field="level", step=-0.5, limit=-40, must=-8, should=-22, source=BELL
     ),
     "strongest_dbm0": Margin(
-        title="strongest", unit="dBm0", field="level", step=1, limit=-3, must=-6, should=-3, source=BELL
+        title="strongest", unit="dBm0", field="level", step=0.5, limit=-3, must=-6, should=-3, source=BELL
     ),
     "twist_down_db": Margin(
-        title="twist down", unit="dB", field="twist", step=-1, limit=-15, must=-2, should=-6, source=BELL
+        title="twist down", unit="dB", field="twist", step=-0.5, limit=-15, must=-2, should=-6, source=BELL
     ),
     "twist_up_db": Margin(
-        title="twist up", unit="dB", field="twist", step=1, limit=15, must=2, should=6, source=BELL
+        title="twist up", unit="dB", field="twist", step=0.5, limit=15, must=2, should=6, source=BELL
     ),
     "flat_percent": Margin(
         title="flat", unit="%", field="offset", step=-0.1, limit=-6, must=-1.5, source=BELL

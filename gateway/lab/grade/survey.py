@@ -93,7 +93,7 @@ class Survey:
                 Stage(4, calls.try_formats),
                 Stage(4, calls.talk),
                 Stage(2, calls.time_recovery),
-                Stage(56, calls.find_margins),
+                Stage(58, calls.find_margins),
             ]
         return stages
 

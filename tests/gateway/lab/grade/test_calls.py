@@ -25,7 +25,7 @@ def margins(figures):
 @virtual
 async def test_planted_margins_are_found_and_judged():
     names = "weakest", "strongest", "twist", "offset", "kp", "digit", "gap"
-    good, poor = (-26.4, 0, 7.3, 2.25, 0.0535, 0.0285, 0.03), (-15.5, -4.5, 3.6, 1.12, 0.098, 0.057, 0.045)
+    good, poor = (-26.4, 0, 8.3, 2.25, 0.0535, 0.0285, 0.03), (-12.2, -4.5, 5.3, 1.12, 0.098, 0.057, 0.045)
     planted = [dict(zip(names, each, strict=True)) for each in (good, poor)]
     card = await Site([TALKS | {"receiver": each} for each in planted], ring=True).graded()
     for figures, receiver in zip(card.trunks, planted, strict=True):
@@ -125,7 +125,7 @@ def test_no_echo_is_found_in_a_tone_or_in_silence(back):
 
 @virtual
 async def test_a_receiver_that_reads_no_usual_spill_is_tried_with_others():
-    card = await Site([TALKS | {"receiver": {"strongest": -9.5}}], ring=True, test_call=False).graded()
+    card = await Site([TALKS | {"receiver": {"strongest": -9.75}}], ring=True, test_call=False).graded()
     [figures] = card.trunks
     assert (figures.keying, margins(figures)["strongest_dbm0"]) == ("quieter", -10)
     assert faults(card, "t1:1") == {"formats": "fail", "strongest": "fail"}
