@@ -9,6 +9,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Literal
 
 from keypulse.gateway.base.events import Condition, Event, EventStream
+from keypulse.gateway.base.settings import UserError
 from keypulse.gateway.directory.ali.links import Listener
 from keypulse.gateway.directory.ali.protocol import Bid, Frame, Garbled, Request, RequestReader
 from keypulse.gateway.directory.ali.settings import AliSettings, Dialect, Link, LinkSettings
@@ -68,7 +69,7 @@ class Desk:
         self._visits: dict[str, Visit] = {}
 
     async def listen(self, settings: AliSettings, stack: AsyncExitStack) -> None:
-        """Raises UserError if a port is taken."""
+        """Raises UserError if one will not open, since calls would then ring for nothing."""
         for link in self.links:
             await self._listen(link, settings, stack)
 
@@ -117,6 +118,8 @@ class Desk:
         await listener.start()
         stack.push_async_callback(listener.stop)
         link.bound = listener.link
+        if link.fault:
+            raise UserError(f"ali.listen: {link.bound} {link.fault}; mend it, or leave it out of the file")
 
 
 def _visit_of(number: str, visits: Mapping[str, Visit]) -> Visit | None:

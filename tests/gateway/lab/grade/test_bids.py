@@ -1,10 +1,14 @@
 """Reading a PSAP's dialect from its bids."""
 
+import asyncio
 import itertools
+import os
 import random
+from contextlib import AsyncExitStack
 
 import pytest
 
+from keypulse.gateway.base.settings import UserError
 from keypulse.gateway.directory.ali.protocol import Bid, Garbled
 from keypulse.gateway.directory.ali.settings import AliSettings, PsapDialect
 from keypulse.gateway.lab.grade.desk import Desk, Visit
@@ -77,3 +81,27 @@ def test_noise_from_a_wrong_speed_is_named():
     link = Link()
     assert [type(each) for each in link.reader.feed(b"x\xf8\x80~\r")] == [Garbled]
     assert "speed and framing" in link.faults()["bids"]
+
+
+async def test_bids_are_read_from_a_serial_line_with_their_parity_bits():
+    psap, port = os.openpty()
+    settings = AliSettings(listen=[f"serial:{os.ttyname(port)}"])
+    desk, bid = Desk(settings.every_link()), asyncio.Event()
+    async with AsyncExitStack() as stack:
+        stack.callback(os.close, psap)
+        stack.callback(os.close, port)
+        await desk.listen(settings, stack)
+        desk.expect(visit := Visit("county", 1, "5550100", "5550150", "919", "TEST", bid.set))
+        os.write(psap, bytes(code | code.bit_count() % 2 << 7 for code in b"9195550150001001\r"))
+        await bid.wait()
+        reply = b""
+        while not reply.endswith(b"\x03"):
+            reply += await asyncio.to_thread(os.read, psap, 100)
+    assert (visit.bid_for, reply) == ("pani", b"\x06\x021001TEST\x03")
+
+
+async def test_nobody_is_rung_for_a_link_that_will_not_open(tmp_path):
+    settings = AliSettings(listen=[f"serial:{tmp_path}/ttyUSB0"])
+    async with AsyncExitStack() as stack:
+        with pytest.raises(UserError, match="ttyUSB0 cannot be opened"):
+            await Desk(settings.every_link()).listen(settings, stack)
