@@ -90,8 +90,9 @@ def _show_capture(name: str, found: Sequence[Conversation], as_json: bool) -> li
     channels: list[Channel] = []
     for number, decoded in enumerate(map(Decoded.of, found)):
         channels = decoded.channels or channels
-        lines = [json.dumps(decoded.to_json())] if as_json else [""][:number] + list(decoded.describe())
-        print(*map(printable, lines), sep="\n")
+        if number and not as_json:
+            print()
+        print(*map(printable, [json.dumps(decoded.to_json())] if as_json else decoded.describe()), sep="\n")
     if not channels:
         raise UserError(f"{name}: none of its RTP can be read: {'; '.join(decoded.heard[0].warnings)}")
     return channels

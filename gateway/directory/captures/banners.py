@@ -2,9 +2,11 @@
 
 import re
 
+from keypulse.gateway.base.settings import Address
 from keypulse.gateway.directory.captures.packet import Sighting
+from keypulse.sip.addresses import numeric
 
-_END = r"[\w.:\[\]%-]{1,64}[:.]\d{1,5}"
+_END = r"[\w.:\[\]%-]{1,64}[:.]\w{1,5}"
 _PEER = r"(?:(?P<transport>[A-Za-z]{2,4})[:/ ])?(?P<peer>[\w.:\[\]%-]{1,64}:\d{1,5})"
 _BANNERS = [
     re.compile(pattern)
@@ -49,7 +51,6 @@ def read_banner(line: str) -> Sighting | None:
 
 
 def _address(written: str) -> str:
-    """tcpdump puts a dot before the port, and FreeSWITCH brackets round any host."""
-    if not (found := re.fullmatch(r"\[?(.+?)\]?[:.](\d+)", written)):
-        return ""
-    return f"[{found[1]}]:{found[2]}" if ":" in found[1] else f"{found[1]}:{found[2]}"
+    """tcpdump puts a dot before the port, and FreeSWITCH brackets round any host. A fragment has no port."""
+    found = re.fullmatch(r"\[?(.+?)\]?[:.](\d+)", written)
+    return str(Address(found[1], int(found[2]))) if found and numeric(found[1]) else written

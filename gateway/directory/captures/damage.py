@@ -7,7 +7,8 @@ from keypulse.sip.content import read_file
 from keypulse.sip.headers import read_params
 from keypulse.sip.message import Message, SipError, parse
 
-_BOUNDARY = re.compile(rb"\s*+--(\S+)")
+_BOUNDARY = re.compile(rb"""boundary\s*=\s*(?:"([^"\n]+)"|([^\s;]+))""", re.IGNORECASE)
+_DELIMITER = re.compile(rb"\s*+--(\S+)")
 _ROOT = re.compile(rb"\s*+(?:<\?.*?\?>\s*+|<!.*?>\s*+)*+<([^\s/>]+)", re.DOTALL)
 _SDP = re.compile(rb"(?:\s*+[a-z]=[^\n]*+\n?)++")
 
@@ -15,10 +16,7 @@ _SDP = re.compile(rb"(?:\s*+[a-z]=[^\n]*+\n?)++")
 def read(sighting: Sighting) -> Message | None:
     """Without the header or the part of the body that was cut, and with a warning that says so."""
     data = sighting.data
-    head, body = _halves(data)
-    # A log may put a blank line of its own after half a header.
-    in_head = bool(sighting.cut) and not body.strip() and (sighting.written or not BLANK_LINE.search(head))
-    if in_head:
+    if in_head := bool(sighting.cut) and _stops_in_head(sighting):
         # The last line that looks whole may have been folded onto the next.
         data = data[: max((found.start() for found in re.finditer(rb"\n(?=\S)", data)), default=0)]
     try:
@@ -34,6 +32,14 @@ def read(sighting: Sighting) -> Message | None:
         lost = "its last headers and its body are" if in_head else "the end of its body is"
         message.warnings.insert(0, f"the {message.method} is cut short, and {lost} left out: {sighting.cut}")
     return message
+
+
+def _stops_in_head(sighting: Sighting) -> bool:
+    head, body = _halves(sighting.data)
+    if sighting.bare:
+        return not head.endswith(b"\n")
+    # A log may put a blank line of its own after half a header.
+    return not body.strip() if sighting.written else not BLANK_LINE.search(head)
 
 
 def without_trailer(data: bytes) -> bytes:
@@ -72,9 +78,7 @@ def _halves(data: bytes) -> tuple[bytes, bytes]:
 
 def _end(head: bytes, body: bytes) -> int | None:
     """Of a multipart body or an XML document: 0 if it has none. None for any other body."""
-    if found := re.search(rb"""(?i)boundary\s*=\s*(?:"([^"\n]+)"|([^\s;]+))""", head) or _BOUNDARY.match(
-        body
-    ):
+    if found := _BOUNDARY.search(head) or _DELIMITER.match(body):
         closing = re.escape(b"--" + found[found.lastindex or 1] + b"--")
     elif found := _ROOT.match(body):
         closing = re.escape(b"</" + found[1]) + rb"\s*+>"

@@ -8,7 +8,7 @@ from dpkt import in_cksum
 
 from keypulse.gateway.directory.captures.recent import Recent
 
-LOST = "one of its IP fragments is not in the capture"
+LOST = "one of its IP fragments is not in the capture (a filter by port keeps only the first)"
 
 _MOST_BYTES = 8 << 20
 _MOST_PIECES = 256

@@ -20,7 +20,7 @@ _CALL_ID = re.compile(rb"\n(?:call-id|i)[ \t]*+:\s*+(\S[^\r\n]*+)", re.IGNORECAS
 _ANSWERS = re.compile(rb"\ncseq[ \t]*+:\s*+\d+\s+(\w+)\s", re.IGNORECASE)
 _HEADED = re.compile(rb"[^\n]*+\n[\w.-]++ *:")
 _KEPT = (b"INVITE", b"CANCEL", b"BYE", b"UPDATE", b"INFO", b"ACK", b"PRACK")
-_LOSSES = ("cut", "message", "segment", "fragment")
+_LOSSES = ("cut", "message", "segment", "fragment", "long")
 
 
 @dataclass
@@ -54,7 +54,13 @@ class Ledger:
             return []
         page = self._pages.get(key) or _Page()
         room = _MOST_MESSAGES * (2 if sighting.data.startswith(b"BYE") else 1)
-        if sighting.data in page.sightings or len(page.sightings) >= room:
+        if sighting.data in page.sightings:
+            return []
+        if len(page.sightings) >= room:
+            call_id = clean(key.decode(errors="replace"), 80)
+            self._faults.setdefault(
+                "long", f"only the first {_MOST_MESSAGES} messages of {call_id} were read"
+            )
             return []
         page.sightings[sighting.data] = sighting
         page.size += len(sighting.data) + _SIGHTING

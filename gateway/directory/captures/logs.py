@@ -5,9 +5,10 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import pairwise
 
 from keypulse.gateway.base.files import encoding_of
-from keypulse.gateway.directory.captures import damage
+from keypulse.gateway.directory.captures import damage, ngrep
 from keypulse.gateway.directory.captures.banners import read_banner
 from keypulse.gateway.directory.captures.packet import START, TOO_LARGE, Sighting
 from keypulse.gateway.directory.captures.source import Source
@@ -17,13 +18,12 @@ _START = re.compile(rf"(?:{START})(?=\.?\s*$)", re.IGNORECASE | re.ASCII)
 _VERSION = re.compile(r"SIP/2\.0(?!/)", re.IGNORECASE)
 _COLOUR = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
 _PROMPT = re.compile(r"^(?:\r*[\w.-]{1,64}\*CLI> ?\r*)+")
-_HEADER = re.compile(r"[\w.-]+[ \t]*:")
+_HEADER = re.compile(r"[A-Za-z][\w.-]*[ \t]*:")
 _ENCLOSING = re.compile(r"content-type\s*:\s*message/", re.IGNORECASE)
-_FLATTENED = re.compile(r"SIP/2\.0\.\.[A-Za-z-]+:")
 _LONGEST_PREFIX = 200
-
+_MOST_LINES = 200
+_NO_BANNER = Sighting(b"", written=True)
 _STOPS = "the text stops in the middle of it"
-_DOTS = "ngrep wrote a dot for each byte that is not ASCII, so a name or a street may be misspelt"
 
 
 @dataclass
@@ -34,6 +34,8 @@ class _Entry:
     prefix: re.Pattern[str] | None
     """What stood before its first line, such as an indent or a time, and may stand before each."""
     lines: list[str] = field(default_factory=list)
+    seams: list[int] = field(default_factory=list)
+    """The lines at which ngrep began a further packet from the same sender."""
     size: int = 0
 
     def add(self, line: str) -> None:
@@ -48,55 +50,70 @@ class _Entry:
         """Whether a message that starts here is a part of this one's body."""
         return not self.lines[-1].strip() and any(map(_ENCLOSING.match, self.lines[-5:]))
 
+    def has_header(self, line: str) -> bool:
+        """A header may quote a status line, as `Reason` and `Warning` do."""
+        return _HEADER.match(line) is not None and all(map(str.strip, self.lines[:_MOST_LINES]))
+
+    def goes_on_under(self, banner: Sighting) -> bool:
+        """A fragment's heading has no port."""
+        senders = self.banner.source, self.banner.source.rpartition(":")[0].strip("[]")
+        return ngrep.is_dotted(self.lines) and banner.source in senders and self.size <= MAX_MESSAGE
+
     def sighting(self, *, alone: bool) -> Sighting:
         """`alone` is for a file that holds nothing else, all of which is then the message."""
-        lines = _single_spaced(self.lines)
-        # ngrep writes a dot for each carriage return.
-        if dotted := all(line.rstrip().endswith(".") for line in lines[:2]):
-            lines = [re.sub(r"\.? *\r*\n", "\r\n", line) for line in lines]
-        data = "".join(lines).encode(errors="surrogateescape")
+        text, warnings = "".join(_single_spaced(self.lines)), list[str]()
+        if ngrep.is_dotted(self.lines):
+            text = ngrep.message(["".join(self.lines[a:b]) for a, b in pairwise([0, *self.seams, None])])
+            warnings += [ngrep.MISSPELT] * ngrep.may_be_misspelt(text)
+        data = text.encode(errors="surrogateescape")
         data = data if alone else damage.without_trailer(data)
         stops = damage.is_unfinished(data) if self.banner.bare else damage.lacks_end(data)
         cut = TOO_LARGE if len(data) > MAX_MESSAGE else _STOPS if stops else ""
-        warnings = (_DOTS,) if dotted and re.search(rb"[A-Za-z>]\.\.[A-Za-z<]", data) else ()
-        return replace(self.banner, data=data[:MAX_MESSAGE], cut=cut, warnings=warnings)
+        return replace(self.banner, data=data[:MAX_MESSAGE], cut=cut, warnings=tuple(warnings))
+
+
+def sightings(source: Source) -> Iterator[Sighting]:
+    banner, entry, alone = _NO_BANNER, None, True
+    for line in _lines(source):
+        start = _find_start(line, entry)
+        told = None if entry and _HEADER.match(line) and not start else read_banner(line)
+        banner = told or banner
+        if entry and told and not start and entry.goes_on_under(told):
+            entry.seams.append(len(entry.lines))
+            continue
+        if entry and (start or told):
+            yield entry.sighting(alone=False)
+            # tcpdump gives the first line twice: in its summary, and then in the packet.
+            banner = entry.banner if len(entry.lines) == 1 and not told else banner
+            entry, alone = None, False
+        if start:
+            entry, banner, line = _begin(banner, line[: start.start()]), _NO_BANNER, line[start.start() :]
+        if entry:
+            entry.add(line)
+        elif line.strip():
+            alone = False
+            if ngrep.is_flattened(line):
+                source.faults["ngrep"] = ngrep.FLATTENED
+    if entry:
+        yield entry.sighting(alone=alone)
+
+
+def _find_start(line: str, entry: _Entry | None) -> re.Match[str] | None:
+    start = _START.search(line[: _LONGEST_PREFIX + 4200]) if _VERSION.search(line) else None
+    if not start or start.start() > _LONGEST_PREFIX:
+        return None
+    return None if entry and (entry.encloses() or entry.has_header(line)) else start
+
+
+def _begin(banner: Sighting, before: str) -> _Entry:
+    words, gap = before.rstrip(), len(before) - len(before.rstrip())
+    shape = re.sub(r"\d+", r"\\d+", re.escape(words)) + rf"[^\S\r\n]{{0,{gap}}}"
+    return _Entry(banner, re.compile(shape) if before else None)
 
 
 def _single_spaced(lines: list[str]) -> list[str]:
     """A terminal or a web page may have taken each CRLF for two line ends."""
     return lines[::2] if len(lines) > 2 and not lines[1].strip() and _HEADER.match(lines[2]) else lines
-
-
-def sightings(source: Source) -> Iterator[Sighting]:
-    blank = banner = Sighting(b"", written=True)
-    entry, alone = None, True
-    for line in _lines(source):
-        start = _START.search(line) if _VERSION.search(line) else None
-        if start and (start.start() > _LONGEST_PREFIX or (entry and entry.encloses())):
-            start = None
-        told = None if entry and _HEADER.match(line) and not line[0].isdigit() else read_banner(line)
-        if entry and (start or told):
-            yield entry.sighting(alone=False)
-            # tcpdump gives the first line twice: in its summary, and then in the packet.
-            banner, entry, alone = entry.banner if len(entry.lines) == 1 else blank, None, False
-        banner = told or banner
-        if start:
-            entry, line = _begin(banner, line, start), line[start.start() :]
-        if entry:
-            entry.add(line)
-        elif line.strip():
-            alone = False
-            if _FLATTENED.search(line):
-                source.faults["ngrep"] = "its line ends were written as dots; run ngrep with -W byline"
-    if entry:
-        yield entry.sighting(alone=alone)
-
-
-def _begin(banner: Sighting, line: str, start: re.Match[str]) -> _Entry:
-    before = line[: start.start()]
-    words, gap = before.rstrip(), len(before) - len(before.rstrip())
-    shape = re.sub(r"\d+", r"\\d+", re.escape(words)) + rf"[^\S\r\n]{{0,{gap}}}"
-    return _Entry(banner, re.compile(shape) if before else None)
 
 
 def _lines(source: Source) -> Iterator[str]:

@@ -9,6 +9,9 @@ from keypulse.gateway.directory.captures.packet import End
 from keypulse.sip import sdp
 from keypulse.sip.body import sdp_of
 
+_RIVALS = 8
+"""The latest offers for one port that may still be in force."""
+
 
 @dataclass(frozen=True, slots=True)
 class Offer:
@@ -16,6 +19,8 @@ class Offer:
 
     call_id: str
     time: float
+    until: float
+    """The time of its call's last message."""
     is_callers: bool
     encodings: Mapping[int, str]
     secure: bool
@@ -28,11 +33,14 @@ class Offers:
         """Most calls of a capture list the same few."""
 
     def add(self, call: CapturedCall) -> None:
+        until = call.seen[-1].sighting.time or 0
         for seen in call.seen:
-            is_callers = call.is_callers(seen) == bool(seen.message.method)
             for stream in sdp.audio_streams(sdp_of(seen.message)):
+                is_callers = call.is_callers(seen) == bool(seen.message.method)
                 encodings = self._encodings.setdefault(tuple(stream.encodings.items()), stream.encodings)
-                offer = Offer(call.call_id, seen.sighting.time or 0, is_callers, encodings, stream.secure)
+                offer = Offer(
+                    call.call_id, seen.sighting.time or 0, until, is_callers, encodings, stream.secure
+                )
                 insort(self._by_end.setdefault((stream.address, stream.port), []), offer, key=_time)
 
     def ends_of(self, call_id: str) -> set[End]:
@@ -40,18 +48,31 @@ class Offers:
             end for end, offers in self._by_end.items() if any(each.call_id == call_id for each in offers)
         }
 
-    def of(self, source: End, destination: End, time: float) -> tuple[Offer | None, Offer | None]:
-        """The sender's and the receiver's. Ports are used again, so the latest call to name either has it."""
-        sender, receiver = self._latest(source, time), self._latest(destination, time)
-        if sender and receiver and sender.call_id != receiver.call_id:
-            newer = max(receiver, sender, key=lambda each: (each.time <= time, each.time))
-            return (sender, None) if newer is sender else (None, receiver)
-        return sender, receiver
+    def of(self, source: End, destination: End, time: float, wanted: str | None) -> list[Offer | None]:
+        """The sender's and the receiver's.
 
-    def _latest(self, end: End, time: float) -> Offer | None:
-        """Audio can overtake the answer that announces it."""
-        offers = self._by_end.get(end)
-        return offers[max(bisect_right(offers, time, key=_time) - 1, 0)] if offers else None
+        Calls use a port in turn, and the legs of a back-to-back agent may name one at once. It goes to
+        the call that lasts longest, unless the one that is `wanted` is still up.
+        """
+        sides = self._near(source, time), self._near(destination, time)
+
+        def rank(offer: Offer) -> tuple[bool, bool, float]:
+            return (
+                offer.call_id == wanted and offer.time <= time <= offer.until,
+                offer.time <= time,
+                offer.until,
+            )
+
+        best = max(sides[0] + sides[1], key=rank, default=None)
+        return [
+            next((each for each in side if best and each.call_id == best.call_id), None) for side in sides
+        ]
+
+    def _near(self, end: End, time: float) -> list[Offer]:
+        """The latest first. Audio can overtake the answer that announces it."""
+        offers = self._by_end.get(end, [])
+        made = max(bisect_right(offers, time, key=_time), 1)
+        return offers[max(made - _RIVALS, 0) : made][::-1]
 
 
 def _time(offer: Offer) -> float:

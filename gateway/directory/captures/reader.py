@@ -1,12 +1,13 @@
 """Reads any file that can hold a call. Its content says what kind it is, never its name."""
 
 import logging
+import re
 from collections.abc import Iterable, Iterator
 from itertools import islice
 from pathlib import Path
 
 from keypulse.gateway.base.settings import UserError
-from keypulse.gateway.directory.captures import logs, sipp
+from keypulse.gateway.directory.captures import damage, logs, sipp
 from keypulse.gateway.directory.captures.call import CapturedCall
 from keypulse.gateway.directory.captures.frames import is_capture
 from keypulse.gateway.directory.captures.ledger import Ledger
@@ -19,6 +20,8 @@ log = logging.getLogger(__name__)
 
 MOST_LISTED = 20
 
+_IN_PIECES = "it was exported as TCP segments with no sequence numbers"
+_MESSAGE = re.compile(rb" SIP/2\.0\.?\r*\n")
 _LARGEST_DOCUMENT = 16 << 20
 _OTHER_CAPTURES = {b"snoop\0": "snoop", b"GMBU": "Network Monitor", b"XCP\0": "Sniffer", b"\x7fver": "Peek"}
 
@@ -107,14 +110,16 @@ def _captured(source: Source) -> Iterator[Sighting]:
         if packet.sequence is not None:
             yield from streams.add(packet)
         elif begins_message(packet.payload):
-            yield Sighting.of(packet, packet.payload, packet.cut)
+            in_pieces = packet.transport == "tcp" and damage.is_unfinished(packet.payload)
+            yield Sighting.of(packet, packet.payload, packet.cut or (_IN_PIECES if in_pieces else ""))
     yield from streams.close()
 
 
 def _is_document(head: bytes) -> bool:
-    """Asterisk's log begins with a bracket too."""
+    """Asterisk's log begins with a bracket too, as does any that was copied from the middle of a body."""
     text = narrow(head).lstrip()
-    return text.startswith(b"<") and not text.startswith(b"<--") and not sipp.is_scenario(head)
+    is_log = text.startswith(b"<--") or _MESSAGE.search(text)
+    return text.startswith(b"<") and not is_log and not sipp.is_scenario(head)
 
 
 def _whole(source: Source) -> bytes:

@@ -125,8 +125,8 @@ def _candidates(
         if packet.transport != "udp" or len(data) < 12 or data[0] >> 6 != 2 or data[1] & 0x7F in _RTCP:
             continue
         if ssrc in (None, found := int.from_bytes(data[8:12])):
-            parties = offers.of(packet.source, packet.destination, packet.time or 0)
-            stream = Stream(packet.source, packet.destination, found, *parties)
+            sender, receiver = offers.of(packet.source, packet.destination, packet.time or 0, call_id)
+            stream = Stream(packet.source, packet.destination, found, sender, receiver)
             if call_id in (None, stream.call_id):
                 yield packet, stream
 

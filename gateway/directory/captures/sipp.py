@@ -3,8 +3,9 @@
 import re
 from collections.abc import Iterator
 
-from keypulse.gateway.directory.captures.packet import Sighting
+from keypulse.gateway.directory.captures.packet import TOO_LARGE, Sighting
 from keypulse.sip.content.text import narrow
+from keypulse.sip.message import MAX_MESSAGE
 
 _ROOT = re.compile(rb"(?:\s*+(?:<\?.*?\?>|<!--.*?-->|<![^>]*+>))*+\s*+<scenario\b", re.DOTALL)
 _SENT = re.compile(r"<!--.*?(?:-->|\Z)|<!\[CDATA\[(.*?)(?:\]\]>|\Z)", re.DOTALL)
@@ -55,9 +56,8 @@ def sightings(scenario: bytes) -> Iterator[Sighting]:
         call_id = "".join(_CALL_ID.findall(text)[:1])
         if text.startswith("INVITE ") and call_id not in seen:
             seen.add(call_id)
-            yield _filled(
-                text, call_id, "" if found[0].endswith("]]>") else "the file ends in the middle of it"
-            )
+            cut = "" if found[0].endswith("]]>") else "the file ends in the middle of it"
+            yield _filled(text[:MAX_MESSAGE], call_id, TOO_LARGE if len(text) > MAX_MESSAGE else cut)
 
 
 def _filled(text: str, call_id: str, cut: str) -> Sighting:

@@ -1,7 +1,7 @@
 """The audio in a capture, call by call."""
 
 import logging
-import math
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,7 +14,7 @@ from keypulse.gateway.directory.captures.call import CapturedCall
 from keypulse.gateway.directory.captures.frames import is_capture
 from keypulse.gateway.directory.captures.ledger import Ledger
 from keypulse.gateway.directory.captures.offers import Offers
-from keypulse.gateway.directory.captures.source import Progress, open_source
+from keypulse.gateway.directory.captures.source import Progress, Source, open_source
 from keypulse.gateway.watch.decode import findings
 from keypulse.gateway.watch.decode.channel import Channel
 from keypulse.gateway.watch.decode.streams import Heard, hear
@@ -69,11 +69,10 @@ def conversations(
     """Raises UserError, also if there is none."""
     offers = Offers()
     with open_source(path, progress, name) as source:
-        calls = _noting(Ledger(source.faults).calls(reader.sightings(source)), offers)
+        calls = _noting(source, offers)
         if call_id:
             call_id = reader.pick(calls, call_id, name)[0].call_id
-        for _ in calls:
-            pass
+        deque(calls, maxlen=0)
     with open_source(path, progress, name) as again:
         try:
             found = _grouped(rtp.read_streams(again, offers, call_id, ssrc))
@@ -98,28 +97,29 @@ def conversations(
 def keys_of(call: CapturedCall, path: Path, progress: Progress | None = None) -> list[tuple[float, str]]:
     """What the caller dialled in RTP, as events or else as tones, each with its time in the capture."""
     offers = Offers()
-    offers.add(call)
+    with open_source(path, progress) as source:
+        if not is_capture(source.head):
+            return []
+        deque(_noting(source, offers), maxlen=0)
     with open_source(path, progress) as source:
         try:
-            streams = rtp.read_streams(source, offers, call.call_id, None) if is_capture(source.head) else []
+            streams = rtp.read_streams(source, offers, call.call_id, None)
         except rtp.TooMuchError as error:
             log.warning("the call's RTP is too long to read whole, so its later keys are left out")
             streams = error.streams
-    # Only this call's offers are known here, so what follows its end on the same ports is another's.
-    start, end = call.sighting.time or 0, (call.ending and call.ending.sighting.time) or math.inf
-    for stream in streams:
-        stream.arrivals = [each for each in stream.arrivals if start <= each[0] <= end]
-    if not (own := next((each for each in streams if each.is_callers and each.arrivals), None)):
+    if not (callers := [each for each in streams if each.is_callers]):
         return []
-    (heard,) = hear([own])
-    if not (channel := heard.channel):
-        return []
-    sounded = [(tone.start, tone.symbol) for tones in channel.sequences(Detect.DTMF) for tone in tones]
-    return [(heard.playout.packets[0].time + at / SAMPLE_RATE, key) for at, key in channel.keys or sounded]
+    # A relay sends the same keys again.
+    own = [each for each in callers if each.source[0] == callers[0].source[0]]
+    channels = [each.channel for each in hear(own) if each.channel]
+    events = [key for channel in channels for key in channel.keys]
+    tones = [(t.start, t.symbol) for channel in channels for t in channel.tones if t.detector is Detect.DTMF]
+    return [(own[0].arrivals[0][0] + at / SAMPLE_RATE, key) for at, key in sorted(events or tones)]
 
 
-def _noting(calls: Iterator[CapturedCall], offers: Offers) -> Iterator[CapturedCall]:
-    for call in calls:
+def _noting(source: Source, offers: Offers) -> Iterator[CapturedCall]:
+    """The capture's calls, each added to `offers` as it passes."""
+    for call in Ledger(source.faults).calls(reader.sightings(source)):
         offers.add(call)
         yield call
 

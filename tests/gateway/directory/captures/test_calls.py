@@ -99,6 +99,13 @@ def test_a_script_that_uses_one_call_id_for_two_callers():
     assert [(wire.told(call)[0], call.status) for call in calls(data)] == [(ELM[0], 486), ("9195550177", 200)]
 
 
+def test_a_call_with_no_end_of_messages_keeps_its_bye(caplog):
+    keys = (request(INVITE, "INFO", n) for n in range(2, 300))
+    (call,) = calls(capture(INVITE, response(INVITE, 200), *keys, request(INVITE, "BYE", 300)))
+    assert (len(call.seen), call.outcome) == (201, "got 200 OK; the caller hung up after 300.0 s")
+    assert "only the first 200 messages of one@example.com" in caplog.text
+
+
 THREE = capture(*(invite(call_id=each) for each in ("ab", "abc", "b\x1b[2Jd")))
 
 

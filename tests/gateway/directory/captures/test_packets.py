@@ -64,6 +64,13 @@ def test_hep_gives_the_addresses_and_the_time_that_its_agent_saw():
     assert call.path == "192.0.2.1:5062 -> 192.0.2.2:5080 over UDP"
 
 
+def test_an_exported_pdu_and_one_that_is_only_a_segment():
+    tags = b"\0\x0c\0\4sip\0" + b"\0\x18\0\4\0\0\0\2" + b"\0\x14\0\4" + wire.packed(wire.CALLER) + bytes(4)
+    first, second = calls(pcap([tags + INVITE, tags + OTHER[: OTHER.index(b"<ca:STS")]], 252))
+    assert (wire.told(first), first.path) == (ELM, "from 192.0.2.1:0 over TCP")
+    assert (wire.told(second), "exported as TCP segments" in second.sighting.cut) == ((OAK[0], None), True)
+
+
 def test_sctp():
     chunk = b"\0\3" + (16 + len(INVITE)).to_bytes(2) + bytes(12) + INVITE + bytes(-len(INVITE) % 4)
     (call,) = calls(pcap([wire.ip(b"\x13\xc4\x13\xc4" + bytes(8) + chunk, 132)]))

@@ -124,8 +124,26 @@ def test_a_log_that_is_cut_anywhere_shows_no_half_of_a_number_or_a_street(then):
     assert shown == {ELM, (ELM[0], None)}
 
 
+@pytest.mark.parametrize(
+    "between",
+    ["08:00:00.6 IP6 2001:db8::a > 2001:db8::b: frag\nE..x", "\n#\nU 192.0.2.1 -> 192.0.2.2 +7@1480:99\n"],
+)
+def test_a_fragment_s_heading_is_never_part_of_a_street(between):
+    assert found(log("tcpdump", [INVITE]).replace("Elmh", f"Elm\n{between}h").encode()) == [(ELM[0], None)]
+
+
+def test_a_log_that_was_copied_from_the_middle_of_a_location():
+    text = log("pjsip", [INVITE, OTHER])
+    assert found(text[text.index("<ca:civicAddress>") :].encode()) == [OAK]
+
+
 def test_a_log_whose_messages_were_double_spaced():
     assert found(log("pjsip").replace("\r\n", "\n\n").encode()) == [ELM, OAK]
+
+
+def test_a_saved_invite_whose_body_was_deleted_keeps_every_header():
+    (call,) = calls(b"INVITE sip:911@a SIP/2.0\nContent-Length: 900\nFrom: <tel:9195550142>\n")
+    assert (wire.told(call), "end of its body" in call.invite.warnings[0]) == ((ELM[0], None), True)
 
 
 def test_a_saved_invite_that_is_cut_loses_the_part_that_was_cut():
@@ -140,13 +158,14 @@ def test_a_saved_invite_that_is_cut_loses_the_part_that_was_cut():
         INVITE + b"\x00\xff\r\r\n",
         INVITE.replace(b"--edge--\r\n", b"").replace(b"Content-Length", b"X"),
         invite(To="<sip:911@example.com>;tag=9"),
+        invite(X_Last_Try="SIP/2.0 503 from 192.0.2.1:5060"),
         b"invite  sip:911@example.com  sip/2.0\nFrom: <tel:9195550142>",
         INVITE.replace(
             b"--edge--",
             b"--edge\r\nContent-Type: message/sip\r\n\r\n" + request(OTHER, "INVITE", 1) + b"--edge--",
         ),
     ],
-    ids=["whole", "binary", "unclosed", "re-INVITE", "typed", "enclosing"],
+    ids=["whole", "binary", "unclosed", "re-INVITE", "quoting", "typed", "enclosing"],
 )
 def test_a_lone_invite_is_read_to_the_byte(data):
     (call,) = calls(data)
@@ -160,6 +179,17 @@ def test_copies_of_one_invite_that_were_edited_are_calls_of_their_own(call_id):
         [invite(call_id=call_id), moved, moved, invite("9195550177", "Oakhaven", call_id)]
     )
     assert found(data) == [ELM, (ELM[0], OAK[1]), OAK]
+
+
+@pytest.mark.parametrize("sender", ["192.0.2.1", "192.0.2.1:5062"], ids=["fragments", "segments"])
+def test_ngrep_s_packets_are_joined_only_if_they_make_the_whole_body(sender):
+    text = INVITE.decode().replace("\r", ".")
+    first, second = text.index("<ca:HNO>") + 10, text.index("hurst")
+    pieces = [f"U {sender} -> 192.0.2.2 #2\n{each}\n#\n" for each in (text[first:second], text[second:])]
+    start, end = f"U {BOTH} #1\n{text[:first]}\n#\n", log("ngrep", [OTHER])[2:]
+    assert [call.sighting.data for call in calls("".join([start, *pieces, end]).encode())] == [INVITE, OTHER]
+    for wrong in pieces[1:], [pieces[0], *pieces]:
+        assert found("".join([start, *wrong, end]).encode()) == [(ELM[0], None), OAK]
 
 
 def test_what_ngrep_has_spoilt_is_named():

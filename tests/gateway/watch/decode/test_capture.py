@@ -16,7 +16,7 @@ from keypulse.gateway.cli.main import build
 from keypulse.gateway.directory.captures import rtp
 from keypulse.gateway.watch.decode import wav
 from tests import peers
-from tests.gateway.directory.captures.wire import invite, pcap, response, udp
+from tests.gateway.directory.captures.wire import invite, pcap, request, response, udp
 
 SPILL = "KP 40 9195550100 STP"
 PAUSE = np.full(1600, 0xFF, np.uint8)
@@ -159,6 +159,13 @@ def test_calls_that_use_the_same_ports_in_turn(decode):
     assert [(each["mf"], each["dtmf"]) for each in decode(TWO, "--call-id", "tw")] == [("", "*11")]
     with pytest.raises(UserError, match=r"draws one call.*\n  call one\n  call two"):
         decode(TWO, "--svg", "unwritten.svg")
+
+
+def test_two_legs_that_name_the_same_ports_do_not_split_a_stream(decode):
+    byes = [(n, udp(request(invite(call_id=leg), "BYE", 2))) for n, leg in enumerate(["two", "one"], 8)]
+    capture = sorted([*call(), *call("two", 1.5), *packets(ULAW, start=0.5), *byes])
+    assert [(each["sip_call_id"], each["mf"]) for each in decode(capture)] == [("one", SPILL)]
+    assert decode(capture, "--call-id", "two")[0]["mf"].endswith("0100 STP")
 
 
 def test_too_much_audio_asks_for_a_choice(decode, monkeypatch):
