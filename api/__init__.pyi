@@ -19,6 +19,7 @@ from .gateway.base.events import WinkFailed as WinkFailed
 from .gateway.base.settings import UserError as UserError
 from .gateway.calls.record import CallRecord as CallRecord
 from .gateway.calls.record import Outcome as Outcome
+from .gateway.directory.captures.call import CapturedCall as CapturedCall
 from .gateway.lab.scenario import Lab as Lab
 from .gateway.lab.scenario import ScenarioError as ScenarioError
 from .gateway.lab.scenario import StepError as StepError
@@ -31,4 +32,5 @@ from .gateway.service.config import Config as Config
 from .gateway.service.config import load_config as load_config
 from .gateway.service.translation import Translation as Translation
 from .gateway.service.translation import translate as translate
+from .gateway.service.translation import translate_all as translate_all
 from .gateway.sides.trunks.formats import Spill as Spill

@@ -15,6 +15,9 @@ from keypulse.gateway.base.events import Event, EventStream, Signal
 from keypulse.gateway.base.ladder import HEADING, printable, rung
 from keypulse.gateway.base.settings import UserError
 from keypulse.gateway.cli.keyboard import typed_lines
+from keypulse.gateway.cli.reading import CallId, progress_bar
+from keypulse.gateway.directory.captures.reader import choose, only
+from keypulse.gateway.directory.captures.source import name_of
 from keypulse.gateway.lab.demo import CALLER
 from keypulse.gateway.lab.phone import SOS, PhoneCall, open_phone
 from keypulse.gateway.service.translation import read_saved
@@ -42,7 +45,9 @@ def call(
     number: Annotated[str | None, typer.Option("--from", help="The callback number, or anonymous.")] = None,
     at: Annotated[str | None, typer.Option(metavar="LAT,LON[,METRES]", help="A position, or none.")] = None,
     pidf: Annotated[Path | None, typer.Option(help="Send the location in this PIDF-LO file.")] = None,
-    invite: Annotated[Path | None, typer.Option(help="Replay this INVITE, with our own addresses.")] = None,
+    invite: Annotated[
+        Path | None, typer.Option(help="Replay the INVITE in this file, capture or log.")
+    ] = None,
     urn: Annotated[str, typer.Option(help="The service to ask HOST:PORT for.")] = SOS,
     tcp: Annotated[bool, typer.Option("--tcp", help="Use TCP. A large INVITE always does.")] = False,
     authorities: Annotated[Path | None, typer.Option(help="Verify a sips: target against these.")] = None,
@@ -59,15 +64,18 @@ def call(
     ] = None,
     patience: Annotated[float, typer.Option(min=0, help="Seconds to wait for an answer.")] = 60,
     record: Annotated[Path | None, typer.Option(help="Write what the caller heard to this WAV file.")] = None,
+    call_id: CallId = None,
 ) -> None:
     """Place a test call, and show its ladder. The exit status is 0 if it is answered."""
     if invite and (number or at or pidf):
         raise UserError("--invite brings its own caller; leave out --from, --at and --pidf")
     if invite and text_only:
         raise UserError("--invite brings its own media; leave out --text-only")
+    if call_id and not invite:
+        raise UserError("--call-id picks a call from the file of --invite; give that too")
     uri = _uri(target, tcp)
     media: Media = "text" if text_only else "voice" if text is None else "both"
-    who = _saved_invite(invite) if invite else _caller(number, at, pidf)
+    who = _saved_invite(invite, call_id) if invite else _caller(number, at, pidf)
 
     async def place() -> bool:
         async with open_phone(_phone_settings(uri, authorities)) as phone:
@@ -209,10 +217,14 @@ def _phone_settings(uri: str, authorities: Path | None) -> AgentSettings:
     return AgentSettings(listen=[("udp", local, 0), ("tcp", local, 0)], capacity=1, tls_client=context)
 
 
-def _saved_invite(path: Path) -> Message:
-    if not isinstance(saved := read_saved(path), Message):
+def _saved_invite(path: Path, call_id: str | None) -> Message:
+    with progress_bar() as progress:
+        saved = only(choose(path, call_id, progress), name_of(path), "to replay")
+    if isinstance(saved, bytes):
         raise UserError(f"{path}: is a document, not an INVITE; give it with --pidf")
-    return saved
+    for warning in saved.invite.warnings:
+        print(printable(f"Warning: {warning}."))
+    return saved.invite
 
 
 def _caller(number: str | None, at: str | None, pidf: Path | None) -> Caller:

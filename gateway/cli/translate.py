@@ -1,85 +1,114 @@
-"""`keypulse translate`: offline, what an INVITE or a PIDF-LO file would become."""
+"""`keypulse translate`: offline, what the calls in a file, or a PIDF-LO, would become."""
 
-import json
-from collections.abc import Iterator
+import sys
+from collections.abc import Iterable
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from keypulse.gateway.base.ladder import printable, ruled
+from keypulse.gateway.base.ladder import printable
 from keypulse.gateway.base.settings import UserError
-from keypulse.gateway.calls.record import CallRecord
-from keypulse.gateway.directory.records.places import marked
+from keypulse.gateway.cli.reading import CallId, progress_bar
+from keypulse.gateway.cli.translated import show
+from keypulse.gateway.directory.captures.call import CapturedCall
+from keypulse.gateway.directory.captures.reader import choose, only
+from keypulse.gateway.directory.captures.rtp import rereadable
+from keypulse.gateway.directory.captures.source import Progress, name_of
 from keypulse.gateway.lab.demo import demo_config
-from keypulse.gateway.service import translation
-from keypulse.gateway.service.config import load_config
+from keypulse.gateway.service.config import Config, load_config
+from keypulse.gateway.service.translation import Translation, Translator
 from keypulse.gateway.sides.trunks.outpulse import outpulse
 from keypulse.gateway.watch.decode import wav as wav_file
-
-_ONLY_LIVE = ("id", "started", "answered", "ended", "outcome", "trunk", "transfers")
-_SHOWN = (
-    "callback",
-    "other_number",
-    "name",
-    "service",
-    "languages",
-    "location",
-    "esn",
-    "rule",
-    "destination",
-    "pani",
-    "spill",
-)
+from keypulse.gateway.watch.decode.capture import keys_of
 
 
 def translate(
-    file: Annotated[Path, typer.Argument(help="A saved INVITE, or a PIDF-LO document.")],
+    file: Annotated[
+        Path,
+        typer.Argument(help="A capture, a log, a SIPp scenario, saved INVITEs or a PIDF-LO; - is the input."),
+    ],
     config: Annotated[Path | None, typer.Option(help="The configuration; by default the demo's.")] = None,
     source: Annotated[str | None, typer.Option(help="Take the call as coming from this source.")] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print JSON: of several calls, a line each.")
+    ] = False,
     wav: Annotated[Path | None, typer.Option(help="Write the spill's audio to this file.")] = None,
+    call_id: CallId = None,
+    brief: Annotated[
+        bool, typer.Option("--list", help="Only list the calls, and what became of each.")
+    ] = False,
+    scenario: Annotated[Path | None, typer.Option(help="Write a scenario that replays the call.")] = None,
 ) -> None:
-    """Show the route, spill and ALI screen that a saved INVITE or location would get."""
-    settings = load_config(config) if config else demo_config(Path())
+    """Show the route, spill and ALI screen that each call in a file, or a location, would get."""
+    if brief and as_json:
+        raise UserError("--list and --json are two ways to show the calls; choose one")
+    _spare(file, wav, scenario)
+    settings = load_config(config) if config else _default_config(scenario)
     if source and source not in settings.sources:
         raise UserError(f"--source: the configuration has no [sources.{source}]")
-    result = translation.translate(file, settings, source)
+    translator, name = Translator(settings, source), name_of(file)
+    with rereadable(file) if scenario else nullcontext(file) as path, progress_bar() as progress:
+        calls = choose(path, call_id, progress, name)
+        if wav or scenario:
+            calls = [call := only(calls, name, "for --wav" if wav else "for --scenario")]
+            if wav:
+                _write_spill(wav, translator.translate(call), settings)
+            if scenario:
+                _write_scenario(scenario, call, path, translator, config, progress)
+        if brief:
+            _list(calls, name)
+        else:
+            show(map(translator.translate, calls), as_json)
+    if scenario:
+        against = f" --against {config}" if config else ""
+        print(f"Wrote {scenario}; run it with: keypulse scenario {scenario}{against}", file=sys.stderr)
+
+
+def _spare(file: Path, wav: Path | None, scenario: Path | None) -> None:
+    outputs = [wav, scenario]
+    if scenario:
+        from keypulse.gateway.lab.reenactment import invite_path
+
+        outputs.append(invite_path(scenario))
+    for output in outputs:
+        if output and output.exists() and file.exists() and output.samefile(file):
+            raise UserError(f"{output}: is the file that is read, and would be written over; name another")
+
+
+def _default_config(scenario: Path | None) -> Config:
+    if not scenario:
+        return demo_config(Path())
+    from keypulse.gateway.lab.reenactment import own_county  # the lab is slow to import
+
+    return own_county()
+
+
+def _write_spill(path: Path, result: Translation, settings: Config) -> None:
     record = result.record
-    if wav:
-        if not (result.spill and record.group):
-            raise UserError(f"--wav: this call goes to {record.destination}, which takes no MF spill")
-        wav_file.write(wav, outpulse(result.spill, settings.groups[record.group]))
-    if as_json:
-        print(json.dumps({k: v for k, v in record.to_json().items() if k not in _ONLY_LIVE}, indent=2))
-    else:
-        print(*map(printable, [*_describe(record), *_screens(result)]), sep="\n")
+    if not (result.spill and record.group):
+        raise UserError(f"--wav: this call goes to {record.destination}, which takes no MF spill")
+    wav_file.write(path, outpulse(result.spill, settings.groups[record.group]))
 
 
-def _describe(record: CallRecord) -> list[str]:
-    fields = record.to_json() | {"location": _place(record), "languages": " ".join(record.languages)}
-    lines = [f"{name.replace('_', ' '):13}{fields[name]}" for name in _SHOWN if fields[name]]
-    return [*lines, *(f"{'warning':13}{text}" for text in record.warnings)]
+def _write_scenario(
+    path: Path,
+    call: CapturedCall | bytes,
+    file: Path,
+    translator: Translator,
+    config: Path | None,
+    progress: Progress | None,
+) -> None:
+    from keypulse.gateway.lab import reenactment
+
+    if isinstance(call, bytes):
+        raise UserError("--scenario: needs a call, and the file is a document")
+    reenactment.write(path, call, keys_of(call, file, progress), translator, config)
 
 
-def _screens(result: translation.Translation) -> Iterator[str]:
-    """Each that differs, under the links that send it."""
-    screens = dict.fromkeys([result.record.ali or "", *result.screens.values()])
-    for screen in screens:
-        yield ""
-        if len(screens) > 1:
-            yield "on " + (
-                ", ".join(link for link, each in result.screens.items() if each == screen) or "no link"
-            )
-        yield from ruled(screen)
-
-
-def _place(record: CallRecord) -> str:
-    if not (location := record.location):
-        return "none"
-    address = "  ".join(f"{name}={value}" for name, value in location["civic"].items())
-    parts = [marked(address, location, of_address=True)]
-    if location["lat"] is not None:
-        radius = "" if location["uncertainty_m"] is None else f" within {location['uncertainty_m']:g} m"
-        parts.insert(0, marked(f"{location['lat']:.6f}, {location['lon']:.6f}{radius}", location))
-    return "  ".join(filter(None, parts))
+def _list(calls: Iterable[CapturedCall | bytes], name: str) -> None:
+    for call in calls:
+        if isinstance(call, bytes):
+            raise UserError(f"{name}: is a document, which has no calls to list")
+        print(printable(str(call)))
