@@ -147,6 +147,12 @@ class Recorder:
         if self._server:
             self._server.close()
 
+    async def stop(self) -> None:
+        """As `close`, and returns once each connection has ended."""
+        writers = list(self._writers)
+        self.close()
+        await asyncio.gather(*(writer.wait_closed() for writer in writers), return_exceptions=True)
+
     async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         self._writers.add(writer)
         framer, peer = Framer(), Peer("tcp", *writer.get_extra_info("peername"))

@@ -6,6 +6,7 @@ from keypulse.gateway.base.settings import UserError
 from keypulse.gateway.lab.scenario import reach
 from keypulse.gateway.lab.scenario.site import Site, insist
 from keypulse.gateway.lab.tandem import TandemPeer
+from keypulse.gateway.sides.tandem.circuit import LIVE
 
 _LEAST_PATIENCE = 30
 
@@ -13,8 +14,8 @@ _LEAST_PATIENCE = 30
 async def join(site: Site, name: str, patience: float) -> TandemPeer:
     """Returns once every circuit is idle at both ends. Raises UserError."""
     settings = site.config.tandems[name]
-    if any(state != "down" for state in (await _states(site, name)).values()):
-        # A second connection would take the traffic from the first.
+    # A second connection would take the traffic from the first. Calls outlive a link, and prove nothing.
+    if {*(await _states(site, name)).values()} - {"down", *LIVE}:
         raise UserError(f"tandems.{name}: its link is up, so something else is its far end; stop that first")
     peer = TandemPeer(settings, site.link_of(name), site.far_lines)
     site.stack.push_async_callback(peer.stop)

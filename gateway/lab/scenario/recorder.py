@@ -116,7 +116,7 @@ class FarRecorder(FarService):
             await self._recorder.start(self._listen.host, self._listen.port)
         except OSError as error:
             raise cannot_listen(f"recorders.{self.name}.uri", f"tcp:{self._listen}", error) from None
-        stack.callback(self._recorder.close)
+        stack.push_async_callback(self._recorder.stop)
         return self._sketch()
 
     async def _suffer(self, fault: Fault | None) -> None:
