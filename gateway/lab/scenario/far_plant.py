@@ -9,28 +9,19 @@ from keypulse.gateway.sides.spans.impairments import Impairments
 from keypulse.gateway.sides.spans.switchboard import Switchboard
 
 
-class _Board(Switchboard):
-    def __init__(self, spans: dict[str, Span]) -> None:
-        super().__init__()
-        self._spans = spans
-
-    def add_span(self, name: str, span: Span) -> list[Line]:
-        self._spans[name] = span
-        return super().add_span(name, span)
-
-
 class FarPlant:
     """It has what a scenario uses of a gateway's own `Plant`."""
 
     def __init__(self, config: Config) -> None:
         self.far_ends: dict[str, list[Line]] = {}
         self.far_spans: dict[str, Span] = {}
-        self.board = _Board(self.far_spans)
+        self.board = Switchboard()
         self._config = config
 
     def open(self, name: str) -> None:
         """Raises UserError."""
         self.far_ends[name] = open_far_end(self.board, self._config, name)
+        self.far_spans[name] = self.board.span_of(self.far_ends[name][0])
 
     def impair(self, name: str, impairments: Impairments) -> None:
         """Gives a `udp` span another line. The gateway's end adds the figures that it was configured with."""

@@ -16,13 +16,18 @@ class Switchboard:
         self.real_time = False
         """Whether `start` asks for real-time priority, as a card will not wait for a busy host."""
         self._lines: dict[Port, Line] = {}
+        self._spans: list[Span] = []
         self._rings: list[Rings] = []
 
     def add_span(self, name: str, span: Span) -> list[Line]:
+        self._spans.append(span)
         return [
             self._add(Line(f"{name}:{number}", port, span.alarm))
             for number, port in enumerate(span.channels, start=1)
         ]
+
+    def span_of(self, line: Line) -> Span:
+        return next(span for span in self._spans if line.port in span.channels)
 
     def add_rings(self, rings: Rings) -> list[Line]:
         """One line for each slot. The rings are closed with the board."""

@@ -13,9 +13,10 @@ from keypulse.gateway.watch.console import inputs
 from keypulse.gateway.watch.console.api import GATEWAY
 from keypulse.gateway.watch.evidence.bundle import Evidence, is_conversation, load_tapes
 from keypulse.gateway.watch.evidence.diagram import ladder_svg
+from keypulse.gateway.watch.evidence.page import POLICY
 from keypulse.gateway.watch.evidence.pcap import pcap
 from keypulse.gateway.watch.evidence.reading import reading, signal_svg
-from keypulse.gateway.watch.evidence.report import POLICY, report
+from keypulse.gateway.watch.evidence.report import report
 from keypulse.gateway.watch.evidence.tape import Tape, to_wav
 
 Source = TypeVar("Source")

@@ -1,22 +1,20 @@
 """The report: one HTML file that needs no network and runs no script."""
 
 import base64
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-
-from lxml import etree
 
 from keypulse.gateway.base.events import Json
 from keypulse.gateway.watch.evidence import summary
 from keypulse.gateway.watch.evidence.bundle import Evidence
 from keypulse.gateway.watch.evidence.diagnosis import findings, rungs
 from keypulse.gateway.watch.evidence.diagram import ladder
-from keypulse.gateway.watch.evidence.markup import Child, Element, stylesheet, tag
+from keypulse.gateway.watch.evidence.markup import Child, Element, tag
+from keypulse.gateway.watch.evidence.page import POLICY as POLICY
+from keypulse.gateway.watch.evidence.page import page, table
 from keypulse.gateway.watch.evidence.pcap import pcap
 from keypulse.gateway.watch.evidence.reading import reading, signal_svg
 from keypulse.gateway.watch.evidence.tape import Tape, to_wav
-
-POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; media-src data:"
 
 _VERDICTS = {True: ("pass", "✓ pass"), False: ("fail", "✗ FAIL"), None: ("faint", "– not run")}
 
@@ -31,25 +29,14 @@ class Check:
 
 def report(calls: Sequence[Evidence], *, title: str | None = None, checks: Sequence[Check] = ()) -> str:
     """Blocks while it measures the audio. It never holds a conversation."""
-    title = title or "Keypulse call report"
-    head = tag(
-        "head",
-        tag("meta", charset="utf-8"),
-        tag("meta", http_equiv="Content-Security-Policy", content=POLICY),
-        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
-        tag("title", title),
-        stylesheet("report.css"),
-    )
-    body = tag("body", tag("h1", title), _checks(checks) if checks else None, map(_call, calls))
-    page = tag("html", head, body, lang="en")
-    return etree.tostring(page, method="html", encoding="unicode", doctype="<!DOCTYPE html>")
+    return page(title or "Keypulse call report", _checks(checks) if checks else None, map(_call, calls))
 
 
 def _checks(checks: Sequence[Check]) -> Element:
     passed = sum(check.passed is True for check in checks)
     rows = ((_verdict(check.passed), check.label, tag("pre", check.detail)) for check in checks)
     return tag(
-        "section", tag("h2", f"{passed} of {len(checks)} passed"), _table(["", "Check", "Detail"], rows)
+        "section", tag("h2", f"{passed} of {len(checks)} passed"), table(["", "Check", "Detail"], rows)
     )
 
 
@@ -64,7 +51,7 @@ def _call(evidence: Evidence) -> Element:
         tag("div.beside", tag("dl", facts), tag("pre.screen", call["ali"]) if call.get("ali") else None),
         tag("h3", "Ladder"),
         tag("div.wide.roomy", ladder(call)),
-        tag("div.cramped", _table(["ms", "From, to", "What"], map(_rung, rungs(call)))),
+        tag("div.cramped", table(["ms", "From, to", "What"], map(_rung, rungs(call)))),
         map(_tape, (tape for tape in evidence.tapes if tape.kind != "conversation")),
         tag("h3", "Messages"),
         tag("p", tag("a", "SIP and M3UA as a pcap file", href=capture, download=f"call-{call['id']}.pcap")),
@@ -94,7 +81,7 @@ def _tape(tape: Tape) -> Iterator[Child]:
     yield tag("picture", tag("source", media="(max-width: 760px)", srcset=narrow), picture)
     yield tag("audio", controls="", src=_data("audio/wav", to_wav([tape])))
     if rows := reading(tape)["summary"]:
-        yield tag("div.measured", _table(["What", "Measured", "Window", "Source", ""], map(_measured, rows)))
+        yield tag("div.measured", table(["What", "Measured", "Window", "Source", ""], map(_measured, rows)))
 
 
 def _measured(row: Json) -> Sequence[Child]:
@@ -111,11 +98,6 @@ def _message(rung: Json) -> Element:
 def _verdict(passed: bool | None) -> Element:
     style, words = _VERDICTS[passed]
     return tag(f"span.{style}", words)
-
-
-def _table(headings: Sequence[str], rows: Iterable[Sequence[Child]]) -> Element:
-    head = tag("tr", (tag("th", heading) for heading in headings))
-    return tag("div.wide", tag("table", head, (tag("tr", (tag("td", cell) for cell in row)) for row in rows)))
 
 
 def _data(media_type: str, content: bytes) -> str:
