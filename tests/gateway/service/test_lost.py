@@ -40,7 +40,8 @@ async def test_reloads_turn_the_client_on_and_off_and_give_the_server_new_data(t
     async with live(tmp_path, COUNTY, SERVING, AT_ONCE) as site, aiohttp.ClientSession() as http:
         here, url = request(point(35.7, -78.7)), site.gateway.listeners()["ecrf"]
         assert (await ask(here), await ask(here + b" " * 70_000)) == ("notFound", "badRequest")
-        await reload(files, zones, ZONE, f'routing.numbers.desk = "county"\nrouting.lost.url = "{url}"')
+        patient = f'routing.lost = {{url = "{url}", wait = 10, timeout = 60}}'
+        await reload(files, zones, ZONE, 'routing.numbers.desk = "county"', patient)
         assert await ask(here) == f"Z101 sip:desk@{site.sip}"
         call = site.call()
         mapped = f"police: Sheriff sip:desk@{site.sip}"
