@@ -2,8 +2,9 @@
 
 import json
 import math
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from statistics import median
 
 from pydantic import BaseModel
@@ -33,30 +34,39 @@ class Advice:
     """As in the file, such as `[groups.county.timers]`."""
     settings: Json
     configured: Json
+    beyond: Json = field(default_factory=dict)
+    """What is needed of each setting that cannot go so far."""
 
     def toml(self) -> Iterator[str]:
         yield self.heading
         for name, value in self.settings.items():
             was = self.configured.get(name)
-            change = "" if was == value else f"  # was {'unset' if was is None else _written(was)}"
-            yield f"{name} = {_written(value)}{change}"
+            notes = [f"was {'unset' if was is None else _written(was)}"] * (was != value)
+            if name in self.beyond:
+                notes.append(f"can go no further, though {_written(self.beyond[name])} is needed")
+            yield f"{name} = {_written(value)}" + f"  # {'; '.join(notes)}" * bool(notes)
 
 
 def advise(config: Config, trunks: Sequence[Figures], links: Sequence[LinkFigures]) -> list[Advice]:
     found = []
     for name, group in config.groups.items():
         own = [each for each in trunks if each.group == name]
-        found.append(_advice(f"[groups.{name}]", group, _spill(group, own)))
-        found.append(_advice(f"[groups.{name}.timers]", group.timers, _timers(group.timers, own)))
+        found.append(_advice(f"[groups.{_key(name)}]", group, _spill(group, own)))
+        found.append(_advice(f"[groups.{_key(name)}.timers]", group.timers, _timers(group.timers, own)))
     for name, span in config.spans.items():
         own = [each for each in trunks if each.trunk.partition(":")[0] == name]
-        found.append(_advice(f"[spans.{name}]", span, _line(span, own)))
+        found.append(_advice(f"[spans.{_key(name)}]", span, _line(span, own)))
     return [each for each in (*found, *_links(config, links)) if each.settings]
 
 
 def _advice(heading: str, model: BaseModel, settings: Mapping[str, object]) -> Advice:
     within = {name: _clamped(model, name, value) for name, value in settings.items()}
-    return Advice(heading, within, {name: getattr(model, name) for name in settings})
+    beyond = {name: value for name, value in settings.items() if within[name] != value}
+    return Advice(heading, within, {name: getattr(model, name) for name in settings}, beyond)
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else json.dumps(name)
 
 
 def _clamped(model: BaseModel, name: str, value: object) -> object:
@@ -88,6 +98,8 @@ def _timers(timers: Timers, trunks: Sequence[Figures]) -> Json:
             timers.guard, _up(max(recoveries) + max(SPARE / 1000, max(recoveries) / 10))
         )
         found |= {name: guard + 1 for name in ("guard_max", "guard_wait") if getattr(timers, name) < guard}
+    if slow := [each[1] / 1000 for one in trunks if (each := one.slow_after_a_miss())]:
+        found["guard_max"] = max(found.get("guard_max", timers.guard_max), *slow)
     winks = [each for one in trunks for each in one.rested() if each.wink_ms]
     if winks:
         lengths = _seconds(each.wink_ms for each in winks)

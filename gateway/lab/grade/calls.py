@@ -1,6 +1,7 @@
 """Whole calls, which ring the call takers: the formats, the receiver's margins, and an answered call."""
 
 import math
+from collections import defaultdict
 from dataclasses import replace
 from functools import partial
 
@@ -101,35 +102,51 @@ class Calls:
             base = replace(base, level=max(base.level, strongest - 1))
             limit = math.copysign(min(abs(limit), base.level - weakest), limit)
         start = getattr(base, margin.field)
-        trials: list[tuple[float, bool]] = []
+        visits: dict[int, list[Visit]] = defaultdict(list)
 
         def value(steps: int) -> float:
             return float(round(start + steps * margin.step, 1)) + 0.0
 
         async def works(steps: int) -> bool:
-            is_read = await self._is_read(format, replace(base, **{margin.field: value(steps)}))
-            trials.append((value(steps), is_read))
-            return is_read
+            visits[steps].append(await self._try(format, replace(base, **{margin.field: value(steps)})))
+            return any(each.bid_for for each in visits[steps])
 
         most = round((limit - start) / margin.step)
-        steps = await last_that_works(works, 0, most)
-        return Edge(value(steps), steps == most, trials)
+        best, good = -1, 0
+        # A bid that comes after its trial has ended still shows that the spill was read.
+        while good > best:
+            best = await last_that_works(works, good, most)
+            good = max(
+                (steps for steps, own in visits.items() if any(each.bid_for for each in own)), default=0
+            )
+        trials = [(value(steps), bool(each.bid_for)) for steps, own in visits.items() for each in own]
+        return Edge(value(best), best == most, trials)
 
     async def _is_read(self, format: FormatName, keying: Keying) -> bool:
+        visit = await self._try(format, keying)
+        if format == "emf20":
+            self._figures.bids_for = visit.bid_for
+        return visit.bid_for is not None
+
+    async def _try(self, format: FormatName, keying: Keying) -> Visit:
         self._probe.release()
         async with self._desk.numbers() as numbers:
             return await self._probe.whole(partial(self._call, numbers, format, keying))
 
-    async def _call(self, numbers: tuple[str, str], format: FormatName, keying: Keying) -> bool:
+    async def _call(self, numbers: tuple[str, str], format: FormatName, keying: Keying) -> Visit:
         await self._probe.take()
         visit = await self._send(numbers, format, keying, _JUST_ANSWER)
-        if not await self._await_bid(visit):
-            return False
-        if format == "emf20":
-            self._figures.bids_for = visit.bid_for
-        return True
+        ended = self._probe.port.now
+        await self._await_bid(visit)
+        visit.on_bid = lambda: self._allow_for(ended)
+        return visit
 
-    async def _await_bid(self, visit: Visit) -> bool:
+    def _allow_for(self, spill_ended: int) -> None:
+        """A bid has come too late for its trial, so the next ones wait longer."""
+        late = min(self._probe.port.now - spill_ended, samples(self._wait))
+        self._figures.bid_ms = max(self._figures.bid_ms or 0, ms(late))
+
+    async def _await_bid(self, visit: Visit) -> None:
         probe, figures = self._probe, self._figures
         began = probe.port.now
         patience = _BID_WAIT if figures.bid_ms is None else 2 * figures.bid_ms / 1000 + 1.5
@@ -138,9 +155,9 @@ class Calls:
         ):
             if figures.bids_at:
                 raise TrunkError("nobody answered, and this PSAP bids only for a call that is answered")
-            return False
+            return
         if not await probe.within(patience, lambda: visit.bid_for):
-            return False
+            return
         bid = probe.port.now
         if figures.bids_at != "ring":
             # The bid can outrun the hook state, which has to settle.
@@ -149,7 +166,6 @@ class Calls:
         if figures.bids_at == "answer":
             began = probe.edges[0].at
         figures.bid_ms = max(figures.bid_ms or 0, ms(bid - began))
-        return True
 
     async def _send(self, numbers: tuple[str, str], format: FormatName, keying: Keying, asks: str) -> Visit:
         probe, form = self._probe, FORMATS[format]

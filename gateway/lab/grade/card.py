@@ -16,7 +16,17 @@ from keypulse.gateway.lab.grade.survey import Survey
 from keypulse.gateway.lab.grade.verdict import Check, Verdict, worst
 
 _TABLES = {
-    "Supervision": ("run", "wink delay", "wink", "recovery", "missed", "line hits", "test call", "loss"),
+    "Supervision": (
+        "run",
+        "wink delay",
+        "wink",
+        "recovery",
+        "after a miss",
+        "missed",
+        "line hits",
+        "test call",
+        "loss",
+    ),
     "Calls": ("formats", "bid", "ringing", "after a call", "flash", "echo"),
     "The receiver's margins": tuple(margin.title for margin in MARGINS.values()),
 }

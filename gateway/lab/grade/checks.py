@@ -25,10 +25,10 @@ LEAST_RETURN_LOSS = 6.0
 def judge(figures: Figures, config: Config) -> list[Check]:
     group, span = config.groups[figures.group], config.spans[figures.trunk.partition(":")[0]]
     return [
-        *_ending(figures),
+        *_ending(figures, group.timers),
         *_winks(figures, group.timers),
         *_recovery(figures, group.timers),
-        *_steadiness(figures),
+        *_steadiness(figures, group.timers),
         *_test_call(figures),
         *_loss(figures),
         *_formats(figures, group),
@@ -46,10 +46,12 @@ def needed_formats(format: FormatName) -> list[FormatName]:
 def missed(figures: Figures) -> list[Seizure]:
     """The seizures that got no wink, though the trunk had recovered and they waited long enough."""
     slowest = max((each.delay_ms or 0 for each in figures.rested()), default=0)
+    explained = max(figures.slow_after_a_miss() or [0])
     return [
         each
         for each in figures.seizures[1:]
         if each.delay_ms is None
+        and not (each.after is Past.NOTHING and each.rest_ms < explained)
         and each.waited_ms > slowest
         and (recovery := figures.recovery(each.after))
         and each.rest_ms >= recovery + SPARE
@@ -61,9 +63,12 @@ def _spread(values: list[int], usual: int) -> str:
     return f"{usual} ms" if max(values) - min(values) <= 20 else f"{min(values)} to {max(values)} ms"
 
 
-def _ending(figures: Figures) -> Iterator[Check]:
+def _ending(figures: Figures, timers: Timers) -> Iterator[Check]:
     if figures.fault:
-        yield Check("run", "stopped", "to its end", OWN, Verdict.FAIL, figures.fault)
+        # Ringing after a rest that is shorter than the guard is this test's doing, and no fault.
+        lost = any(not each.wink_ms and each.rest_ms >= timers.guard * 1000 for each in figures.seizures)
+        verdict = Verdict.UNKNOWN if figures.rang and not lost else Verdict.FAIL
+        yield Check("run", "stopped", "to its end", OWN, verdict, figures.fault)
     elif not figures.complete:
         yield Check("run", "interrupted", "to its end", OWN, Verdict.UNKNOWN, "the run was stopped")
 
@@ -91,9 +96,10 @@ def _winks(figures: Figures, timers: Timers) -> Iterator[Check]:
     unusable = min(lengths) < timers.wink_min * 1000 or max(lengths) > timers.wink_max * 1000
     yield check(
         "wink",
-        _spread(lengths, figures.wink_ms),
+        _spread(lengths, figures.wink_ms) + ", twice" * figures.second_wink,
         str(window),
         NENA,
+        (figures.second_wink, Verdict.FAIL, "it winks a second time, when the gateway has begun its spill"),
         (
             unusable,
             Verdict.FAIL,
@@ -132,7 +138,25 @@ def _recovery(figures: Figures, timers: Timers) -> Iterator[Check]:
         )
 
 
-def _steadiness(figures: Figures) -> Iterator[Check]:
+def _steadiness(figures: Figures, timers: Timers) -> Iterator[Check]:
+    if slow := figures.slow_after_a_miss():
+        guard = round(timers.longest_guard * 1000)
+        yield check(
+            "after a miss",
+            f"{slow[0]} to {slow[1]} ms",
+            f"{guard} ms or less",
+            "timers.guard_max",
+            (
+                slow[0] >= guard,
+                Verdict.FAIL,
+                "one missed seizure would lead to another, and take the trunk out",
+            ),
+            (
+                slow[1] > guard,
+                Verdict.WARN,
+                "one missed seizure might lead to another, and take the trunk out",
+            ),
+        )
     if figures.recovery_ms is not None:
         count = len(missed(figures))
         note = "a trunk that had recovered gave no wink"
@@ -183,6 +207,7 @@ def _formats(figures: Figures, group: GroupSettings) -> Iterator[Check]:
     if not all(name in figures.formats for name in needed):
         return
     read = [name for name, works in figures.formats.items() if works]
+    unread = [name for name in needed if name not in read]
     yield check(
         "formats",
         " ".join(read) or "none",
@@ -190,13 +215,13 @@ def _formats(figures: Figures, group: GroupSettings) -> Iterator[Check]:
         "format",
         (not read, Verdict.FAIL, "no bid came for any spill: the receiver or the ALI link is at fault"),
         (figures.keying, Verdict.FAIL, f"it reads only a spill that is {figures.keying} than the gateway's"),
-        (not set(needed) <= set(read), Verdict.FAIL, "it does not read the group's format"),
+        (unread, Verdict.FAIL, f"it does not read {' or '.join(unread)}"),
     )
     if figures.bids_at:
         key = f"{figures.bids_for}, " if figures.bids_for else ""
         ignores_keys = group.format == "emf20" and figures.bids_for == "callback"
         note = "it bids for the callback, so a key cannot tell apart callers who share one"
-        measured = f"{key}at the {figures.bids_at}"
+        measured = f"{key}{'after' if figures.bids_at == 'answer' else 'before'} the answer"
         yield check("bid", measured, "for the key, of two numbers", NENA, (ignores_keys, Verdict.WARN, note))
 
 
@@ -235,9 +260,10 @@ def _echo(figures: Figures, span: SpanSettings) -> Iterator[Check]:
         tail, source = span.echo_taps // 8, "echo_taps"
     limit = f"{LEAST_RETURN_LOSS:g} dB down or more, and under {tail} ms"
     loss, delay = figures.echo_return_loss_db, figures.echo_delay_ms or 0
+    unanswered = not figures.answered, Verdict.UNKNOWN, "nobody answered, and an answer can change the echo"
     if loss is None:
         masked = figures.echo_floor_db < AUDIBLE / 2, Verdict.UNKNOWN, "the line was too loud to measure"
-        yield check("echo", f"none to {figures.echo_floor_db:g} dB", limit, source, masked)
+        yield check("echo", f"none to {figures.echo_floor_db:g} dB", limit, source, masked, unanswered)
         return
     yield check(
         "echo",
@@ -255,6 +281,7 @@ def _echo(figures: Figures, span: SpanSettings) -> Iterator[Check]:
             "it is too late to be cancelled, so callers will hear it",
         ),
         (loss < LEAST_RETURN_LOSS, Verdict.WARN, "the pair is badly matched, or the gains are high"),
+        unanswered,
     )
 
 

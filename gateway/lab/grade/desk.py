@@ -80,15 +80,13 @@ class Desk:
     async def numbers(self) -> AsyncIterator[tuple[str, str]]:
         """The pair that has rested longest, so that a late bid is not taken for another call's."""
         pair = await self._free.get()
-        lines = f"{EXCHANGE}{pair:02}", f"{EXCHANGE}{pair + PAIRS:02}"
         try:
-            yield lines
+            yield f"{EXCHANGE}{pair:02}", f"{EXCHANGE}{pair + PAIRS:02}"
         finally:
-            for line in lines:
-                self._visits.pop(line, None)
             self._free.put_nowait(pair)
 
     def expect(self, visit: Visit) -> None:
+        """Until its numbers are used again, since a bid or a rebid can come after the release."""
         self._visits |= {visit.callback: visit, visit.pani: visit}
 
     def reader(self, link: LinkFigures) -> RequestReader:
@@ -156,8 +154,9 @@ class _Reader(RequestReader):
         link, parts = self._link, _BID.fullmatch(line)
         if not parts or not (visit := _visit_of(number := parts["area"] + parts["line"], self._visits)):
             return None
-        visit.bid_for = visit.bid_for or ("callback" if parts["line"] == visit.callback else "pani")
-        visit.on_bid()
+        if not visit.bid_for:
+            visit.bid_for = "callback" if parts["line"] == visit.callback else "pani"
+            visit.on_bid()
         sample = Sample(visit.group, visit.place, number, parts["tail"])
         link.samples.add(sample)
         link.example = line

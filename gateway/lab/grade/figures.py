@@ -53,10 +53,13 @@ class Figures:
     complete: bool = False
     fault: str | None = None
     """Why the measuring ended early."""
+    rang: bool = False
+    """A seizure with no digits rang a call taker, and the measuring ended there."""
 
     wink_delay_ms: int | None = None
     wink_ms: int | None = None
     """Both are medians, of the seizures that came after the trunk had recovered."""
+    second_wink: bool = False
     recovery_ms: int | None = None
     recovery_after_call_ms: int | None = None
     winks_late: list[Past] = field(default_factory=list)
@@ -89,6 +92,18 @@ class Figures:
 
     def recovery(self, after: Past) -> int | None:
         return self.recovery_after_call_ms if after is Past.CALL else self.recovery_ms
+
+    def slow_after_a_miss(self) -> tuple[int, int] | None:
+        """The longest rest that was too short after a missed seizure, and the shortest that was not.
+
+        One miss alone is put down to chance, as is any that was not shorter than every rest that worked.
+        """
+        following = [each for each in self.seizures[1:] if each.after is Past.NOTHING]
+        enough = min((each.rest_ms for each in following if each.wink_ms), default=0)
+        winked = (each for each in self.seizures if each.after is Past.WINK and each.wink_ms)
+        usual = min((each.rest_ms for each in winked), default=enough)
+        short = [each.rest_ms for each in following if not each.wink_ms and usual <= each.rest_ms < enough]
+        return (max(short), enough) if len(short) > 1 else None
 
     def rested(self) -> list[Seizure]:
         """The first seizure, and those for which the trunk should have been ready."""

@@ -7,7 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from keypulse.dsp import g711
-from keypulse.dsp.events import SAMPLE_RATE, FramesLost, HookChanged, Played, PortEvent, Woke, samples
+from keypulse.dsp.events import (
+    SAMPLE_RATE,
+    FramesLost,
+    HookChanged,
+    Played,
+    PortEvent,
+    ToneHeard,
+    Woke,
+    samples,
+)
 from keypulse.dsp.pump import Span
 from keypulse.gateway.base.line import Line
 from keypulse.gateway.lab.changes import Changes
@@ -22,6 +31,9 @@ RESTS = (2500, 5000, 10_000, 20_000, 30_000)
 """Milliseconds. The last is the longest guard that can be set."""
 LONGEST_WINK = 3.0
 SPAN_WAIT = 5.0
+_SECOND_WINK = 0.5
+_CUT_SHORT = samples(0.3)
+"""A wink that our own release ended is no line hit."""
 _MOST_GAPS = 5
 _FIRST_TRIES = 3
 
@@ -54,7 +66,7 @@ class Probe:
         self._seized = self._woke = self._gap = False
         self._played: int | None = None
         self._released = 0
-        self._steady = SteadyLine(line, timers.shortest_signal, lambda n: figures.line_hits_ms.append(ms(n)))
+        self._steady = SteadyLine(line, timers.shortest_signal, self._on_hit)
         line.listener = self._on_line
         self.port.cancel_echo(0)
 
@@ -81,7 +93,9 @@ class Probe:
         raise TrunkError("the span keeps losing frames")
 
     async def until(self, condition: Callable[[], object], deadline: int) -> bool:
-        await self._wait(lambda: condition() or self._gap or self._line.alarm, deadline)
+        await self._wait(lambda: condition() or self._gap or self._line.alarm or self.figures.rang, deadline)
+        if self.figures.rang:
+            raise TrunkError("it was slow to see a release, and rang a call taker; --ring measures the rest")
         if self._line.alarm:
             raise TrunkError(f"span {self._line.span} is in {self._line.alarm} alarm")
         if self._gap:
@@ -112,15 +126,28 @@ class Probe:
         self.figures.seizures.append(seizure)
         self.past = Past.WINK if pulse else Past.NOTHING
         if len(pulse) == 1:
-            raise TrunkError(f"the far end goes off-hook for over {LONGEST_WINK:g} s in place of a wink")
+            raise TrunkError(
+                f"the far end answers, or goes off-hook for over {LONGEST_WINK:g} s in place of a wink"
+            )
         if pulse:
-            self.wink_ended = pulse[1]
-            self.edges = [edge for edge in self.edges if edge.at > pulse[1]]
+            self._end_wink(pulse[1])
+        if pulse and self.figures.second_wink:
+            await self.see_out_second_wink()
         return seizure
+
+    async def see_out_second_wink(self) -> None:
+        """One could pass for an answer, or for the next seizure's wink."""
+        if await self.within(_SECOND_WINK, lambda: self.edges) and await self.within(
+            self.timers.wink_max, lambda: self.edges[1:]
+        ):
+            self.figures.second_wink = True
+            self._end_wink(self.edges[1].at)
 
     async def take(self) -> Seizure:
         """A seizure that gets its wink, after ever longer rests if need be. What a call needed is kept."""
-        rests = [self.rest_ms, *(max(rest, self.rest_ms) for rest in RESTS)]
+        slow = self.figures.slow_after_a_miss() if self.past is Past.NOTHING else None
+        least = max([self.rest_ms, *(slow or ())])
+        rests = [least, *(max(rest, least) for rest in RESTS)]
         has_winked = any(each.wink_ms for each in self.figures.seizures)
         follows_call = self.past is Past.CALL
         for rest in rests if has_winked else rests[:_FIRST_TRIES]:
@@ -164,6 +191,7 @@ class Probe:
         self.port.stop()
         self.port.set_hook(False, hold=hold)
         self.port.set_hook(True)
+        self._released = now if self._seized else self._released
         self._seized, self.edges = True, []
         return now + hold
 
@@ -171,6 +199,10 @@ class Probe:
         """The edges of the first off-hook since then."""
         edges = [edge for edge in self.edges if edge.at >= seized - 2 * FRAME]
         return [edge.at for edge in edges[0 if edges and edges[0].off_hook else 1 :][:2]]
+
+    def _end_wink(self, at: int) -> None:
+        self.wink_ended = at
+        self.edges = [edge for edge in self.edges if edge.at > at]
 
     async def _clear(self, seconds: float) -> None:
         if self.far_off_hook:
@@ -183,6 +215,10 @@ class Probe:
         self._steady.wake_at(deadline)
         await self.changes.until(lambda: self._woke or condition())
 
+    def _on_hit(self, length: int) -> None:
+        if not 0 <= self.port.now - self._released < _CUT_SHORT:
+            self.figures.line_hits_ms.append(ms(length))
+
     def _on_line(self, event: PortEvent) -> None:
         match event:
             case HookChanged():
@@ -192,6 +228,8 @@ class Probe:
                 self._woke = True
             case Played(at):
                 self._played = at
+            case ToneHeard(symbol="ringing"):
+                self.figures.rang = True
             case FramesLost():
                 self._gap = True
         self.changes.notify()

@@ -1,12 +1,13 @@
 """The wink, and the rest that a trunk needs before it winks again (ATIS-0100034).
 
 Equipment that has winked rings its call takers if no digits come within 4 s, and it may not have seen a short
-release. So a seizure that tests a rest waits only a little longer than the first wink took.
+release. So a seizure that tests a rest waits only a little longer than a wink has ever taken.
 """
 
 from collections.abc import Awaitable, Callable
 from statistics import median_low
 
+from keypulse.dsp.events import Detect
 from keypulse.gateway.lab.grade.figures import Figures, Past
 from keypulse.gateway.lab.grade.probe import RESTS, Probe, TrunkError
 from keypulse.gateway.lab.grade.search import last_that_works
@@ -15,10 +16,12 @@ STEP = 10
 SPARE = 100
 """Milliseconds beyond the recovery, after which a seizure must get its wink."""
 _LATE = 30
+_LEEWAY = 200
 
 
-async def time_winks(probe: Probe) -> None:
+async def time_winks(probe: Probe, *, may_ring: bool) -> None:
     figures = probe.figures
+    probe.port.detect(Detect.NOTHING if may_ring else Detect.PROGRESS)
     await probe.whole(probe.take)
     summarise(figures)
     probe.wink_wait = max(
@@ -27,6 +30,7 @@ async def time_winks(probe: Probe) -> None:
     try:
         figures.recovery_ms = await _Search(probe, Past.WINK).run(_guard(probe), STEP)
     finally:
+        probe.port.detect(Detect.NOTHING)
         summarise(figures)
 
 
@@ -51,12 +55,16 @@ class _Search:
     def __init__(self, probe: Probe, past: Past, use: Callable[[], Awaitable[object]] | None = None) -> None:
         self._probe, self._past, self._use = probe, past, use
         self._usual = probe.figures.wink_delay_ms or 0
-        self._wait = min(probe.wink_wait, 2 * self._usual / 1000 + 0.5)
+        self._slowest = max(each.delay_ms or 0 for each in probe.figures.rested())
         self._delays: dict[int, int] = {}
         """The quickest wink after each rest."""
 
     async def run(self, first: int, least: int) -> int:
         good, failed = await self._bracket(first)
+        if self._past is Past.WINK:
+            # The time that this takes is made good by a rest that is known to be enough.
+            await self._probe.whole(self._probe.see_out_second_wink)
+            await self._winks_after(good)
         rest = STEP * await last_that_works(
             lambda steps: self._winks_after(steps * STEP),
             good // STEP,
@@ -69,6 +77,10 @@ class _Search:
             self._probe.figures.winks_late.append(self._past)
         self._probe.rest_ms = max(recovery + 2 * SPARE, 700)
         return recovery
+
+    @property
+    def _wait(self) -> float:
+        return min(self._probe.wink_wait, (self._slowest + _LEEWAY) / 1000)
 
     def _repeats(self) -> int:
         """More, once a seizure has been missed after a rest that was enough for another."""
@@ -84,7 +96,7 @@ class _Search:
         raise TrunkError(f"no wink even after {rests[-1] // 1000} s of rest")
 
     async def _winks_after(self, rest: int) -> bool:
-        return await self._delay_after(rest, self._wait) is not None
+        return await self._delay_after(rest) is not None
 
     async def _lateness(self, rest: int) -> int:
         """Some equipment notes a seizure that comes too soon, and winks once it has recovered."""
@@ -92,7 +104,7 @@ class _Search:
         if delay <= min(self._usual, *self._delays.values()) + _LATE:
             return 0
         long = self._probe.rest_ms = max(self._probe.rest_ms, rest + delay)
-        usual = [each for _ in range(3) if (each := await self._delay_after(long, self._wait)) is not None]
+        usual = [each for _ in range(3) if (each := await self._delay_after(long)) is not None]
         await self._winks_after(rest)
         delay = self._delays[rest]
         return delay - median_low(usual) if usual and delay > max(usual) + _LATE else 0
@@ -102,15 +114,15 @@ class _Search:
         guard, wait = _guard(self._probe), self._probe.timers.wink_wait
         return guard < rest + self._delays[rest] and await self._delay_after(guard, wait) is not None
 
-    async def _delay_after(self, rest: int, wait: float) -> int | None:
+    async def _delay_after(self, rest: int, wait: float | None = None) -> int | None:
         probe = self._probe
 
         async def trial() -> int | None:
             if probe.past is not self._past:
-                await probe.take()
+                self._slowest = max(self._slowest, (await probe.take()).delay_ms or 0)
                 if self._use:
                     await self._use()
-            return (await probe.seize(rest, wait)).delay_ms
+            return (await probe.seize(rest, wait or self._wait)).delay_ms
 
         if (delay := await probe.whole(trial)) is not None:
             self._delays[rest] = min(delay, self._delays.get(rest, delay))

@@ -80,7 +80,7 @@ class Survey:
                     await asyncio.gather(*(probe.leave() for probe in self._stages))
 
     def _plan(self, probe: Probe, tests: TestCalls) -> list[Stage]:
-        stages = [Stage(0, probe.begin), Stage(18, partial(time_winks, probe))]
+        stages = [Stage(0, probe.begin), Stage(18, partial(time_winks, probe, may_ring=self.options.ring))]
         if self.options.test_call:
             stages.append(Stage(3, partial(tests.place, probe)))
         if self.options.ring:

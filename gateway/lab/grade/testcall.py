@@ -18,15 +18,16 @@ _LEEWAY = 0.7
 
 
 class TestCalls:
-    """Those of one group. The first goes alone, so that equipment which rings for it rings only once."""
+    """Those of one group. They go one at a time until a tone shows that the equipment knows the code."""
 
     def __init__(self, format: FormatName, *, may_ring: bool) -> None:
-        self._format, self._may_ring = format, may_ring
+        self._format = format
         # Equipment that has missed the code rings after this long (section 2.1.1).
         self._wait = TONE_WAIT if may_ring else (4 if FORMATS[format].needs_npd else 6) - _LEEWAY
-        self._first = asyncio.Lock()
-        self._proved = may_ring
-        self._rang: str | None = None
+        self._turn = asyncio.Lock()
+        self._is_safe = may_ring
+        self._silent: list[str] = []
+        self._objection: str | None = None
 
     async def place(self, probe: Probe) -> None:
         if not (spill := FORMATS[self._format].test_spill):
@@ -34,22 +35,31 @@ class TestCalls:
             return
         # It must not sit seized while it waits for its turn.
         probe.release()
-        async with self._first:
-            if not self._proved and not self._rang:
-                await self._place(probe, spill)
+        async with self._turn:
+            if not self._is_safe:
+                probe.figures.test_call_skipped = self._objection
+                if not self._objection:
+                    self._learn(probe.figures.trunk, await self._place(probe, spill))
                 return
-        if self._rang and not self._may_ring:
-            probe.figures.test_call_skipped = f"{self._rang} rang"
-        else:
-            await self._place(probe, spill)
+        await self._place(probe, spill)
 
-    async def _place(self, probe: Probe, spill: Spill) -> None:
-        figures = probe.figures
-        figures.test_call, figures.test_call_ms = await probe.whole(lambda: self._try(probe, spill))
+    def _learn(self, trunk: str, response: Response) -> None:
+        """Silence may be one deaf trunk, or equipment that rings and gives no tone for it."""
+        if response in RANG:
+            self._objection = f"{trunk} rang"
+        elif response is not Response.SILENCE:
+            self._is_safe = True
+        else:
+            self._silent.append(trunk)
+            self._objection = f"{' and '.join(self._silent)} gave no tone" if len(self._silent) > 1 else None
+
+    async def _place(self, probe: Probe, spill: Spill) -> Response:
+        response, probe.figures.test_call_ms = await probe.whole(lambda: self._try(probe, spill))
+        probe.figures.test_call = response
         probe.release()
-        if figures.test_call in RANG:
-            probe.past, self._rang = Past.CALL, figures.trunk
-        self._proved = True
+        if response in RANG:
+            probe.past = Past.CALL
+        return response
 
     async def _try(self, probe: Probe, spill: Spill) -> tuple[Response, int]:
         await probe.take()

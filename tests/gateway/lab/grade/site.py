@@ -31,7 +31,7 @@ class Site:
         self.positions = list(self.psap.positions.values())
         for position, settings in zip(self.positions, psaps, strict=True):
             position.configure(PsapSettings(**settings))
-        self.rung, self.screens = [], []
+        self.rung, self.screens, self._phases = [], [], {}
         self.psap.listener = self._watch
         for link in self.survey.desk.links[:1]:
             self.psap.bidder = partial(
@@ -54,8 +54,9 @@ class Site:
         return Card(self.survey)
 
     def _watch(self, position):
-        if position.phase is Phase.RINGING:
+        if position.phase is Phase.RINGING and self._phases.get(position) is not Phase.RINGING:
             self.rung.append(position.line.name)
+        self._phases[position] = position.phase
 
     async def _bid(self, link, reader, dialect, number, position, trunk):
         [request] = reader.feed(Bid(number, position, dialect.number_of(trunk) or 0).encode(dialect).encode())

@@ -1,5 +1,7 @@
 """`grade --ring-call-takers`, on PSAPs whose figures are planted."""
 
+import asyncio
+import itertools
 import json
 import re
 
@@ -83,7 +85,7 @@ async def test_formats_and_habits_are_learned_from_the_bids():
         {"formats": "fail", "flash": "fail"},
         {"bid": "warn"},
         {"after a call": "fail", "flash": "fail"},
-        {"after a call": "fail", "flash": "unknown"},
+        {"after a call": "fail", "flash": "unknown", "echo": "unknown"},
     ]
     group = configure(COUNTY, card.settings).groups["county"]
     assert (group.format, group.npd, group.timers.guard) == ("npd8", ("919",), 2)
@@ -129,6 +131,36 @@ async def test_a_receiver_that_reads_no_usual_spill_is_tried_with_others():
     [figures] = card.trunks
     assert (figures.keying, margins(figures)["strongest_dbm0"]) == ("quieter", -10)
     assert faults(card, "t1:1") == {"formats": "fail", "strongest": "fail"}
+
+
+@virtual
+async def test_a_slow_bid_costs_no_margin_and_still_gets_its_screen():
+    site = Site([TALKS], ring=True, test_call=False)
+    bid, count, late = site.psap.bidder, itertools.count(), []
+
+    async def slowly(*arguments):
+        await asyncio.sleep(6)
+        return await bid(*arguments)
+
+    async def at_times_slow(*arguments):
+        if next(count) in (8, 9, 10, 30):
+            late.append(asyncio.create_task(slowly(*arguments)))
+            return await asyncio.shield(late[-1])
+        return await bid(*arguments)
+
+    site.psap.bidder = at_times_slow
+    card = await site.graded()
+    assert margins(card.trunks[0]) == margins(
+        (await Site([TALKS], ring=True, test_call=False).graded()).trunks[0]
+    )
+    assert all("NOT AN EMERGENCY" in screen for number, screen in site.screens if "55501" in number)
+
+
+@virtual
+async def test_advice_that_a_setting_cannot_follow_says_so():
+    line = "spans.t1.impairments = {return_loss = 10, delay = 0.15}"
+    card = await Site([TALKS], line, "ali.listen = []", ring=True, test_call=False).graded()
+    assert "echo_tail = 0.128  # was 0.064; can go no further, though 0.16 is needed" in card.settings
 
 
 @virtual

@@ -35,10 +35,72 @@ async def test_planted_figures_are_found_within_a_frame_and_nobody_is_rung(line,
 
 @virtual
 async def test_equipment_that_is_slow_to_see_a_release_is_not_left_to_time_out_and_ring():
-    site = Site([{"disconnect": 1.5, "recovery": 0}])
-    [figures] = (await site.graded()).trunks
-    assert figures.recovery_ms == pytest.approx(1500, abs=FRAME)
+    planted = [(1.5, 0.1), (2, 1), (1.3, 2.9), (2.45, 0.6)]
+    site = Site([{"disconnect": release, "wink_delay": delay, "recovery": 0} for release, delay in planted])
+    card = await site.graded()
+    assert [each.recovery_ms for each in card.trunks] == pytest.approx([1500, 2000, 1300, 2450], abs=FRAME)
     assert not site.rung
+
+
+@virtual
+async def test_a_trunk_that_rings_all_the_same_rings_once_and_says_so():
+    site = Site(
+        [{"disconnect": 2.4, "wink_delay": 2, "recovery": 0, "answer": False}],
+        "groups.county.timers.guard = 3",
+    )
+    card = await site.graded()
+    assert "rang a call taker" in card.trunks[0].fault
+    assert (len(site.rung), faults(card, "t1:1")) == (1, {"run": "unknown"})
+
+
+@virtual
+async def test_a_second_wink_is_named_and_is_taken_for_nothing_else():
+    site = Site([{"recovery": 0.3}] * 2)
+    position = site.positions[0]
+    port, wink = position.line.port, position._wink
+
+    def twice(now):
+        port.set_hook(True, hold=2000)
+        port.set_hook(False, hold=1200)
+        wink(now)
+
+    position._wink = twice
+    card = await site.graded()
+    assert [(each.second_wink, each.recovery_ms, each.test_call) for each in card.trunks] == [
+        (True, 300, "60-ipm tone"),
+        (False, 300, "60-ipm tone"),
+    ]
+    assert faults(card, "t1:1") == {"wink": "fail"}
+
+
+@pytest.mark.parametrize(("seconds", "verdict"), [(2.2, None), (7, "fail")])
+@virtual
+async def test_a_longer_recovery_after_a_missed_seizure_is_judged_by_the_guard_that_follows_one(
+    seconds, verdict
+):
+    site = Site([{"recovery": 0.5}])
+    position = site.positions[0]
+    position._recovery = lambda: seconds if position.phase is Phase.IDLE else 0.5
+    card = await site.graded()
+    low, high = card.trunks[0].slow_after_a_miss()
+    assert (card.trunks[0].recovery_ms, low < seconds * 1000 <= high) == (500, True)
+    assert faults(card, "t1:1") == ({"after a miss": verdict} if verdict else {})
+    assert configure(COUNTY, card.settings).groups["county"].timers.guard_max > seconds
+
+
+@virtual
+async def test_the_advice_names_a_group_with_a_dot_as_the_file_does():
+    other = """groups."st.marys" = {format = "npa10", trunks = ["t1:2"]}\ngroups.county.trunks = ["t1:1"]"""
+    card = await Site([{}, {"recovery": 1.5}], other).graded()
+    assert configure(COUNTY, other, card.settings).groups["st.marys"].timers.guard == 1.7
+
+
+@virtual
+async def test_test_calls_end_when_two_trunks_give_no_tone_and_go_on_after_one():
+    card = await Site([{"test_call": "silence"}] * 3).graded()
+    assert [each.test_call_skipped for each in card.trunks] == [None, None, "t1:1 and t1:2 gave no tone"]
+    card = await Site([{"test_call": "silence"}, {}, {}]).graded()
+    assert [each.test_call for each in card.trunks] == ["no tone", "60-ipm tone", "60-ipm tone"]
 
 
 @virtual
@@ -83,7 +145,7 @@ async def test_each_kind_of_broken_trunk_is_named_and_costs_only_itself():
     card = await site.graded()
     assert [each.fault for each in card.trunks] == [
         "no wink within 4.5 s of a seizure",
-        "the far end goes off-hook for over 3 s in place of a wink",
+        "the far end answers, or goes off-hook for over 3 s in place of a wink",
         "the far end stays off-hook with no call",
         "no more winks within 4.5 s of a seizure",
         None,
@@ -100,7 +162,7 @@ async def test_a_test_call_that_rings_is_tried_on_one_trunk_only():
     card = await site.graded()
     assert [each.test_call for each in card.trunks] == ["ringing", None, None]
     assert [faults(card, each.trunk)["test call"] for each in card.trunks] == ["fail", "unknown", "unknown"]
-    assert set(site.rung) == {"t1:1"}
+    assert site.rung == ["t1:1"]
 
 
 @pytest.mark.parametrize(("format", "most"), [("emf10", 6000), ("npd8", 4000)])
