@@ -1,5 +1,6 @@
 """One call of a capture or a log: the INVITE that began it, and what became of it."""
 
+import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -13,6 +14,8 @@ from keypulse.sip.headers import NameAddr, Via
 from keypulse.sip.message import Message
 
 _YEAR_9999 = 253_370_000_000
+_LONGEST_WAIT = 300
+"""Seconds of silence after which an INVITE is no further try. A proxy gives up after some 180."""
 
 
 class Seen(NamedTuple):
@@ -31,6 +34,10 @@ class Seen(NamedTuple):
     @property
     def transaction(self) -> tuple[str, str]:
         return self.via.branch, "".join(re.findall(r"\d+", self.message.get("CSeq"))[:1])
+
+    @property
+    def caller(self) -> str:
+        return NameAddr.parse(self.message.get("From")).uri.user
 
     def tag(self, header: str) -> str:
         return NameAddr.parse(self.message.get(header)).tag
@@ -81,6 +88,10 @@ class CapturedCall:
         ours = (each for each in self.seen if self.answered or each.sender == self._shown.sender)
         return next((each for each in ours if each.message.method == method), None)
 
+    @property
+    def is_over(self) -> bool:
+        return (self.status or 0) >= 300 or any(each.message.method == "BYE" for each in self.seen)
+
     def is_callers(self, request: Seen) -> bool:
         """Behind a back-to-back agent the caller has another tag."""
         return any(each.tag("From") == request.tag("From") for each in self.seen if each.begins_call)
@@ -110,7 +121,7 @@ class CapturedCall:
         return {name: value or None for name, value in told.items()}
 
     def __str__(self) -> str:
-        caller = clean(NameAddr.parse(self.invite.get("From")).uri.user, 40)
+        caller = clean(self._shown.caller, 40)
         parts = [clean(self.call_id) or "(no Call-ID)", self.time, caller and f"from {caller}", self.outcome]
         return "  ".join(filter(None, parts))
 
@@ -118,10 +129,16 @@ class CapturedCall:
     def _shown(self) -> Seen:
         return Seen(self.invite, self.sighting)
 
+    def _requests(self) -> Iterator[Seen]:
+        """Those of the INVITE's sender. One with the far end's tag shows that a response had reached it."""
+        return (each for each in self.seen if each.message.method and each.sender == self._shown.sender)
+
     def _story(self) -> Iterator[str]:
         yield from (f"another try got {refusal}" for refusal in self.refusals)
         readable = " that could be read" if self.doubtful else ""
-        if not self.response:
+        if not self.response and not self.doubtful and any(each.tag("To") for each in self._requests()):
+            yield "got a response that is not in the file, which seems to have one direction only"
+        elif not self.response:
             yield f"got no response{readable}"
         elif self.response.status < 200:
             yield f"got {_status_line(self.response)}, and no final response{readable}"
@@ -162,10 +179,15 @@ def _is_another(invite: Seen, group: Sequence[Seen]) -> bool:
         differs = all(_words(each.message) != _words(invite.message) for each in copies)
         if copies and differs and not any(each.sighting.cut for each in [invite, *copies]):
             return True
+    silence = (invite.sighting.time or 0) - (group[-1].sighting.time or math.inf)
+    is_new = all(each.transaction != invite.transaction for each in earlier)
+    if silence > _LONGEST_WAIT or (is_new and any(each.message.method == "BYE" for each in group)):
+        return True
     if any(each.message.get("From") == invite.message.get("From") for each in earlier):
         return False
     over = any(each.message.method in ("BYE", "CANCEL") or each.message.status >= 300 for each in group)
-    return (over and invite.sender == earlier[0].sender) or invite.transaction == earlier[0].transaction
+    other = over or all(each.caller != invite.caller for each in earlier)
+    return (other and invite.sender == earlier[0].sender) or invite.transaction == earlier[0].transaction
 
 
 def _words(message: Message) -> list[bytes]:

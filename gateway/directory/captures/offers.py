@@ -1,5 +1,6 @@
 """Where each call of a capture asked for its audio, which is how a stream is known to be that call's."""
 
+import math
 from bisect import bisect_right, insort
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,6 +12,8 @@ from keypulse.sip.body import sdp_of
 
 _RIVALS = 8
 """The latest offers for one port that may still be in force."""
+_SLACK = 5
+"""Seconds by which a call's audio may come before its first message, or after it has ended."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,9 +24,16 @@ class Offer:
     time: float
     until: float
     """The time of its call's last message."""
+    life: tuple[float, float]
+    """When audio can be its call's, which also tells apart two calls with one Call-ID."""
     is_callers: bool
     encodings: Mapping[int, str]
     secure: bool
+
+
+def life_of(call: CapturedCall) -> tuple[float, float]:
+    first, last = (call.seen[n].sighting.time or 0 for n in (0, -1))
+    return first - _SLACK, last + _SLACK if call.is_over else math.inf
 
 
 class Offers:
@@ -33,13 +43,13 @@ class Offers:
         """Most calls of a capture list the same few."""
 
     def add(self, call: CapturedCall) -> None:
-        until = call.seen[-1].sighting.time or 0
+        until, life = call.seen[-1].sighting.time or 0, life_of(call)
         for seen in call.seen:
             for stream in sdp.audio_streams(sdp_of(seen.message)):
                 is_callers = call.is_callers(seen) == bool(seen.message.method)
                 encodings = self._encodings.setdefault(tuple(stream.encodings.items()), stream.encodings)
                 offer = Offer(
-                    call.call_id, seen.sighting.time or 0, until, is_callers, encodings, stream.secure
+                    call.call_id, seen.sighting.time or 0, until, life, is_callers, encodings, stream.secure
                 )
                 insort(self._by_end.setdefault((stream.address, stream.port), []), offer, key=_time)
 
@@ -72,7 +82,8 @@ class Offers:
         """The latest first. Audio can overtake the answer that announces it."""
         offers = self._by_end.get(end, [])
         made = max(bisect_right(offers, time, key=_time), 1)
-        return offers[max(made - _RIVALS, 0) : made][::-1]
+        latest = offers[max(made - _RIVALS, 0) : made][::-1]
+        return [each for each in latest if each.life[0] <= time <= each.life[1]]
 
 
 def _time(offer: Offer) -> float:

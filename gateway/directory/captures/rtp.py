@@ -49,6 +49,10 @@ class Stream:
         return offer.call_id if (offer := self.receiver or self.sender) else None
 
     @property
+    def life(self) -> tuple[float, float] | None:
+        return offer.life if (offer := self.receiver or self.sender) else None
+
+    @property
     def is_callers(self) -> bool | None:
         if self.sender:
             return self.sender.is_callers
@@ -84,7 +88,7 @@ def read_streams(source: Source, offers: Offers, call_id: str | None, ssrc: int 
             parsed = rtp.Packet.parse(packet.payload)
         except ValueError:
             continue
-        key = found.source, found.destination, found.ssrc, found.call_id
+        key = found.source, found.destination, found.ssrc, found.call_id, found.life
         stream = streams.get(key) or doubted.pop(key) or found
         stream.sender, stream.receiver = stream.sender or found.sender, stream.receiver or found.receiver
         stream.arrivals.append((packet.time or 0, parsed))

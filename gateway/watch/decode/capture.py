@@ -13,7 +13,7 @@ from keypulse.gateway.directory.captures import reader, rtp
 from keypulse.gateway.directory.captures.call import CapturedCall
 from keypulse.gateway.directory.captures.frames import is_capture
 from keypulse.gateway.directory.captures.ledger import Ledger
-from keypulse.gateway.directory.captures.offers import Offers
+from keypulse.gateway.directory.captures.offers import Offers, life_of
 from keypulse.gateway.directory.captures.source import Progress, Source, open_source
 from keypulse.gateway.watch.decode import findings
 from keypulse.gateway.watch.decode.channel import Channel
@@ -107,7 +107,7 @@ def keys_of(call: CapturedCall, path: Path, progress: Progress | None = None) ->
         except rtp.TooMuchError as error:
             log.warning("the call's RTP is too long to read whole, so its later keys are left out")
             streams = error.streams
-    if not (callers := [each for each in streams if each.is_callers]):
+    if not (callers := [each for each in streams if each.is_callers and each.life == life_of(call)]):
         return []
     # A relay sends the same keys again.
     own = [each for each in callers if each.source[0] == callers[0].source[0]]

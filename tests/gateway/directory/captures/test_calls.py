@@ -29,6 +29,11 @@ def capture(*messages):
     [
         ([INVITE, INVITE], "got no response"),
         (
+            [request(INVITE, "ACK", 1), request(INVITE, "BYE", 2)],
+            "got a response that is not in the file, which seems to have one direction only",
+        ),
+        ([request(INVITE, "CANCEL", 1)], "got no response; the caller cancelled after 1.0 s"),
+        (
             [response(INVITE, 100, "Trying"), response(INVITE, 180, "Ringing")],
             "got 180 Ringing, and no final response",
         ),
@@ -97,6 +102,19 @@ def test_a_script_that_uses_one_call_id_for_two_callers():
     second = invite("9195550177", "Oak")
     data = capture(INVITE, response(INVITE, 486, "Busy"), second, response(second, 200))
     assert [(wire.told(call)[0], call.status) for call in calls(data)] == [(ELM[0], 486), ("9195550177", 200)]
+
+
+@pytest.mark.parametrize(
+    ("at", "second"),
+    [(2, invite("9195550177", "Oak", cseq=2)), (900, invite(street="Oak", via=PROXY))],
+    ids=["another caller", "much later"],
+)
+def test_a_call_with_no_final_response_is_not_lost_to_the_next_with_its_call_id(at, second):
+    data = pcap([udp(INVITE), udp(response(INVITE, 100)), (at, udp(second))])
+    assert [(wire.told(call)[1], call.status) for call in calls(data)] == [
+        (ELM[1], 100),
+        ("1204 Oak Ave", None),
+    ]
 
 
 def test_a_call_with_no_end_of_messages_keeps_its_bye(caplog):

@@ -14,7 +14,9 @@ from keypulse.dsp import g711, tones
 from keypulse.gateway.base.settings import UserError
 from keypulse.gateway.cli.main import build
 from keypulse.gateway.directory.captures import rtp
+from keypulse.gateway.directory.captures.reader import read_calls
 from keypulse.gateway.watch.decode import wav
+from keypulse.gateway.watch.decode.capture import keys_of
 from tests import peers
 from tests.gateway.directory.captures.wire import invite, pcap, request, response, udp
 
@@ -159,6 +161,25 @@ def test_calls_that_use_the_same_ports_in_turn(decode):
     assert [(each["mf"], each["dtmf"]) for each in decode(TWO, "--call-id", "tw")] == [("", "*11")]
     with pytest.raises(UserError, match=r"draws one call.*\n  call one\n  call two"):
         decode(TWO, "--svg", "unwritten.svg")
+
+
+def test_audio_long_before_or_after_a_call_is_not_that_call_s(decode):
+    bye = 604, udp(request(invite(call_id="one"), "BYE", 2))
+    capture = [
+        *packets(KEYS),
+        *call(at=600),
+        *packets(ULAW, start=601),
+        bye,
+        *packets(KEYS, start=1200, ssrc=9),
+    ]
+    found = {each["sip_call_id"]: (each["mf"], each["dtmf"]) for each in decode(capture)}
+    assert (found.pop("one"), list(found)) == ((SPILL, ""), [None])
+
+
+def test_two_calls_with_one_call_id_each_have_their_own_keys(tmp_path):
+    again = udp(invite("9195550177", call_id="one", cseq=2))
+    (path := tmp_path / "calls").write_bytes(pcap([*call(), *packets(KEYS), (900, again)]))
+    assert ["".join(key for _, key in keys_of(each, path)) for each in read_calls(path)] == ["*11", ""]
 
 
 def test_two_legs_that_name_the_same_ports_do_not_split_a_stream(decode):
