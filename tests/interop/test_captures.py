@@ -8,7 +8,9 @@ import subprocess
 
 import numpy as np
 import psutil
+import pytest
 
+from keypulse.gateway.base.settings import UserError
 from keypulse.gateway.directory.captures.reader import read_calls
 from keypulse.gateway.watch.decode.capture import Decoded, conversations
 from tests import peers
@@ -150,3 +152,17 @@ def test_tshark_finds_the_same_call_in_every_form_that_the_tests_build(tmp_path)
     (path := tmp_path / "forms.pcapng").write_bytes(wire.pcapng(*interfaces, order=">", digits=9))
     assert [call_id for (call_id,) in tshark(path, FIRST_INVITES, "sip.Call-ID")] == names
     assert [call.call_id for call in read_calls(path)] == names
+
+
+def test_tshark_s_text_is_read_or_refused_by_its_name(tmp_path):
+    sent, path = wire.invite(), tmp_path / "call.pcap"
+    path.write_bytes(wire.pcap([wire.syn(1000), *wire.segments(sent, sent.index(b"1204") + 2)]))
+    (call,) = read_calls(tool("tshark", "-r", path, "-qz", "follow,tcp,ascii,0"))
+    assert (call.sighting.data, call.invite.warnings) == (sent, [])
+    for option, cause in (
+        ("-V", "Wireshark's account"),
+        ("-x", "hex dump"),
+        ("-qzfollow,tcp,raw,0", "hex dump"),
+    ):
+        with pytest.raises(UserError, match=cause):
+            list(read_calls(tool("tshark", "-r", path, "-d", "tcp.port==5080,sip", option)))

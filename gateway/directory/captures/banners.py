@@ -23,7 +23,7 @@ _BANNERS = [
         rf"^(?:(?P<transport>[UT]|UDP|TCP|TLS|WSS?) )?(?:[\d/-]+ [\d:.]+ )?"
         rf"(?P<source>{_END}) -> (?P<to>{_END})",
         # tcpdump
-        rf"\bIP6? (?P<source>{_END}) > (?P<to>{_END}):",
+        rf"(?:\bIP6? |^)(?P<source>{_END}) > (?P<to>{_END}):",
         # SIPp's message trace, which has the time on the line before
         r"^-{20,} +\d{4}-\d\d-\d\d",
     )
@@ -43,11 +43,13 @@ def read_banner(line: str) -> Sighting | None:
     told = found.groupdict("")
     ends = told | {"source" if told.get("way") == "from" else "to": told["peer"]} if "peer" in told else told
     source, destination = (_address(ends.get(name, "")) for name in ("source", "to"))
-    transport, time = told.get("transport", "").lower(), _TIME.search(line)
-    stamp = " ".join(time[0].split()) if time else ""
-    return Sighting(
-        b"", None, stamp, _TRANSPORTS.get(transport, transport), source, destination, written=True
-    )
+    transport = told.get("transport", "").lower()
+    transport = _TRANSPORTS.get(transport, transport)
+    return Sighting(b"", None, stamp_in(line), transport, source, destination, written=True, logged=True)
+
+
+def stamp_in(line: str) -> str:
+    return " ".join(time[0].split()) if (time := _TIME.search(line)) else ""
 
 
 def _address(written: str) -> str:

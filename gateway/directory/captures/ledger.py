@@ -76,6 +76,8 @@ class Ledger:
             return sighting.data
         if sighting.cut and (not call_id or (method == b"SIP/2.0" and not answers)):
             self._note_unreadable(sighting)
+        elif not call_id and method == b"INVITE" and _HEADED.match(head):
+            self._faults["nameless"] = "it has an INVITE with no Call-ID, which is not shown"
         self.messages += bool(call_id)
         wanted = method in _KEPT or (method == b"SIP/2.0" and answers and answers[1].upper() == b"INVITE")
         return call_id[1].strip() if call_id and wanted else None

@@ -3,24 +3,12 @@
 import re
 from collections.abc import Sequence
 
-FLATTENED = "its line ends were written as dots; run ngrep with -W byline"
-MISSPELT = "ngrep wrote a dot for each byte that is not ASCII, so a name or a street may be misspelt"
-
-_FLATTENED = re.compile(r"SIP/2\.0\.\.[A-Za-z-]+:")
 _AFTER_PACKET = re.compile(r"\n(?:#*+\n)?(?:exit\n.*)?\Z", re.DOTALL)
 _LENGTH = re.compile(r"\n(?:content-length|l) *: *(\d{1,9})", re.IGNORECASE)
 
 
-def is_flattened(line: str) -> bool:
-    return _FLATTENED.search(line) is not None
-
-
 def is_dotted(lines: Sequence[str]) -> bool:
     return len(lines) > 1 and all(line.rstrip().endswith(".") for line in lines[:2])
-
-
-def may_be_misspelt(message: str) -> bool:
-    return re.search(r"[A-Za-z>]\.\.[A-Za-z<]", message) is not None
 
 
 def message(packets: Sequence[str]) -> str:

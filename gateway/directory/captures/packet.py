@@ -53,6 +53,8 @@ class Sighting:
     warnings: tuple[str, ...] = ()
     written: bool = False
     """It comes from text, where an editor may have changed the line ends and so the length."""
+    logged: bool = False
+    """A program wrote that text, going by the line above it or by what stands before its first."""
 
     @classmethod
     def of(cls, packet: Packet, data: bytes, cut: str) -> "Sighting":
@@ -61,8 +63,8 @@ class Sighting:
 
     @property
     def bare(self) -> bool:
-        """Whether it was saved with no word of when or where it passed."""
-        return self.written and not (self.stamp or self.transport or self.source or self.destination)
+        """Whether it was saved by itself, and so may have been typed."""
+        return self.written and not self.logged
 
 
 def begins_message(data: bytes) -> bool:

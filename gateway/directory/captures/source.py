@@ -21,6 +21,7 @@ STDIN = Path("-")
 
 _BLOCK = 1 << 20
 _HEAD = 1 << 16
+_TAR_MARK = 257
 _PACKINGS: dict[bytes, Callable[[BinaryIO], Any]] = {
     b"\x1f\x8b\x08": gzip.open,
     b"BZh9": bz2.open,
@@ -60,6 +61,8 @@ def open_source(saved: Path | bytes, progress: Progress | None = None, name: str
                 raw = _Blocks(stack.enter_context(unpack(io.BufferedReader(raw))), source, lambda done: None)
         if packing := _UNREAD_PACKINGS.get(raw.head[:4]):
             raise UserError(f"{source.name}: is compressed with {packing}; unpack it first")
+        if raw.head.startswith(b"ustar", _TAR_MARK):
+            raise UserError(f"{source.name}: is a tar archive; unpack it first")
         source.head, source.stream = raw.head, io.BufferedReader(raw, _BLOCK)
         yield source
 

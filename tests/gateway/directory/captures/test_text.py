@@ -1,6 +1,9 @@
 """Logs, files of several INVITEs, and SIPp scenarios. tests/interop reads real programs' logs."""
 
+import io
+import json
 import re
+import tarfile
 import textwrap
 
 import pytest
@@ -21,6 +24,7 @@ MESSAGES = [
 ]
 NOISE = '    -- Executing [911@in:1] Dial("PJSIP/a-01", "b") in new stack\n'
 PJSIP = "<--- Received SIP request (9 bytes) from UDP:192.0.2.1:5062 --->\n"
+SYSLOG = "Mar  2 14:05:07 sbc proxy[71]: INFO: <script>: "
 FROM = "from 192.0.2.1:5062 over UDP"
 BOTH = "192.0.2.1:5062 -> 192.0.2.2:5080"
 
@@ -76,6 +80,25 @@ LOGS = {
     "tcpdump": (
         lambda m: f"08:00:00.5 IP 192.0.2.1.5062 > 192.0.2.2.5080: SIP: {m.splitlines()[0]}\nE..x@.@...{m}\n",
         "08:00:00.5",
+        BOTH,
+    ),
+    "journalctl": (lambda m: SYSLOG + m.replace("\n", "\n" + " " * 30) + "\n", "Mar 2 14:05:07", ""),
+    "rsyslog": (
+        lambda m: SYSLOG + m.replace("\r", "#015").replace("\n", "#012") + "\n",
+        "Mar 2 14:05:07",
+        "",
+    ),
+    "cat -v": (lambda m: PJSIP + m.replace("\r", "^M"), "", FROM),
+    "docker": (
+        lambda m: "".join(json.dumps({"log": each}) + "\n" for each in (PJSIP + m).splitlines(True)),
+        "",
+        FROM,
+    ),
+    "tcpdump -v": (
+        lambda m: (
+            "08:00:00.5 IP (tos 0x0)\n    192.0.2.1.5062 > 192.0.2.2.5080: SIP\n" + textwrap.indent(m, "\t")
+        ),
+        "",
         BOTH,
     ),
     "mail": (lambda m: textwrap.indent(m, "> ", bool) + "\nAnd then:\n", "", ""),
@@ -192,9 +215,93 @@ def test_ngrep_s_packets_are_joined_only_if_they_make_the_whole_body(sender):
         assert found("".join([start, *wrong, end]).encode()) == [(ELM[0], None), OAK]
 
 
-def test_what_ngrep_has_spoilt_is_named():
-    (call,) = calls(log("ngrep", [invite(street="Pe..a")]).encode())
-    assert "ngrep wrote a dot" in call.invite.warnings[0]
+@pytest.mark.parametrize("name", ["ngrep", "tcpdump", "plain"])
+@pytest.mark.parametrize("spoilt", [{"street": "Pe..a"}, {"From": '"Ren.." <tel:9195550142>'}])
+def test_dots_in_place_of_letters_are_named(name, spoilt):
+    (call,) = calls(log(name, [invite(**spoilt)]).encode())
+    assert "a dot for each byte" in call.invite.warnings[0]
+    assert calls(log(name, [invite(call_id="a..b")]).encode())[0].invite.warnings == []
+
+
+def followed(*packets):
+    """As tshark writes it, which tests/interop checks."""
+    head = "Follow: tcp,ascii\nFilter: tcp.stream eq 0\nNode 0: 192.0.2.1:5062\nNode 1: 192.0.2.2:5080\n"
+    return (
+        head.encode() + b"".join(b"%b%d\n%b\n" % (tab, len(each), each) for tab, each in packets) + b"=" * 67
+    )
+
+
+@pytest.mark.parametrize("line_end", [None, b"\n", b"\r\n"])
+def test_a_followed_stream_is_joined_wherever_its_segments_end(line_end):
+    for at in range(40, len(INVITE), 3):
+        if line_end and INVITE[at - 1 : at + 1] == b"\r\n":
+            continue
+        text = followed((b"", INVITE[:at]), (b"\t", response(INVITE, 200)), (b"", INVITE[at:] + OTHER))
+        first, second = calls(re.sub(rb"\r?\n", line_end, text) if line_end else text)
+        assert (first.invite, wire.told(second), first.path) == (
+            read_file(INVITE),
+            OAK,
+            f"{BOTH} over TCP",
+        ), at
+
+
+def test_a_followed_stream_that_lacks_a_segment(caplog):
+    before, after = INVITE.split(b"hur")
+    text = followed((b"", before), (b"", b"[3 bytes missing in capture file]."), (b"", after))
+    assert (found(text), "lacks a TCP segment" in caplog.text) == ([(ELM[0], None)], True)
+
+
+@pytest.mark.parametrize("foreign", ["\n222\n", NOISE, f"\n{SYSLOG}done\n"])
+@pytest.mark.parametrize("where", ["<ca:HNO>", "<ca:HNO>12", "<ca:HNO>1204"])
+def test_another_line_is_never_part_of_a_house_number(foreign, where):
+    text = INVITE.decode().replace(where, where + foreign)
+    (call,) = calls((PJSIP + text).encode())
+    assert (wire.told(call), "another line" in call.invite.warnings[0]) == ((ELM[0], None), True)
+    assert "runs over several lines" in calls(text.encode())[0].invite.warnings[0]
+
+
+def test_a_value_may_have_a_line_of_its_own_or_several_that_its_length_bears_out():
+    laid_out = INVITE.replace(b">1204<", b">\r\n  1204\r\n<")
+    for message in laid_out, invite(street="Elmhurst\r\n"):
+        (call,) = calls(log("pjsip", [message]).encode())
+        assert (wire.told(call), call.invite.warnings) == (ELM, [])
+
+
+@pytest.mark.parametrize("then", ["", f"{SYSLOG}route: done\n", f"{NOISE}\n{NOISE}", "\nWARNING: slow\n"])
+@pytest.mark.parametrize("half", ["<tel:+1919555017", "tel:+1919555017"])
+def test_a_log_entry_that_is_cut_in_a_header_loses_that_header(half, then):
+    head = INVITE.decode().partition("Content-")[0]
+    first, second = calls(f"{SYSLOG}{head}P-Asserted-Identity: {half}\n{then}{SYSLOG}".encode() + OTHER)
+    assert (first.invite.get("P-Asserted-Identity"), wire.told(second)) == ("", OAK)
+    assert "cut short" in first.invite.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (json.dumps({"sip": OTHER.decode()}), "line ends were escaped"),
+        (SYSLOG + " ".join(OTHER.decode().split()), "line ends were escaped or taken out"),
+        (SYSLOG + invite(call_id="").decode(), "INVITE with no Call-ID"),
+    ],
+    ids=["JSON", "one line", "no Call-ID"],
+)
+def test_a_call_that_cannot_be_read_is_named_beside_one_that_can(text, cause, caplog):
+    assert found(f"{log('pjsip', [INVITE])}{text}\n".encode()) == [ELM]
+    assert cause in caplog.text
+
+
+def test_a_binary_file_is_not_searched_for_text():
+    data, packed = wire.pcap([wire.udp(INVITE)]), io.BytesIO()
+    with tarfile.open(fileobj=packed, mode="w:gz") as archive:
+        (member := tarfile.TarInfo("calls.pcap")).size = len(data)
+        archive.addfile(member, io.BytesIO(data))
+    with pytest.raises(UserError, match="tar archive; unpack"):
+        calls(packed.getvalue())
+    with pytest.raises(UserError, match="binary, of no known kind"):
+        calls(b"what" + data[4:])
+
+
+def test_ngrep_without_line_ends_is_told_its_option():
     with pytest.raises(UserError, match="-W byline"):
         calls(f"U {BOTH}\n  ".encode() + re.sub(rb"[\r\n]", b".", INVITE))
 
