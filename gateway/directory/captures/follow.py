@@ -43,16 +43,24 @@ def _joined(packets: Iterator[tuple[int, str]]) -> Iterator[tuple[int, str]]:
 
 def _packets(lines: Iterator[str]) -> Iterator[tuple[int, str]]:
     """A line of digits is a length only where one is due. Line ends that are all alike were CRLF."""
-    node, due, text, own_end, intact = 0, 0, "", "", False
+    node, size, due, text, own_end, intact = 0, 0, 0, "", "", False
     for line in lines:
         words = line.rstrip("\r\n")
         if due <= 0 and ((length := _LENGTH.fullmatch(words)) or words.startswith(_RULE)):
-            yield from [(node, text.removesuffix(own_end))] * bool(text)
+            yield from [(node, _payload(text, size))] * bool(text)
             if not length:
                 return
-            node, due, text, own_end = int(bool(length[1])), int(length[2]) + 1, "", line[len(words) :]
+            node, size, text, own_end = int(bool(length[1])), int(length[2]), "", line[len(words) :]
+            due = size + 1
         else:
             intact = intact or (own_end == "\n" and line.endswith("\r\n"))
             due -= len((line if intact else words + "\r\n").encode(errors="replace"))
             text += line if len(text) <= MAX_MESSAGE else ""
     yield node, text
+
+
+def _payload(text: str, size: int) -> str:
+    """Less tshark's own line end, and any padding of a terminal's, which would part a number in two."""
+    unpadded = "\r\n".join(line.rstrip() for line in _LINE.findall(text))
+    exact = (each for each in (text[:-1], unpadded) if len(each) == size)
+    return next(exact, text.removesuffix("\n").rstrip("\r"))

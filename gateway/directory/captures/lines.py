@@ -45,6 +45,8 @@ def read_lines(source: Source) -> Iterator[str]:
     for written in iter(partial(text.readline, MAX_MESSAGE + 1), ""):
         for line in _unescaped(written):
             plain = _COLOUR.sub("", line) if "\x1b" in line else line
+            # A web page's no-break space would hide a message's first line.
+            plain = plain.replace("\xa0", " ") if "SIP/2.0" in plain else plain
             yield _PROMPT.sub("", plain) if "*CLI>" in plain else plain
 
 

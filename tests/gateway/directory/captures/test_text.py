@@ -160,6 +160,10 @@ def test_a_log_that_was_copied_from_the_middle_of_a_location():
     assert found(text[text.index("<ca:civicAddress>") :].encode()) == [OAK]
 
 
+def test_a_first_line_with_no_break_spaces():
+    assert found(log("pjsip").replace(" SIP/2.0\r", "\xa0SIP/2.0\r").encode()) == [ELM, OAK]
+
+
 def test_a_log_whose_messages_were_double_spaced():
     assert found(log("pjsip").replace("\r\n", "\n\n").encode()) == [ELM, OAK]
 
@@ -243,6 +247,12 @@ def test_a_followed_stream_is_joined_wherever_its_segments_end(line_end):
             OAK,
             f"{BOTH} over TCP",
         ), at
+
+
+@pytest.mark.parametrize(("plain", "edited"), [(rb"(?=\r?\n)(?<!\r)", b"  "), (rb"(?<=>12)\n", b"\r\n")])
+def test_what_an_editor_adds_to_a_segment_s_last_line_is_no_part_of_a_number(plain, edited):
+    at = INVITE.index(b"1204") + 2
+    assert found(re.sub(plain, edited, followed((b"", INVITE[:at]), (b"", INVITE[at:])))) == [ELM]
 
 
 def test_a_followed_stream_that_lacks_a_segment(caplog):
