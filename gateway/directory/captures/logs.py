@@ -29,6 +29,8 @@ _DOTS = re.compile(
     rb"(?:>|\n(?:from|f|p-\w++-identity|remote-party-id) *:)[^<>;\n]*?(?:[a-z]\.\.|\.\.[a-z])", re.IGNORECASE
 )
 _GAP = re.compile(rb"\[\d+ bytes missing in capture file\]")
+_ELISION = re.compile(rb"(?im)^[ \t]*+[\[(<]?(?:\.{3,}+|\xe2\x80\xa6|snip)[\])>]?[ \r]*+$")
+_ELIDED = "a line of dots or `snip` stands for some that were left out, so what follows may be another call's"
 _BINARY = "it is binary, of no known kind; unpack it, or if it is a capture: editcap FILE out.pcapng"
 
 
@@ -81,6 +83,7 @@ class _Entry:
         data, bare = text.encode(errors="surrogateescape"), self.banner.bare
         data = data if alone and bare else damage.without_trailer(data)
         warnings = [_MISSPELT] * bool(data.isascii() and _DOTS.search(data))
+        warnings += [_ELIDED] * bool(_ELISION.search(data))
         split = damage.split_value(data)
         warnings += [_SPLIT] * bool(split and bare)
         gap = _GAP.search(data)

@@ -255,6 +255,12 @@ def test_what_an_editor_adds_to_a_segment_s_last_line_is_no_part_of_a_number(pla
     assert found(re.sub(plain, edited, followed((b"", INVITE[:at]), (b"", INVITE[at:])))) == [ELM]
 
 
+@pytest.mark.parametrize("mark", ["[...]", "  …", "<snip>"])
+def test_lines_that_a_person_left_out_get_a_warning(mark):
+    (call,) = calls(INVITE.replace(b"<ca:HNO>", f"\r\n{mark}\r\n<ca:HNO>".encode()))
+    assert "may be another call's" in call.invite.warnings[0]
+
+
 def test_a_followed_stream_that_lacks_a_segment(caplog):
     before, after = INVITE.split(b"hur")
     text = followed((b"", before), (b"", b"[3 bytes missing in capture file]."), (b"", after))
