@@ -71,7 +71,7 @@ async def _serve(config: Config, spans: list[str], link: Link | None, changes: M
     assert task
     for number in signal.SIGINT, signal.SIGTERM:
         loop.add_signal_handler(number, task.cancel)
-    numbers = {name: n for group in config.groups.values() for n, name in enumerate(group.channels, 1)}
+    numbers = config.trunk_numbers()
     positions: dict[str, Position] = {}
     desks: dict[str, Psap] = {}
     async with AsyncExitStack() as stack:

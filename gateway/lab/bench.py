@@ -10,6 +10,7 @@ from keypulse.gateway.base.events import Json
 from keypulse.gateway.base.settings import Address, UserError
 from keypulse.gateway.calls.legs import Directed, Offer
 from keypulse.gateway.lab.bidders import Bidders
+from keypulse.gateway.lab.far import psap_on
 from keypulse.gateway.lab.phone import Phone, PhoneCall, open_phone
 from keypulse.gateway.lab.psap import Psap
 from keypulse.gateway.service.gateway import Gateway
@@ -136,13 +137,10 @@ class Bench:
 
 def equip(gateway: Gateway, stack: AsyncExitStack) -> Bench:
     """Puts a simulated PSAP on each `loop` span of a gateway that has not started, and a bench over them."""
-    numbers = {name: trunk.number for name, trunk in gateway.switch.outgoing.trunks.items()}
     psaps = {}
     for name, far_end in gateway.plant.far_ends.items():
-        lines = [line for line in far_end if line.name in numbers]
-        psaps[name] = psap = Psap(lines, gateway.config.spans[name].psap, numbers)
         bidders = Bidders(gateway.ali.links)
-        psap.bidders = bidders.by_line(gateway.config.groups)
+        psaps[name] = psap = psap_on(gateway.config, name, far_end, bidders)
         bidders.start()
         stack.push_async_callback(bidders.close)
         stack.callback(psap.close)

@@ -106,6 +106,10 @@ class Config(Section):
         for name, office in self.offices.items():
             yield from ((f"offices.{name}.trunks", channel) for channel in office.channels)
 
+    def trunk_numbers(self) -> dict[str, int]:
+        """Each trunk's place in its group, from 1."""
+        return {name: n for group in self.groups.values() for n, name in enumerate(group.channels, 1)}
+
     def destinations(self) -> Iterator[tuple[str, Destination | None]]:
         """Every destination that is named, with the setting that names it."""
         yield from self.routing.destinations()

@@ -8,13 +8,13 @@ from functools import partial
 
 from keypulse.gateway.base.events import EventStream
 from keypulse.gateway.lab.bidders import Bidders
+from keypulse.gateway.lab.far import psap_on
 from keypulse.gateway.lab.grade.calls import Calls
 from keypulse.gateway.lab.grade.desk import Desk
 from keypulse.gateway.lab.grade.figures import Figures
 from keypulse.gateway.lab.grade.probe import Probe, TrunkError
 from keypulse.gateway.lab.grade.recovery import time_winks
 from keypulse.gateway.lab.grade.testcall import TestCalls
-from keypulse.gateway.lab.psap import Psap
 from keypulse.gateway.service.config import Config
 from keypulse.gateway.sides.spans.plant import Plant
 from keypulse.gateway.sides.spans.switchboard import Switchboard
@@ -87,7 +87,7 @@ class Survey:
             # The standard lets a tandem wait this long, and it does no harm if the wait rings someone.
             probe.wink_wait = 20
             group = self.config.groups[probe.figures.group]
-            place = group.channels.index(probe.figures.trunk) + 1
+            place = self.config.trunk_numbers()[probe.figures.trunk]
             calls = Calls(probe, self.desk, group, place, self.options.wait)
             stages += [
                 Stage(4, calls.try_formats),
@@ -141,11 +141,7 @@ async def surveying(config: Config, options: Options) -> AsyncIterator[Survey]:
 
 def _simulate(survey: Survey, plant: Plant, stack: AsyncExitStack) -> None:
     """A `loop` span's own PSAP."""
-    groups = survey.config.groups
-    numbers = {name: n for group in groups.values() for n, name in enumerate(group.channels, 1)}
     bidders = Bidders([each.settings.model_copy(update={"listen": each.bound}) for each in survey.desk.links])
     stack.push_async_callback(bidders.close)
     for name, lines in plant.far_ends.items():
-        psap = Psap([each for each in lines if each.name in numbers], survey.config.spans[name].psap, numbers)
-        psap.bidders = bidders.by_line(groups)
-        stack.callback(psap.close)
+        stack.callback(psap_on(survey.config, name, lines, bidders).close)

@@ -19,6 +19,7 @@ from keypulse.gateway.directory.ali.client import AliClient
 from keypulse.gateway.directory.ali.settings import LinkSettings
 from keypulse.gateway.lab.bench import equip
 from keypulse.gateway.lab.bidders import Bidders, reachable
+from keypulse.gateway.lab.far import psap_on
 from keypulse.gateway.lab.phone import Phone, open_phone
 from keypulse.gateway.lab.position import Position
 from keypulse.gateway.lab.psap import Psap
@@ -210,13 +211,9 @@ class Site:
             elif not reach.obstacle(config, name):
                 with suppress(UserError):
                     plant.open(name)
-        numbers = {name: n for group in config.groups.values() for n, name in enumerate(group.channels, 1)}
-        psaps = []
-        for name, lines in plant.far_ends.items():
-            psap = Psap([line for line in lines if line.name in numbers], config.spans[name].psap, numbers)
-            psap.bidders = self.bidders.by_line(config.groups)
+        psaps = [psap_on(config, name, lines, self.bidders) for name, lines in plant.far_ends.items()]
+        for psap in psaps:
             self.stack.callback(psap.close)
-            psaps.append(psap)
         self.bidders.start()
         plant.board.start()
         return psaps
