@@ -63,8 +63,7 @@ class Probe:
         self.wink_ended = 0
         self._line = line
         self._far = HookChanged(0, off_hook=False)
-        self._seized = self._woke = self._gap = False
-        self._played: int | None = None
+        self._seized = self._woke = self._gap = self._played = False
         self._released = 0
         self._steady = SteadyLine(line, timers.shortest_signal, self._on_hit)
         line.listener = self._on_line
@@ -157,13 +156,12 @@ class Probe:
         still = "no more winks" if has_winked else "no wink"
         raise TrunkError(f"{still} within {self.wink_wait:g} s of a seizure")
 
-    async def spill(self, ulaw: NDArray[np.uint8]) -> int:
-        """Sends it as long after the wink as the gateway would, and returns the time of its end."""
+    async def spill(self, ulaw: NDArray[np.uint8]) -> None:
+        """Sends it as long after the wink as the gateway would, and returns at its end."""
         lead = max(0, self.wink_ended + samples(self.timers.spill_delay) - self.port.now)
-        self._played = None
+        self._played = False
         self.port.play(np.concatenate([g711.encode(np.zeros(lead, np.int16)), ulaw]))
         await self.within(len(ulaw) / SAMPLE_RATE + SPAN_WAIT, lambda: self._played)
-        return self._played or self.port.now
 
     def release(self) -> None:
         self.port.cancel_hooks()
@@ -226,8 +224,8 @@ class Probe:
                 self.edges.append(event)
             case Woke():
                 self._woke = True
-            case Played(at):
-                self._played = at
+            case Played():
+                self._played = True
             case ToneHeard(symbol="ringing"):
                 self.figures.rang = True
             case FramesLost():

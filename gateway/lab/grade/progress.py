@@ -3,6 +3,7 @@
 from statistics import fmean
 
 import numpy as np
+from numpy.typing import NDArray
 
 from keypulse.dsp import g711, tones
 from keypulse.dsp.analysis import Tone, find_tones, level_at
@@ -15,15 +16,15 @@ _BURIED = 9.0
 """dB below all that is heard. Each frequency of a clean tone is 3."""
 
 
-def sounding(probe: Probe) -> str | None:
-    """`ringing` or `busy`, if the probe's recording ends in it. The pump would say so only at its end."""
-    pcm = g711.decode(probe.port.recording()[1][-samples(GLANCE) :])
+def _sounding(pcm: NDArray[np.int16]) -> tuple[str, float] | None:
+    """`ringing` or `busy` and its level, if a glance holds it. The pump would say so only at its end."""
     if len(pcm) < samples(GLANCE):
         return None
     whole = 10 * np.log10(max(1.0, 2 * np.mean(pcm.astype(float) ** 2)) / g711.amplitude(0) ** 2)
     for name in "ringing", "busy":
-        if min(level_at(pcm, each) for each in tones.PROGRESS[name]) > max(_FAINTEST, whole - _BURIED):
-            return name
+        levels = [level_at(pcm, each) for each in tones.PROGRESS[name]]
+        if min(levels) > max(_FAINTEST, whole - _BURIED):
+            return name, fmean(levels)
     return None
 
 
@@ -33,22 +34,18 @@ def bursts(probe: Probe, name: str) -> list[Tone]:
     return [tone for tone in heard if tone.symbol == name]
 
 
-def note_loss(probe: Probe, name: str) -> None:
-    """Of the tone that is sounding, if the PSAP sends it at the tone plan's level."""
-    if probe.figures.loss_db is None and sounding(probe) == name:
-        pcm = g711.decode(probe.port.recording()[1][-samples(GLANCE) :])
-        level = fmean(level_at(pcm, each) for each in tones.PROGRESS[name])
-        probe.figures.loss_db = round(tones.PROGRESS_LEVELS[name] - level, 1) + 0.0
-
-
 async def listen(probe: Probe, deadline: int) -> str | None:
-    """The first tone that comes before an answer. It has then sounded for two glances."""
+    """The first tone that sounds for two glances before an answer.
+
+    The first to be heard on a trunk gives its loss, if the PSAP sends it at the tone plan's level.
+    """
     before = None
     while not probe.edges and (before or probe.port.now < deadline):
         await probe.within(GLANCE, lambda: probe.edges)
-        now = sounding(probe)
-        if now and now == before:
-            note_loss(probe, now)
-            return now
-        before = now
+        name, level = _sounding(g711.decode(probe.port.recording()[1][-samples(GLANCE) :])) or (None, 0.0)
+        if name and name == before:
+            if probe.figures.loss_db is None:
+                probe.figures.loss_db = round(tones.PROGRESS_LEVELS[name] - level, 1) + 0.0
+            return name
+        before = name
     return None

@@ -82,13 +82,8 @@ def conversations(
             limit = f"over {rtp.MOST_PACKETS:,} RTP packets, too many to decode at once"
             raise UserError(f"{name}: has {limit}; {fix}:{reader.listed(choices)}") from None
     if not found:
-        whose = (
-            f" of the call {clean(call_id)}"
-            if call_id
-            else ""
-            if ssrc is None
-            else f" with SSRC {ssrc:#010x}"
-        )
+        by_ssrc = "" if ssrc is None else f" with SSRC {ssrc:#010x}"
+        whose = f" of the call {clean(call_id)}" if call_id else by_ssrc
         raise UserError("\n  ".join([f"{name}: has no RTP{whose}", *reader.faults_of(source)]))
     reader.report_faults(source)
     return found

@@ -123,10 +123,8 @@ def _laid_out(packets: Sequence[Placed], start: float) -> NDArray[np.int16]:
         decoded = [
             (each.time - run[0].time, _DECODERS[encoding](each.packet.payload)[::channels]) for each in run
         ]
-        if rate == SAMPLE_RATE:
-            pieces += [(run[0].time - start + at, pcm) for at, pcm in decoded]
-        else:
-            pieces += [(run[0].time - start + at, pcm) for at, pcm in _resampled(decoded, rate)]
+        at_our_rate = decoded if rate == SAMPLE_RATE else _resampled(decoded, rate)
+        pieces += [(run[0].time - start + at, pcm) for at, pcm in at_our_rate]
     return _joined(pieces)
 
 
