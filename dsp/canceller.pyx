@@ -9,6 +9,9 @@ A quick filter can follow the far end's own voice for a moment, and look good by
 a `trial` copy, which is held still for some frames. Two steady tones of one frequency, one from each end, are
 past telling from an echo, so they prove nothing on a line that has been heard to have none.
 
+Learning costs several times what cancelling does, and the far end's voice teaches nothing. So both filters rest
+while more comes back than a hybrid could return, or while the scout has just failed to explain what is left.
+
 What comes back nearly as loud as it went is no hybrid's echo. It is a loop, made on purpose, and is left.
 """
 
@@ -61,6 +64,9 @@ cdef enum:
     HANGOVER = 6  # frames for which the far end is taken to go on talking
     CLEAN_FRAMES = 30  # in a row of sound that bring back nothing, to show that a line has no echo
     REST_FRAMES = 25
+    PATIENCE = 200  # frames for a scout to start gaining on a steady filter
+    LONG_REST = 1000  # frames, for one that has not
+    RESTING_STEP = 8  # frames from one step of a resting steady filter to the next
     LOOK_FRAMES = 150  # of sound that bring no echo, before an earlier finding is dropped
 
 # Energies are of a frame, in 16-bit units. A tone at 0 dBm0 has 2e10.
@@ -106,6 +112,7 @@ cdef struct Work:
     float heard[FRAME]
     float echo[FRAME]
     float left[FRAME]
+    float most_sent  # the energy of the loudest frame within the tail
     float heard_energy, echo_energy, left_energy
     float forecast  # of the energy left, if the far end is silent
 
@@ -137,7 +144,7 @@ cdef void forget(Canceller* self) noexcept nogil:
 cdef void cancel(Canceller* self, const uint8_t* sent, uint8_t* received) noexcept nogil:
     """`sent` is the frame that went out as `received` came in."""
     cdef Work work
-    if not remember(self, sent, &work.past):
+    if not remember(self, sent, &work):
         if self.awake:
             track_noise(self, math.expand(received, work.heard), 0)
         return
@@ -150,7 +157,10 @@ cdef void cancel(Canceller* self, const uint8_t* sent, uint8_t* received) noexce
     work.left_energy = math.subtract(work.heard, work.echo, work.left)
     track_noise(self, work.left_energy, work.echo_energy)
     if self.cancelling:
-        work.forecast = math.adapt(&self.steady, &work.past, work.left, work.left_energy, STEADY_DRIFT)
+        note_far_talk(self, &work)
+        work.forecast = 0
+        if not self.rest or self.newest % RESTING_STEP == 0:
+            work.forecast = math.adapt(&self.steady, &work.past, work.left, work.left_energy, STEADY_DRIFT)
         put_out(self, &work, received)
         judge_steady(self, &work)
     else:
@@ -168,10 +178,11 @@ cdef inline float sent_energy(Canceller* self, int ago) noexcept nogil:
     return self.energies[(self.newest - ago) & (HISTORY - 1)]
 
 
-cdef bint remember(Canceller* self, const uint8_t* sent, Past* past) noexcept nogil:
+cdef bint remember(Canceller* self, const uint8_t* sent, Work* work) noexcept nogil:
     """False if nothing that was sent within the tail could have an echo."""
     cdef float frame[FRAME]
     cdef float level = math.expand(sent, frame)
+    cdef Past* past = &work.past
     cdef int part
     self.silence = 0 if level > SILENT else min(self.silence + 1, HISTORY + 1)
     if self.silence > self.parts + 1 or (self.silence and not self.awake):
@@ -183,10 +194,11 @@ cdef bint remember(Canceller* self, const uint8_t* sent, Past* past) noexcept no
     self.energies[self.newest % HISTORY] = level
     math.transform(self.previous, frame, &self.history[self.newest % self.parts])
     memcpy(self.previous, frame, sizeof(frame))
-    past.parts, past.energy, past.loudest = self.parts, 0, self.loop
+    past.parts, past.energy, past.loudest, work.most_sent = self.parts, 0, self.loop, 0
     for part in range(self.parts):
         past.sent[part] = &self.history[(self.newest + self.parts - part) % self.parts]
         past.energy += sent_energy(self, part) / self.parts
+        work.most_sent = max(work.most_sent, sent_energy(self, part))
     return past.energy > SILENT
 
 
@@ -198,6 +210,16 @@ cdef void note_absence(Canceller* self, Work* work) noexcept nogil:
     if not self.looped and self.unanswered < LOOK_FRAMES:
         self.unanswered += 1
         self.found.found &= self.unanswered < LOOK_FRAMES
+
+
+cdef void note_far_talk(Canceller* self, Work* work) noexcept nogil:
+    self.rest = max(0, self.rest - 1)
+    if not self.hangover:
+        self.rest = 0
+    elif self.scouting and self.age >= PATIENCE and self.for_scout < 0:
+        self.scouting, self.rest = False, LONG_REST
+    elif work.heard_energy > self.loop * work.most_sent:
+        self.rest = max(self.rest, 1)
 
 
 cdef void put_out(Canceller* self, Work* work, uint8_t* received) noexcept nogil:
@@ -242,7 +264,7 @@ cdef void judge_steady(Canceller* self, Work* work) noexcept nogil:
     self.for_none += weigh(work.left_energy, work.heard_energy, work.echo_energy, True, True)
     self.for_none = max(0, self.for_none)
     if self.for_none > PROOF:
-        self.cancelling = self.found.found = self.for_scout = 0
+        self.cancelling = self.found.found = self.for_scout = self.rest = 0
 
 
 cdef void scout(Canceller* self, Work* work) noexcept nogil:

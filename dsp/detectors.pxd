@@ -17,6 +17,7 @@ cdef struct Component:
     float first  # the power in the first frame
 
 cdef struct Heard:
+    int channel  # its place among those given to `listen`
     int pair
     int length
     int ago  # samples from the tone's end to the end of the frame that revealed it
@@ -37,12 +38,12 @@ cdef struct Receiver:
     float earlier, previous  # the last two frames' power, whatever they held
     int loud_pair  # the last tone's, for as long as its echo lasts
     float peak
-    Heard heard  # valid after `listen` has listed the channel
+    Heard heard
     Phasor history[WINDOW][PROGRESS_FILTERS]
     float powers[WINDOW]
 
 cdef int listen(
-    int detector, Receiver** receivers, const uint8_t** frames, int channels, int* finished
+    int detector, Receiver** receivers, const uint8_t** frames, int channels, Heard* finished
 ) noexcept nogil
 cdef bint is_sounding(Receiver* rx) noexcept nogil
 cdef str symbol(int detector, int pair)

@@ -42,12 +42,13 @@ cdef extern from "filters.h" nogil:
         int32_t pair[LANES]
 
     ctypedef void (*Kernel)(const Bank*, const uint8_t**, int, Spectra*) noexcept nogil
+    void round_bank(Bank* bank)
     Kernel kernel_named(const char* name)
     void prefetch "__builtin_prefetch"(const void* address)
 
 cdef enum:
     PAIRS = 64
-    MAX_LIMITS = 4
+    MAX_LIMITS = 5
     PROGRESS = 2
     DIAL_TONE = 1  # the pair of the two lowest call-progress filters
     DIAL_TONE_FRAMES = 20
@@ -84,9 +85,9 @@ cdef Kernel kernel
 
 
 cdef int listen(
-    int detector, Receiver** receivers, const uint8_t** frames, int channels, int* finished
+    int detector, Receiver** receivers, const uint8_t** frames, int channels, Heard* finished
 ) noexcept nogil:
-    """Takes a frame from each channel. Lists in `finished` those that heard a tone, and counts them."""
+    """Gives each receiver its frame, in order. Lists in `finished` the tones that ended, and counts them."""
     cdef Plan* plan = &plans[detector]
     cdef Spectra spectra
     cdef int lane, start = 0, count = 0
@@ -99,14 +100,15 @@ cdef int listen(
             else:
                 heard = follow_digit(plan, receivers[start + lane], &spectra, lane)
             if heard:
-                finished[count] = start + lane
+                finished[count] = receivers[start + lane].heard
+                finished[count].channel = start + lane
                 count += 1
         start += LANES
     return count
 
 
 cdef str symbol(int detector, int pair):
-    return symbols[detector][pair]
+    return (<list>symbols[detector])[pair]
 
 
 cdef bint is_sounding(Receiver* rx) noexcept nogil:
@@ -250,7 +252,7 @@ cdef bint follow_progress(Plan* plan, Receiver* rx, Spectra* spectra, int lane) 
     if rx.pair and pair != rx.pair:
         rx.misses += 1
         if rx.misses == plan.hangover:
-            rx.heard = Heard(rx.pair, (rx.frames + 2) * FRAME, (rx.misses + 1) * FRAME)
+            rx.heard = Heard(0, rx.pair, (rx.frames + 2) * FRAME, (rx.misses + 1) * FRAME)
             heard = rx.pair != DIAL_TONE and rx.heard.length >= plan.shortest[rx.pair]
             rx.pair = 0
     elif pair:
@@ -261,7 +263,7 @@ cdef bint follow_progress(Plan* plan, Receiver* rx, Spectra* spectra, int lane) 
         rx.misses = 0
         # Dial tone has no end to wait for. The window takes three frames to fill enough.
         heard = pair == DIAL_TONE and rx.hits == DIAL_TONE_FRAMES - 3
-        rx.heard = Heard(pair, DIAL_TONE_FRAMES * FRAME, 0)
+        rx.heard = Heard(0, pair, DIAL_TONE_FRAMES * FRAME, 0)
     return heard
 
 
@@ -295,27 +297,30 @@ cdef int progress_pair(Plan* plan, Receiver* rx, Spectra* spectra, int lane) noe
 
 
 def scan(const uint8_t[:, ::1] ulaw not None, detector):
-    """Runs one detector over whole recordings, a channel to a row."""
+    """The filters remember nothing, so a few channels fill the lanes with several frames each."""
     cdef int index = list(Detect).index(detector)
-    cdef int i, channels = ulaw.shape[0]
-    cdef Py_ssize_t start
-    cdef Receiver* state = <Receiver*>calloc(channels, sizeof(Receiver) + 2 * sizeof(void*) + sizeof(int))
+    cdef int i, count, channels = ulaw.shape[0]
+    cdef int depth = max(1, LANES // max(1, channels)), lanes = depth * channels
+    cdef Py_ssize_t end, start = 0
+    cdef Receiver* state = <Receiver*>calloc(lanes + 1, sizeof(Receiver) + 2 * sizeof(void*) + sizeof(Heard))
     if not state:
         raise MemoryError
-    cdef Receiver** receivers = <Receiver**>(state + channels)
-    cdef const uint8_t** frames = <const uint8_t**>(receivers + channels)
-    cdef int* finished = <int*>(frames + channels)
-    cdef Heard* heard
+    cdef const uint8_t** frames = <const uint8_t**>(state + lanes + lanes % 2)
+    cdef Receiver** receivers = <Receiver**>(frames + lanes)
+    cdef Heard* finished = <Heard*>(receivers + lanes)
+    cdef Heard heard
     found = []
+    for i in range(lanes):
+        receivers[i], frames[i] = &state[i % channels], &ulaw[i % channels, i // channels * FRAME]
     try:
-        for start in range(0, ulaw.shape[1] - FRAME + 1, FRAME):
-            for i in range(channels):
-                receivers[i], frames[i] = &state[i], &ulaw[i, start]
+        while count := min(depth, (ulaw.shape[1] - start) // FRAME) * channels:
+            for heard in finished[: listen(index, receivers, frames, count, finished)]:
+                end = start + (heard.channel // channels + 1) * FRAME - heard.ago
+                found.append((heard.channel % channels, symbol(index, heard.pair), end - heard.length, heard.length))
+            start += count // channels * FRAME
+            for i in range(lanes):
+                frames[i] += depth * FRAME
                 prefetch(frames[i] + 4 * FRAME)  # there are more rows than the processor follows by itself
-            for i in range(listen(index, receivers, frames, channels, finished)):
-                heard = &state[finished[i]].heard
-                end = start + FRAME - heard.ago
-                found.append((finished[i], symbol(index, heard.pair), end - heard.length, heard.length))
     finally:
         free(state)
     return found
@@ -341,7 +346,7 @@ cdef define(int detector, design):
     for k, frequency in enumerate(frequencies):
         angle = 2 * M_PI * frequency * <int>FRAME / SAMPLE_RATE
         plan.step[k].re, plan.step[k].im = cos(angle), sin(angle)
-    symbols.append({})
+    symbols.append([None] * PAIRS)
     for name, (low, high) in design.signals.items():
         pair = frequencies.index(low) * MAX_FILTERS + frequencies.index(high)
         symbols[detector][pair] = name
@@ -368,6 +373,7 @@ cdef tune(Bank* bank, frequencies, design):
     bank.floor = g711.amplitude(design.floor) ** 2 / 4
     bank.balance = 10 ** (-max([max(each.twist) for each in design.limits]) / 10) / 2
     bank.purity = 0.4
+    round_bank(bank)
 
 
 cdef set_limits(Limits* limits, given, frequencies):

@@ -4,12 +4,16 @@
  * so the frame is folded in half first, and a filter costs one multiply-add a sample: half of Goertzel's
  * arithmetic. MF's frequencies allow a second fold, and half as much again.
  *
- * The kernel is written once, in filters_kernel.h, and compiled here for each instruction set.
+ * filters_kernel.h has the kernel in floats, for any width of vector, and filters_avx2.h has it in integers.
  */
+#include <math.h>
 #include <stdint.h>
 #include <string.h>
 
-enum { FILTER_FRAME = 80, HALF = FILTER_FRAME / 2, MAX_FILTERS = 8, LANES = 16, SCALE = 64 };
+enum { FILTER_FRAME = 80, HALF = FILTER_FRAME / 2, MAX_FILTERS = 8, LANES = 16, SCALE = 64, TURN_UNITS = 2048 };
+
+/* Two neighbouring terms of a sum, repeated for each of eight lanes. */
+typedef int16_t Terms[16] __attribute__((aligned(32)));
 
 /* A power is the square of a sine's peak. */
 typedef struct {
@@ -21,7 +25,28 @@ typedef struct {
     float floor;                /* least power of the weaker tone */
     float balance;              /* least ratio of the weaker tone to the stronger */
     float purity;               /* least share of the frame's power in the two */
+    struct {
+        Terms window[HALF / 2], cosine[HALF / 2][MAX_FILTERS], sine[HALF / 2][MAX_FILTERS];
+        float unit;
+    } whole; /* the same tables in integers, from `round_bank` */
 } Bank;
+
+/* The window is as large as leaves room for both folds. */
+static inline void round_bank(Bank *bank)
+{
+    float most = 0;
+    for (int n = 0; n < HALF; n++)
+        most = fmaxf(most, bank->window[n] + bank->window[HALF - 1 - n]);
+    bank->whole.unit = 2 * most / SCALE;
+    for (int n = 0; n < HALF; n++)
+        for (int i = n % 2; i < 16; i += 2) {
+            bank->whole.window[n / 2][i] = lrintf(bank->window[n] / most * 32768);
+            for (int k = 0; k < MAX_FILTERS; k++) {
+                bank->whole.cosine[n / 2][k][i] = lrintf(bank->cosine[n][k] * TURN_UNITS);
+                bank->whole.sine[n / 2][k][i] = lrintf(bank->sine[n][k] * TURN_UNITS);
+            }
+        }
+}
 
 typedef struct {
     float re[MAX_FILTERS][LANES], im[MAX_FILTERS][LANES];
@@ -41,11 +66,7 @@ typedef void (*Kernel)(const Bank *, const uint8_t *const *frames, int channels,
 #include "filters_kernel.h"
 
 #ifdef __x86_64__
-#define KERNEL filter_avx2
-#define WIDTH 8
-#define EACH_QUARTET(f) f(0), f(4)
-#define TARGET __attribute__((target("avx2,fma")))
-#include "filters_kernel.h"
+#include "filters_avx2.h"
 
 #define KERNEL filter_avx512
 #define WIDTH 16

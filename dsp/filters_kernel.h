@@ -1,15 +1,10 @@
 /* Included by filters.h once for each KERNEL, with its TARGET attribute, its vector WIDTH, and EACH_QUARTET,
  * which applies a macro to the first of every four lanes. */
 
-#define Floats NAMED(KERNEL, _floats)
-#define Ints NAMED(KERNEL, _ints)
-#define Words NAMED(KERNEL, _words)
-#define INLINE TARGET static inline __attribute__((always_inline))
-#define UNROLLED _Pragma("GCC unroll 16")
-#define CHOOSE(mask, yes, no) (((Ints)(yes) & (mask)) | ((Ints)(no) & ~(mask)))
+#include "filters_pair.h"
 
-typedef float Floats __attribute__((vector_size(4 * WIDTH)));
-typedef int32_t Ints __attribute__((vector_size(4 * WIDTH)));
+#define Words NAMED(KERNEL, _words)
+
 typedef uint32_t Words __attribute__((vector_size(4 * WIDTH)));
 
 /* Mu-law is a tiny floating-point format: its segment and step drop straight into a float's exponent and
@@ -20,26 +15,6 @@ INLINE Floats NAMED(KERNEL, _expand)(Words quad, int byte)
     Words code = quad << (__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__ ? 24 - 8 * byte : 8 * byte);
     Words biased = ((Words)((Ints)code >> 5) & (1u << 31 | 0x7Fu << 19)) ^ (1u << 31 | 1u << 30 | 0xFFu << 18);
     return (Floats)biased - (Floats)((biased & 1u << 31) | (Words)((Floats){0} + 132.0f / SCALE));
-}
-
-/* The strongest filter, and the strongest outside its group, if together they look like a signal. */
-INLINE Ints NAMED(KERNEL, _pair)(const Bank *bank, int count, const Floats *powers, Floats total)
-{
-    Floats strong = {0}, weak = {0};
-    Ints first = {0}, second = {0}, group = {0}, zero = {0};
-    UNROLLED for (int k = 0; k < count; k++) {
-        Ints better = powers[k] > strong;
-        strong = (Floats)CHOOSE(better, powers[k], strong);
-        first = CHOOSE(better, zero + k, first);
-        group = CHOOSE(better, zero + bank->group[k], group);
-    }
-    UNROLLED for (int k = 0; k < count; k++) {
-        Ints better = (powers[k] > weak) & (group != bank->group[k]);
-        weak = (Floats)CHOOSE(better, powers[k], weak);
-        second = CHOOSE(better, zero + k, second);
-    }
-    Ints good = (weak > bank->floor) & (weak > strong * bank->balance) & (strong + weak > total * bank->purity);
-    return good & CHOOSE(first < second, first * MAX_FILTERS + second, second * MAX_FILTERS + first);
 }
 
 /* A sample and its mirror image, windowed: their sum and difference. Returns their power. */
@@ -57,7 +32,7 @@ INLINE Floats NAMED(KERNEL, _fold)(const Bank *bank, const Words *quads, int qua
 /* `count` and `odd_bins` are constants at each call, which keeps the sums in registers, half at a time. */
 INLINE void NAMED(KERNEL, _run)(const Bank *bank, int count, int odd_bins, const Words *quads, Spectra *out, int lane)
 {
-    Floats re[MAX_FILTERS] = {{0}}, im[MAX_FILTERS] = {{0}}, odd[HALF], powers[MAX_FILTERS], total = {0};
+    Floats re[MAX_FILTERS] = {{0}}, im[MAX_FILTERS] = {{0}}, odd[HALF], total = {0};
     int terms = odd_bins ? HALF / 2 : HALF;
     for (int quad = 0; quad < terms / 4; quad++) {
         UNROLLED for (int byte = 0; byte < 4; byte++) {
@@ -76,15 +51,7 @@ INLINE void NAMED(KERNEL, _run)(const Bank *bank, int count, int odd_bins, const
     for (int n = 0; n < terms; n++)
         UNROLLED for (int k = 0; k < count; k++)
             im[k] += odd[n] * bank->sine[n][k];
-    UNROLLED for (int k = 0; k < count; k++) {
-        powers[k] = re[k] * re[k] + im[k] * im[k];
-        memcpy(&out->re[k][lane], &re[k], sizeof re[k]);
-        memcpy(&out->im[k][lane], &im[k], sizeof im[k]);
-    }
-    total *= (float)SCALE;
-    Ints pair = NAMED(KERNEL, _pair)(bank, count, powers, total);
-    memcpy(&out->power[lane], &total, sizeof total);
-    memcpy(&out->pair[lane], &pair, sizeof pair);
+    NAMED(KERNEL, _report)(bank, count, re, im, total * (float)SCALE, out, lane);
 }
 
 /* Compilers see an unpack instruction in each of these lists. */
@@ -131,12 +98,6 @@ TARGET static void KERNEL(const Bank *bank, const uint8_t *const *frames, int ch
     }
 }
 
-#undef Floats
-#undef Ints
-#undef Words
-#undef INLINE
-#undef UNROLLED
-#undef CHOOSE
 #undef KERNEL
 #undef WIDTH
 #undef EACH_QUARTET

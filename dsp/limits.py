@@ -57,6 +57,7 @@ _IN_NOISE = Limits(
     ripple=0.25,
     surround=0.2,
 )
+_UNDER_SPEECH = Limits(purity=0.55, shortest=0.05, twist=(2.5, 2.5), offset=0.002, hertz=2, steadiness=0.95)
 
 DESIGNS = {
     Detect.MF: Design(
@@ -69,6 +70,7 @@ DESIGNS = {
             replace(_MF, purity=0.88, ripple=0.14, surround=0.06),  # in hiss
             replace(_MF, purity=0.97),  # with an echo, or hard up against other sound
             _IN_NOISE,
+            _UNDER_SPEECH,
         ),
     ),
     Detect.DTMF: Design(
@@ -80,6 +82,7 @@ DESIGNS = {
             replace(_DTMF, ripple=0.2),
             replace(_DTMF, purity=0.96, shortest=0.036),
             replace(_IN_NOISE, shortest=0.036, twist=(5, 4)),
+            replace(_UNDER_SPEECH, twist=(2, 2), steadiness=0.96),
         ),
     ),
     Detect.PROGRESS: Design(

@@ -21,6 +21,7 @@ cdef extern from "<poll.h>" nogil:
 cdef enum:
     SAMPLES = 160
     FRAME_TYPE_AUDIO = 1
+    TIMERS_EVERY = 5  # frames. SIP itself comes only with a command, which is seen to at once
 
 cdef double PERIOD = SAMPLES / 8000.0
 cdef double MOST_LATE = 0.2
@@ -120,8 +121,9 @@ cdef class Clock:
             self.due = now
         if self.due <= now:
             self.poller.poll(now)
-            self.handle_events(0)
         while self.due <= now:
+            if self.timestamp % (TIMERS_EVERY * SAMPLES) == 0:
+                self.handle_events(0)
             self.tick()
             self.due += PERIOD
 

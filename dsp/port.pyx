@@ -1,5 +1,7 @@
 """One party's audio and signalling: the orders that Python gives, and how the pump carries them out."""
 
+import mmap
+
 import numpy as np
 
 cimport cython
@@ -19,6 +21,7 @@ from keypulse.dsp.events import SoundChanged, TtyBusy, TtyHeard, TtySent, Woke
 
 cdef enum:
     DEBOUNCE = 4 * FRAME
+    LONG_TAPE = 400 * FRAME
     DTMF = 1  # the detector's number
     LOUD = 80  # a mean amplitude, about -45 dBm0
     LEAST_SOUND = 3  # frames
@@ -165,7 +168,7 @@ cdef class Port:
         self.mailbox.unlock()
 
     def record(self, size_t limit):
-        tapes = np.empty((2, limit), np.uint8)
+        tapes = blank_tapes(limit)
         cdef uint8_t[:, ::1] view = tapes
         self.mailbox.lock()
         self.sent, self.received = Tape(&view[0, 0], 0, limit), Tape(&view[1, 0], 0, limit)
@@ -301,7 +304,7 @@ cdef class Port:
         for i in range(self.source_count):
             voices[count] = (<Port>self.sources[i]).said
             if not (self.deaf_to_keys and (<Port>self.sources[i]).keying):
-                count += voices[count] != NULL and not (<Port>self.sources[i]).demodulator.tone
+                count += voices[count] != NULL and not is_typing(<Port>self.sources[i])
         if count == 0:
             memset(ulaw, SILENCE, FRAME)
         elif count == 1:
@@ -355,6 +358,10 @@ cdef class Port:
         return self.off_hook
 
 
+cdef inline bint is_typing(Port port) noexcept nogil:
+    return port.decoding_tty and port.demodulator.tone
+
+
 cdef object alarm_name(int alarm):
     return (None, "red", "yellow", "blue")[alarm]
 
@@ -364,7 +371,7 @@ cdef void run_detectors(PyObject** ports, const uint8_t** frames, int count) noe
     cdef PyObject* listeners[MAX_LISTENERS]
     cdef Receiver* receivers[MAX_LISTENERS]
     cdef const uint8_t* audio[MAX_LISTENERS]
-    cdef int finished[MAX_LISTENERS]
+    cdef Heard finished[MAX_LISTENERS]
     cdef int detector, i, listening
     for detector in range(DETECTORS):
         listening = 0
@@ -375,7 +382,7 @@ cdef void run_detectors(PyObject** ports, const uint8_t** frames, int count) noe
                 listening += 1
         if listening:
             for i in range(listen(detector, receivers, audio, listening, finished)):
-                report_tone(<Port>listeners[finished[i]], detector, receivers[finished[i]].heard)
+                report_tone(<Port>listeners[finished[i].channel], detector, finished[i])
         if detector == DTMF:
             for i in range(listening):
                 (<Port>listeners[i]).keying = is_sounding(receivers[i])
@@ -395,6 +402,13 @@ cdef inline void overlay(uint8_t* ulaw, const uint8_t* audio, int count, bint mi
         memcpy(ulaw, audio, FRAME)  # a constant size is copied inline
     else:
         memcpy(ulaw, audio, count)
+
+
+cdef object blank_tapes(size_t limit):
+    """Long ones are mostly left unused. On the heap they would shift about, and in time touch all of it."""
+    if limit < LONG_TAPE:
+        return np.empty((2, limit), np.uint8)
+    return np.frombuffer(mmap.mmap(-1, 2 * limit, mmap.MAP_PRIVATE), np.uint8).reshape(2, limit)
 
 
 cdef inline void record(Tape* tape, const uint8_t* ulaw) noexcept nogil:

@@ -13,7 +13,8 @@ cimport keypulse.dsp.port as ports
 cimport keypulse.dsp.span as spans
 from keypulse.dsp.g711 cimport FRAME, LINEAR, compress
 from keypulse.dsp.mailbox cimport Mailbox, Reports
-from keypulse.dsp.rings cimport Rings, Slot, put, take
+from keypulse.dsp.port cimport MAX_LISTENERS
+from keypulse.dsp.rings cimport Ring, Rings, Slot, prefetch_frame, put, take
 
 from keypulse.dsp.dahdi import DahdiSpan
 from keypulse.dsp.loop import LoopSpan
@@ -54,10 +55,10 @@ cdef class Tap:
     cdef void prefetch(self) noexcept nogil:
         ports.prefetch_port(<PyObject*>self.port)
         ports.prefetch(&self.slot.said)
+        ports.prefetch(&self.slot.heard)
 
     cdef void receive(self) noexcept nogil:
         cdef int16_t pcm[FRAME]
-        cdef PyObject* port = <PyObject*>self.port
         cdef const uint8_t* said = self.said
         cdef bint speaking = take(&self.slot.said, pcm, FRAME) > 0
         cdef int i
@@ -66,9 +67,6 @@ cdef class Tap:
                 self.said[i] = compress(pcm[i])
         self.port.said = said if speaking else NULL
         self.port.receive(said)
-        if self.port.detectors:
-            ports.run_detectors(&port, &said, 1)
-            self.port.interject()
 
     cdef void transmit(self) noexcept nogil:
         cdef uint8_t ulaw[FRAME]
@@ -82,6 +80,45 @@ cdef class Tap:
             put(&self.slot.heard, pcm, FRAME)
         self.port.transmit_hook()
         self.port.check_wake()
+
+
+cdef void in_batches(void (*serve)(PyObject**, int) noexcept nogil, PyObject** taps, int count) noexcept nogil:
+    """So that the taps' memory is fetched, and their detectors run, side by side."""
+    while count > 0:
+        serve(taps, min(<int>MAX_LISTENERS, count))
+        taps, count = taps + <int>MAX_LISTENERS, count - MAX_LISTENERS
+
+
+cdef void hear_taps(PyObject** taps, int count) noexcept nogil:
+    cdef PyObject* listeners[MAX_LISTENERS]
+    cdef const uint8_t* frames[MAX_LISTENERS]
+    cdef Ring* ring
+    cdef int i, listening = 0
+    for i in range(count):
+        (<Tap>taps[i]).prefetch()
+    for i in range(count):
+        ring = &(<Tap>taps[i]).slot.said
+        if ring.flowing:
+            prefetch_frame(ring, ring.taken)
+    for i in range(count):
+        (<Tap>taps[i]).receive()
+        if (<Tap>taps[i]).port.detectors:
+            listeners[listening], frames[listening] = <PyObject*>(<Tap>taps[i]).port, (<Tap>taps[i]).said
+            listening += 1
+    ports.run_detectors(listeners, frames, listening)
+    for i in range(listening):
+        (<ports.Port>listeners[i]).interject()
+
+
+cdef void speak_to_taps(PyObject** taps, int count) noexcept nogil:
+    cdef Ring* ring
+    cdef int i
+    for i in range(count):
+        ring = &(<Tap>taps[i]).slot.heard
+        if (<Tap>taps[i]).port.source_count:
+            prefetch_frame(ring, ring.written)
+    for i in range(count):
+        (<Tap>taps[i]).transmit()
 
 
 cdef class Pump:
@@ -207,14 +244,10 @@ cdef class Pump:
         if alive:
             for i in range(self.span_count):
                 (<spans.Span>self.spans[i]).receive()
-            for i in range(self.tap_count):
-                (<Tap>self.taps[i]).prefetch()
-            for i in range(self.tap_count):
-                (<Tap>self.taps[i]).receive()
+            in_batches(hear_taps, self.taps, self.tap_count)
             for i in range(self.span_count):
                 (<spans.Span>self.spans[i]).transmit()
-            for i in range(self.tap_count):
-                (<Tap>self.taps[i]).transmit()
+            in_batches(speak_to_taps, self.taps, self.tap_count)
             self.frames += 1
             self.mailbox.announce()
         self.mailbox.unlock()

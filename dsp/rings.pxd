@@ -24,6 +24,16 @@ cdef struct Slot:
 cdef void put(Ring* ring, const int16_t* pcm, size_t count) noexcept nogil
 cdef size_t take(Ring* ring, int16_t* pcm, size_t count) noexcept nogil
 
+cdef extern from * nogil:
+    void prefetch "__builtin_prefetch"(const void* address)
+
+
+cdef inline void prefetch_frame(Ring* ring, uint64_t position) noexcept nogil:
+    """A ring moves on to memory that has long left the cache, or is in another core's."""
+    cdef int line
+    for line in range(4):
+        prefetch(&ring.samples[(position + 32 * line) % CAPACITY])
+
 
 cdef class Rings:
     cdef readonly int slots

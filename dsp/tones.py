@@ -1,6 +1,6 @@
 """The tones of a trunk, as µ-law ready for `Port.play`.
 
-Each signal is synthesised once and kept, so making a spill is one copy.
+Each usual signal is synthesised once and kept, so making a spill is one copy.
 """
 
 from collections.abc import Iterable, Sequence
@@ -11,8 +11,8 @@ from itertools import product
 import numpy as np
 from numpy.typing import NDArray
 
-from keypulse.dsp import g711
-from keypulse.dsp.events import SAMPLE_RATE, samples
+from keypulse.dsp import g711, synthesis
+from keypulse.dsp.events import samples
 
 MF = {
     "1": (700, 900),
@@ -67,6 +67,18 @@ def mf(symbols: Sequence[str], timing: MfTiming = MfTiming()) -> NDArray[np.uint
     return _join(symbols, *_mf_signals(timing))
 
 
+def impaired_mf(
+    symbols: Sequence[str], timing: MfTiming = MfTiming(), *, twist: float = 0, offset: float = 0
+) -> NDArray[np.uint8]:
+    """As `mf`, but synthesised afresh, and high by the share `offset`.
+
+    The higher frequency is the stronger by `twist` dB, and the stronger has the timing's level.
+    """
+    peaks = [g711.amplitude(timing.level - max(each, 0)) for each in (twist, -twist)]
+    pairs: list[Sequence[float]] = [MF[symbol] for symbol in symbols]
+    return synthesis.chords(pairs, peaks, list(map(timing.length, symbols)), gap=timing.gap, offset=offset)
+
+
 def dtmf(keys: str, on: float = 0.08, off: float = 0.08) -> NDArray[np.uint8]:
     """Each keypress followed by its pause, so that those played one at a time stay apart."""
     return _join(keys, _dtmf_signals(on, off), b"")
@@ -88,9 +100,7 @@ def sine(frequency: float, seconds: float, level: float = -13.0) -> NDArray[np.u
 
 def chord(frequencies: Sequence[float], levels: Sequence[float], seconds: float) -> NDArray[np.uint8]:
     """Sines, each at its own dBm0."""
-    phases = np.outer(frequencies, np.arange(samples(seconds))) * (2 * np.pi / SAMPLE_RATE)
-    wave = np.array([g711.amplitude(level) for level in levels]) @ np.sin(phases)
-    return g711.encode(wave.round().clip(-32768, 32767).astype(np.int16))
+    return synthesis.chords([frequencies], [g711.amplitude(level) for level in levels], [seconds])
 
 
 def _join(names: Iterable[str], signals: dict[str, bytes], gap: bytes) -> NDArray[np.uint8]:

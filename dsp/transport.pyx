@@ -24,18 +24,7 @@ cdef extern from "<netinet/in.h>" nogil:
     enum: AF_INET, AF_INET6, MSG_DONTWAIT
     struct sockaddr:
         pass
-    struct iovec:
-        void* iov_base
-        size_t iov_len
-    struct msghdr:
-        void* msg_name
-        unsigned msg_namelen
-        iovec* msg_iov
-        size_t msg_iovlen
-    struct mmsghdr:
-        msghdr msg_hdr
-        unsigned msg_len
-    int recvmmsg(int fd, mmsghdr* messages, unsigned count, int flags, void* timeout)
+    ssize_t recvfrom(int fd, void* data, size_t size, int flags, sockaddr* source, unsigned* length)
     ssize_t sendto(int fd, const void* data, size_t size, int flags, const sockaddr* to, unsigned length)
     uint16_t htons(uint16_t)
 
@@ -53,7 +42,7 @@ cdef extern from "<sys/epoll.h>" nogil:
 cdef enum:
     MOST_READY = 4096
     BATCH = 32  # packets from one socket in one frame
-    MOST_ASKED = 4  # of those, for Python to judge
+    MOST_ASKED = 4
     WORDS = 188  # of eight bytes, in the largest packet
     HEADER = 12
     SRTCP_TAG = 10
@@ -97,6 +86,7 @@ cdef struct Graft:
 cdef struct Socket:
     int fd
     bint for_reports
+    int asked  # of this frame's packets, those that Python has judged
     PyObject* owner
 
 cdef Operations* loop_operations
@@ -118,11 +108,18 @@ cdef class Poller:
         self.poll(now)
 
     cdef void poll(self, double now):
+        """A socket nearly always holds one packet, and it costs less to ask again which hold more than to try each."""
         cdef epoll_event[MOST_READY] ready
         cdef Socket* sock
-        for i in range(epoll_wait(self.fd, ready, MOST_READY, 0)):
-            sock = <Socket*>ready[i].data.ptr
-            (<Transport>sock.owner).read(sock, now)
+        cdef int count
+        for turn in range(BATCH):
+            count = epoll_wait(self.fd, ready, MOST_READY, 0)
+            if count <= 0:
+                break
+            for i in range(count):
+                sock = <Socket*>ready[i].data.ptr
+                sock.asked = sock.asked if turn else 0
+                (<Transport>sock.owner).read(sock, now)
 
 
 @cython.final
@@ -154,7 +151,7 @@ cdef class Transport:
     def reset(self):
         for version in range(2):
             for kind in range(2):
-                self.sockets[version][kind] = Socket(-1, kind, <PyObject*>self)
+                self.sockets[version][kind] = Socket(-1, kind, 0, <PyObject*>self)
         self.loop, self.listener, self.payload_type = NULL, None, -1
         self.follow(None, (), None, False)
         self.expect((), 0, 0)
@@ -189,31 +186,23 @@ cdef class Transport:
         self.tag, self.mki = tag, mki
 
     cdef void read(self, Socket* sock, double now):
-        cdef uint64_t[BATCH][WORDS] buffers  # libsrtp wants them aligned
-        cdef Address[BATCH] sources
-        cdef iovec[BATCH] pieces
-        cdef mmsghdr[BATCH] messages
-        cdef uint8_t* packet
-        cdef int i, asked = 0
-        memset(messages, 0, sizeof(messages))
-        memset(sources, 0, sizeof(sources))
-        for i in range(BATCH):
-            pieces[i] = iovec(&buffers[i][0], sizeof(buffers[i]))
-            messages[i].msg_hdr.msg_name, messages[i].msg_hdr.msg_namelen = &sources[i], sizeof(Address)
-            messages[i].msg_hdr.msg_iov, messages[i].msg_hdr.msg_iovlen = &pieces[i], 1
-        for i in range(recvmmsg(sock.fd, messages, BATCH, MSG_DONTWAIT, NULL)):
-            packet = <uint8_t*>buffers[i]
-            if not self.loop or messages[i].msg_len < 8 or packet[0] >> 6 != 2:
-                continue
-            if sock.for_reports or 192 <= packet[1] <= 223:  # RFC 5761 section 4
-                self.take_report(packet, messages[i].msg_len, &sources[i], sock.for_reports)
-            elif messages[i].msg_len < HEADER + self.mki + self.tag:
-                continue
-            elif same(&sources[i], &self.source):
-                self.take(packet, messages[i].msg_len, now)
-            elif asked < MOST_ASKED and not (same(&sources[i], &self.refused) and now < self.refused_at + GRUDGE):
-                asked += 1
-                self.meet(packet, messages[i].msg_len, &sources[i], now)
+        cdef uint64_t[WORDS] buffer  # libsrtp wants it aligned
+        cdef uint8_t* packet = <uint8_t*>buffer
+        cdef Address source
+        cdef unsigned length = sizeof(source)
+        memset(&source, 0, sizeof(source))
+        cdef ssize_t size = recvfrom(sock.fd, packet, sizeof(buffer), MSG_DONTWAIT, <sockaddr*>&source, &length)
+        if not self.loop or size < 8 or packet[0] >> 6 != 2:
+            return
+        if sock.for_reports or 192 <= packet[1] <= 223:  # RFC 5761 section 4
+            self.take_report(packet, size, &source, sock.for_reports)
+        elif <size_t>size < HEADER + self.mki + self.tag:
+            return
+        elif same(&source, &self.source):
+            self.take(packet, size, now)
+        elif sock.asked < MOST_ASKED and not (same(&source, &self.refused) and now < self.refused_at + GRUDGE):
+            sock.asked += 1
+            self.meet(packet, size, &source, now)
 
     cdef void meet(self, uint8_t* packet, size_t size, Address* source, double now):
         address = unpacked(source)

@@ -55,6 +55,22 @@ def with_noise(pcm, snr):
     )
 
 
+def under_speech(kind, voice, rounds):
+    """A train, with the µ-law `voice` added at a mean power 12 dB below the tones'."""
+    symbols, ulaw = train(kind, on=0.068, off=0.068, rounds=rounds)
+    talk = g711.decode(np.resize(voice, len(ulaw))).astype(float)
+    talk *= ZERO_DBM0 * 10 ** ((-10 - 12) / 20) / talk.std()
+    return symbols, g711.encode((g711.decode(ulaw) + talk).clip(-32768, 32767).astype(np.int16))
+
+
+def missed(sent, read):
+    """How many symbols are not in the longest sequence that the two have in common."""
+    common = np.zeros(len(sent) + 1, int)
+    for symbol in read:
+        common[1:] = np.maximum.accumulate(np.maximum(common[1:], common[:-1] + (np.array(sent) == symbol)))
+    return len(sent) - int(common[-1])
+
+
 def fsk(codes, *, level=-14, offset=0, bit=0.022, stop=1.5, lead_in=0.15):
     """A Baudot burst as a TTY of loose tolerances would send it, in linear samples."""
     cells = [(1400, lead_in)]

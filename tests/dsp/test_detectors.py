@@ -90,6 +90,16 @@ def test_dtmf_over_dial_tone_and_over_a_distant_voice():
 
 
 @both
+def test_one_channel_reads_alike_whatever_its_length_and_however_many_frames_are_taken_at_once(kind):
+    ulaw = signals.train(kind, on=0.04, off=0.04, rounds=1)[1]
+    for length in range(len(ulaw) - 2400, len(ulaw), 173):
+        alone, beside_others = (detectors.scan(np.tile(ulaw[:length], (n, 1)), kind) for n in (1, 17))
+        assert len(alone) > 10
+        assert alone == [tone for tone in beside_others if tone[0] == 0]
+    assert detectors.scan(np.empty((0, 800), np.uint8), kind) == detectors.scan(ulaw[None, :79], kind) == []
+
+
+@both
 def test_a_repeated_digit_is_heard_each_time_with_its_place_and_length(kind):
     audio = tones.mf("555") if kind is MF else tones.dtmf("555", on=0.06, off=0.06)
     for lead in range(400, 480, 7):

@@ -14,7 +14,7 @@ def assert_chord(ulaw, frequencies, level):
     window = np.hanning(len(pcm))
     probes = np.exp(2j * np.pi * np.outer(frequencies, np.arange(len(pcm))) / 8000)
     peaks = np.abs(probes @ (pcm * window)) * 2 / window.sum()
-    assert 20 * np.log10(peaks / signals.ZERO_DBM0) == pytest.approx([level] * len(frequencies), abs=0.15)
+    assert 20 * np.log10(peaks / signals.ZERO_DBM0) == pytest.approx(np.resize(level, len(peaks)), abs=0.15)
     assert (peaks**2).sum() / 2 == pytest.approx(np.average(pcm**2, weights=window), rel=0.002)
 
 
@@ -52,6 +52,34 @@ def test_call_progress_cadences(name, pair, level, on, off):
     ulaw = tones.progress(name)
     assert_chord(np.tile(ulaw[:on], 2), pair, level)  # twice, since a click at the joint would spread power
     assert ulaw[on:].tolist() == [0xFF] * off
+
+
+def test_a_chord_is_what_double_precision_gives_however_long_or_loud():
+    frequencies, levels, count = [697.3, 1004, 3399.9], [-4, -9, -30], 480_003
+    times = np.arange(count) / 8000
+    wave = (
+        signals.ZERO_DBM0 * 10 ** (np.array(levels) / 20) @ np.sin(2 * np.pi * np.outer(frequencies, times))
+    )
+    for gain in (0, 12):
+        right = g711.encode((wave * 10 ** (gain / 20)).round().clip(-32768, 32767).astype(np.int16))
+        made = tones.chord(frequencies, np.add(levels, gain), count / 8000)
+        assert np.mean(made != right) < 1e-3
+        assert np.abs(g711.decode(made).astype(int) - g711.decode(right)).max() <= 1024
+
+
+def test_an_impaired_spill_has_its_twist_and_offset_and_an_unimpaired_one_is_the_usual():
+    symbols, timing = ["KP", "8", "ST"], tones.MfTiming(kp=0.2, level=-9)
+    assert np.array_equal(tones.impaired_mf(symbols, timing), tones.mf(symbols, timing))
+    made = tones.impaired_mf(symbols, timing, twist=4, offset=0.015)
+    assert_chord(made[:1600], [1100 * 1.015, 1700 * 1.015], [-13, -9])
+
+
+@pytest.mark.parametrize(
+    "given", [([700], [-7], -1), ([700], [-7], np.nan), ([700], [], 1), ([1] * 65, [0] * 65, 1)]
+)
+def test_a_chord_that_cannot_be_made_is_refused(given):
+    with pytest.raises(ValueError, match=r"cannot last|needs a"):
+        tones.chord(*given)
 
 
 def test_spoiling_a_result_does_not_spoil_the_next():

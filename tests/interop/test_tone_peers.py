@@ -26,6 +26,17 @@ def test_every_14_bit_sample_compresses_alike():
     assert np.array_equal(g711.encode(pcm), spandsp.encode(pcm))
 
 
+@pytest.mark.parametrize("kind", RECEIVERS, ids=lambda kind: kind.name)
+def test_we_miss_no_more_digits_than_it_does_under_speech(kind):
+    voices = [
+        signals.speech(voice, pitch) for voice in ("en-us", "en-us+f2", "en+m3") for pitch in (20, 50, 80)
+    ]
+    trains = [signals.under_speech(kind, voice, rounds=8) for voice in voices]
+    ours = sum(signals.missed(sent, signals.heard(ulaw, kind)) for sent, ulaw in trains)
+    theirs = sum(signals.missed(sent, RECEIVERS[kind](g711.decode(ulaw))) for sent, ulaw in trains)
+    assert ours <= theirs < sum(len(sent) for sent, _ in trains) / 10
+
+
 @pytest.mark.parametrize("snr", [None, 15])
 def test_we_read_its_mf(snr):
     pcm = signals.with_noise(spandsp.mf_tx(SYMBOLS), snr)

@@ -25,16 +25,9 @@ class Keying:
     """Milliseconds. ST lasts as long as a digit."""
 
     def audio(self, symbols: Sequence[str]) -> NDArray[np.uint8]:
-        levels = self.level - max(self.twist, 0), self.level + min(self.twist, 0)
-        gap = tones.chord([], [], self.gap / 1000)
-        parts = []
-        for symbol in symbols:
-            frequencies = [each * (1 + self.offset / 100) for each in tones.MF[symbol]]
-            parts += [
-                tones.chord(frequencies, levels, (self.kp if symbol == "KP" else self.digit) / 1000),
-                gap,
-            ]
-        return np.concatenate(parts[:-1])
+        kp, digit, gap = self.kp / 1000, self.digit / 1000, self.gap / 1000
+        timing = tones.MfTiming(kp=kp, digit=digit, st=digit, gap=gap, level=self.level)
+        return tones.impaired_mf(symbols, timing, twist=self.twist, offset=self.offset / 100)
 
 
 REMEDIES = {
