@@ -6,6 +6,9 @@ from dataclasses import dataclass
 
 from keypulse.sip.dialog import Transport
 
+CALLS_PER_WORKER = 96
+"""Unless a site says otherwise. A worker is one thread, so more would use one core, and share one fate."""
+
 
 @dataclass(frozen=True)
 class Limits:

@@ -1,12 +1,19 @@
 """PJSUA2's endpoint and accounts, set up to answer to the edge alone."""
 
+import ctypes
+from contextlib import suppress
+
 import pjsua2 as pj
 
+from keypulse.sip.headers import Via
+from keypulse.sip.message import Message
 from keypulse.sip.workers import media
 
 HOST = "127.0.0.1"
 _CALL_PORTS = 4
 """On the bridge: the ring's, the stream's, and those of replaced streams, which stay until the next frame."""
+_T4_MS = 1
+"""How long a message may be on its way. None from the edge is ever late, or comes twice."""
 
 
 def start(endpoint: pj.Endpoint, calls: int) -> tuple[str, int]:
@@ -25,7 +32,17 @@ def start(endpoint: pj.Endpoint, calls: int) -> tuple[str, int]:
     udp.boundAddress = HOST
     transport = endpoint.transportGetInfo(endpoint.transportCreate(pj.PJSIP_TRANSPORT_UDP, udp))
     endpoint.libStart()
+    media.NATIVE.pjsip_tsx_set_timers(0, 0, _T4_MS, 0)
     return HOST, int(transport.localName.rpartition(":")[2])
+
+
+def end_transaction(request: Message) -> None:
+    """PJSIP would wait 32 s for copies of a request that it has answered, and keep the dialog as long."""
+    method = "" if request.method == "INVITE" else f"{request.method}$"
+    key = f"s${method}{Via.parse(request.get('Via')).branch}".encode()
+    with suppress(media.MediaError):
+        found = media.pointer_from("pjsip_tsx_layer_find_tsx2", ctypes.byref(media.Text(key, len(key))), 0)
+        media.NATIVE.pjsip_tsx_terminate(found, 200)
 
 
 def account_config(srtp: int) -> pj.AccountConfig:

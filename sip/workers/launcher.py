@@ -3,15 +3,20 @@
 import asyncio
 import contextlib
 import os
+import resource
 import socket
 import subprocess
 import sys
+from collections.abc import Iterator
 
 from keypulse.dsp.rings import Rings
 from keypulse.sip.workers import supply
 from keypulse.sip.workers.protocol import Build, Job, Named, Srtp, Unfit, decode
 
 START_SECONDS = 60
+
+_Nursery = tuple[subprocess.Popen[bytes], socket.socket]
+_waiting: list[_Nursery] = []
 
 
 class WorkerError(RuntimeError):
@@ -23,7 +28,7 @@ class Launcher:
 
     def __init__(self, rings: Rings) -> None:
         self._rings = rings
-        self._nursery: tuple[subprocess.Popen[bytes], socket.socket] | None = None
+        self._nursery: _Nursery | None = None
 
     async def connect(self, job: Job) -> tuple[asyncio.StreamReader, asyncio.StreamWriter]:
         """To a new process. Raises OSError."""
@@ -64,25 +69,52 @@ class Launcher:
     def close(self) -> None:
         """Waits for the nursery to end."""
         if nursery := self._nursery:
-            self._nursery, (process, control) = None, nursery
-            control.close()
-            process.kill()
-            process.wait()
+            self._nursery = None
+            _end(nursery)
 
-    def _start(self) -> tuple[subprocess.Popen[bytes], socket.socket]:
-        control, theirs = socket.socketpair()
-        with theirs:
-            descriptors = (theirs.fileno(), self._rings.fileno())
-            process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "keypulse.sip.workers.nursery", *map(str, descriptors)],
-                pass_fds=descriptors,
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.DEVNULL,
-                # NumPy would otherwise start threads, which do not survive a fork.
-                env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
-                start_new_session=True,
-            )
-        return process, control
+    def _start(self) -> _Nursery:
+        nursery = process, control = _waiting.pop() if _waiting else _spawn()
+        try:
+            resource.prlimit(process.pid, resource.RLIMIT_NOFILE, resource.getrlimit(resource.RLIMIT_NOFILE))
+            socket.send_fds(control, [b"r"], [self._rings.fileno()])
+        except OSError:
+            _end(nursery)
+            raise
+        return nursery
+
+
+@contextlib.contextmanager
+def head_start() -> Iterator[None]:
+    """Starts a nursery now, for the first launcher that needs one. A failure is left for that to meet."""
+    with contextlib.suppress(OSError):
+        _waiting.append(_spawn())
+    try:
+        yield
+    finally:
+        while _waiting:
+            _end(_waiting.pop())
+
+
+def _spawn() -> _Nursery:
+    control, theirs = socket.socketpair()
+    with theirs:
+        process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "keypulse.sip.workers.nursery", str(theirs.fileno())],
+            pass_fds=[theirs.fileno()],
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.DEVNULL,
+            # NumPy would otherwise start threads, which do not survive a fork.
+            env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
+            start_new_session=True,
+        )
+    return process, control
+
+
+def _end(nursery: _Nursery) -> None:
+    process, control = nursery
+    control.close()
+    process.kill()
+    process.wait()
 
 
 async def survey() -> Build:

@@ -60,13 +60,13 @@ def _percent(part: int, whole: int) -> float:
     return round(100 * min(part / whole, 1), 1)
 
 
-class _Text(ctypes.Structure):
+class Text(ctypes.Structure):
     """`pj_str_t`."""
 
     _fields_ = (("start", ctypes.c_char_p), ("length", ctypes.c_ssize_t))
 
 
-_PORT_NAME = _Text(b"rings", 5)
+_PORT_NAME = Text(b"rings", 5)
 
 
 class RingPort:

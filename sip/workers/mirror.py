@@ -21,6 +21,8 @@ class Mirror:
     def __init__(self, key: str, account: str, contact: str, send: Callable[[Message], None]) -> None:
         self.outcome = 0
         """The final status of the first INVITE."""
+        self.parting: list[Message] = []
+        """Once it has hung up, its requests whose transactions PJSIP would keep."""
         self._key = key
         self._contact = contact
         self._send = send
@@ -47,9 +49,11 @@ class Mirror:
 
     def hang_up(self) -> None:
         if self.outcome // 100 == 2:
-            self._request(Message("BYE", headers=[("CSeq", f"{_LAST_CSEQ} BYE")]))
+            self._request(bye := Message("BYE", headers=[("CSeq", f"{_LAST_CSEQ} BYE")]))
+            self.parting = [bye, self._invite] if self._incoming else [bye]
         elif not self.outcome and self._incoming:
-            self._send(self._within(self._invite, "CANCEL"))
+            self._send(cancel := self._within(self._invite, "CANCEL"))
+            self.parting = [cancel]
         elif not self.outcome:
             self.to_worker(Message(status=487, reason="Edge", headers=[("CSeq", self._invite.get("CSeq"))]))
 

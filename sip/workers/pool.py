@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import heapq
 import itertools
 import math
 import os
@@ -14,7 +15,7 @@ from dataclasses import dataclass, field
 from keypulse.dsp.rings import Rings
 from keypulse.sip import codecs
 from keypulse.sip.rtp.quality import Quality
-from keypulse.sip.settings import AgentSettings
+from keypulse.sip.settings import CALLS_PER_WORKER, AgentSettings
 from keypulse.sip.workers.launcher import START_SECONDS, Launcher, WorkerError
 from keypulse.sip.workers.protocol import (
     Alive,
@@ -84,7 +85,7 @@ class Seat:
         self.pool.seats[self.key] = self
 
     def leave(self) -> None:
-        if self.pool.seats.pop(self.key, None) and not self.opening:
+        if self.pool.vacate(self) and not self.opening:
             self.send(Drop(self.key))
         self.worker = self.unanswered = self.opening = None
 
@@ -122,6 +123,8 @@ class Pool:
         self._heartbeat = min(settings.worker_timeout / _BEATS, 1)
         self._limit = self._size = 0
         self._workers: dict[int, _Worker] = {}
+        self._calls = Counter[int]()
+        self._free_slots = list(range(settings.capacity))
         self._tasks: list[asyncio.Task[None]] = []
         self._launcher = Launcher(rings)
 
@@ -132,7 +135,8 @@ class Pool:
     async def start(self) -> None:
         settings, self.build = self._settings, await self._launcher.survey()
         self.codecs = usable_codecs(settings.codecs, self.build)
-        self._limit = min(self.build.calls_per_worker, settings.calls_per_worker or settings.capacity)
+        wanted = settings.calls_per_worker or min(settings.capacity, CALLS_PER_WORKER)
+        self._limit = min(self.build.calls_per_worker, wanted)
         started = [self._add_worker() for _ in range(math.ceil(settings.capacity / self._limit))]
         self._tasks.append(asyncio.create_task(self._watch()))
         with contextlib.suppress(TimeoutError):
@@ -148,20 +152,28 @@ class Pool:
         await asyncio.to_thread(self._launcher.close)
 
     def seat(self, key: str, on_report: Callable[[Report], None]) -> Seat | None:
-        taken = {seat.slot for seat in self.seats.values()}
-        slot = next((slot for slot in range(self._settings.capacity) if slot not in taken), None)
-        if slot is None or not self._tasks:
+        if not (self._free_slots and self._tasks):
             return None
-        self._place(seat := Seat(self, key, slot, on_report))
+        self._place(seat := Seat(self, key, heapq.heappop(self._free_slots), on_report))
         self.seats[key] = seat
         return seat
 
+    def vacate(self, seat: Seat) -> bool:
+        """False if it had left already."""
+        if seated := self.seats.pop(seat.key, None) is not None:
+            heapq.heappush(self._free_slots, seat.slot)
+            self._calls[seat.index] -= 1
+        return seated
+
     def _place(self, seat: Seat) -> None:
-        calls = Counter(each.index for each in self.seats.values())
-        sound = {index for index, worker in self._workers.items() if worker.ready and worker.missed < 3}
-        order = sorted(range(self._size), key=lambda index: index not in sound)
-        seat.index = next(index for index in order if calls[index] < self._limit)
+        roomy = [index for index in range(self._size) if self._calls[index] < self._limit]
+        seat.index = next(filter(self._is_sound, roomy), roomy[0])
         seat.worker = self._workers.get(seat.index)
+        self._calls[seat.index] += 1
+
+    def _is_sound(self, index: int) -> bool:
+        worker = self._workers.get(index)
+        return bool(worker and worker.ready and worker.missed < 3)
 
     def _add_worker(self) -> asyncio.Future[bool]:
         started = asyncio.get_running_loop().create_future()

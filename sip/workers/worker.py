@@ -5,6 +5,7 @@ before the next is begun. So a dropped call's place is free for the very next on
 """
 
 import contextlib
+import math
 import re
 import select
 import socket
@@ -45,6 +46,11 @@ from keypulse.sip.workers.stream import Stream
 _MOST_POLLS = 64
 _PATIENCE = 2.0
 _KEY_MS = 100
+_STAGES = 32
+"""A round of the calls is made in up to this many stages, since audio waits for each."""
+_LEAST_STAGE = 4
+_RATED_EVERY = 5
+"""Beats, once a call is that old. RTCP comes no more often."""
 _AUDIO_PORT = re.compile(rb"(?m)^m=audio [1-9]\d*")
 
 
@@ -71,14 +77,12 @@ class _Call(pj.Call):  # type: ignore[misc]
             except media.MediaError as error:
                 self._seat.over = Over(self._seat.key, 500, str(error))
 
-    def packets(self) -> int | None:
-        """How many RTP packets and RTCP reports have come, or None while none are due."""
+    def expects_packets(self) -> bool:
         with contextlib.suppress(pj.Error):
             info = self.getInfo()
             flowing = any(stream.dir == pj.PJMEDIA_DIR_ENCODING_DECODING for stream in info.media)
-            if flowing and info.state == pj.PJSIP_INV_STATE_CONFIRMED:
-                return self._seat.stream.transport.packets
-        return None
+            return bool(flowing and info.state == pj.PJSIP_INV_STATE_CONFIRMED)
+        return False
 
     def quality(self) -> Quality | None:
         """None while there is no stream."""
@@ -130,9 +134,11 @@ class _Seat:
     mirror: Mirror
     call: _Call | None = None
     over: Over | None = None
+    beats: int = 0
     packets: int | None = None
+    """How many RTP packets and RTCP reports had come at the last beat, or None while none are due."""
     unheard: int = 0
-    """Beats since `packets` last changed."""
+    """Beats since that changed."""
     owes_offer: bool = False
     held: bool | None = None
     """None until it has first been held or resumed."""
@@ -143,6 +149,14 @@ class _Seat:
             with contextlib.suppress(pj.Error):
                 self.call.offer_again(self.held)
                 self.owes_offer = False
+
+    def listen(self) -> None:
+        """Beats, not seconds, so that a stall of the host is not taken for a caller's silence."""
+        packets = self.stream.transport.packets
+        if self.packets not in (None, packets) or (self.call and self.call.expects_packets()):
+            self.packets, self.unheard = packets, self.unheard + 1 if packets == self.packets else 0
+        else:
+            self.packets, self.unheard = None, 0
 
     def dispose(self) -> None:
         """Destroys the call now. Left to the collector, that would hang up whichever call next has its id."""
@@ -171,31 +185,34 @@ class Worker:
         self._transports = [Transport(self._clock.poller) for _ in range(setup.calls)]
         self._accounts: dict[int, _Account] = {}
         self._seats: dict[str, _Seat] = {}
+        self._round: deque[_Seat] = deque()
+        """Those that this beat has yet to see to."""
         self._socket = socket.socket(type=socket.SOCK_DGRAM)
         self._socket.connect(address)
         self._socket.setblocking(False)
         self._contact = f"<sip:edge@{endpoint.HOST}:{self._socket.getsockname()[1]}>"
 
     def run(self) -> None:
-        beat = 0.0
+        beat = stage = 0.0
         while True:
-            due = self._seats and time.monotonic() >= beat
+            now = time.monotonic()
+            due = self._seats and now >= beat
             if self._asked or due:
                 self._asked = False
                 self._report(Alive(self._setup.calls))
             if due:
-                beat = time.monotonic() + self._setup.heartbeat
-                self._watch_rtp()
-                self._rate()
-                self._make_owed_offers()
+                beat, self._round = now + self._setup.heartbeat, self._round or deque(self._seats.values())
+            if self._round and now >= stage:
+                stage = now + self._setup.heartbeat / (2 * _STAGES)
+                self._make_stage()
             self._catch_up()
-            if self._await_command(beat):
+            if self._await_command(stage if self._round else beat):
                 self._read()
 
-    def _await_command(self, beat: float) -> bool:
+    def _await_command(self, until: float) -> bool:
         """Carries audio meanwhile, and gives up when there is anything else to do."""
         if self._seats:
-            self._clock.run(beat, self._link.fileno(), self._socket.fileno())
+            self._clock.run(until, self._link.fileno(), self._socket.fileno())
         return bool(select.select([self._link], [], [], 0 if self._seats else None)[0])
 
     def _catch_up(self) -> None:
@@ -282,6 +299,8 @@ class Worker:
             seat.mirror.hang_up()
             self._settle(lambda: seat.call is None)
         seat.dispose()
+        for request in seat.mirror.parting:
+            endpoint.end_transaction(request)
         seat.stream.close()
         self._transports.append(seat.stream.transport)
         self._ports.append(self._seats.pop(seat.key).port)
@@ -323,21 +342,23 @@ class Worker:
                     self._send(reply(message, 481))
         return count
 
-    def _make_owed_offers(self) -> None:
-        for seat in self._seats.values():
+    def _make_stage(self) -> None:
+        size = max(_LEAST_STAGE, math.ceil(len(self._seats) / _STAGES))
+        for _ in range(min(size, len(self._round))):
+            seat = self._round.popleft()
+            self._watch_rtp(seat)
+            self._rate(seat)
             seat.reoffer()
 
-    def _rate(self) -> None:
-        for seat in self._seats.values():
-            if seat.call and (quality := seat.call.quality()):
-                self._report(Rated(seat.key, quality))
+    def _rate(self, seat: _Seat) -> None:
+        if seat.call and (seat.beats < _RATED_EVERY or seat.beats % _RATED_EVERY == 0):
+            if not (quality := seat.call.quality()):
+                return
+            self._report(Rated(seat.key, quality))
+        seat.beats += 1
 
-    def _watch_rtp(self) -> None:
-        """Beats, not seconds, so that a stall of the host is not taken for a caller's silence."""
-        timeout = self._setup.rtp_timeout
-        for seat in self._seats.values():
-            packets = seat.call.packets() if seat.call and timeout else None
-            seat.unheard = seat.unheard + 1 if packets is not None and packets == seat.packets else 0
-            seat.packets = packets
+    def _watch_rtp(self, seat: _Seat) -> None:
+        if seat.call and (timeout := self._setup.rtp_timeout):
+            seat.listen()
             if seat.unheard and seat.unheard * self._setup.heartbeat >= timeout:
                 self._report(Over(seat.key, 408, f"no RTP for {timeout:g} s", silence=True))

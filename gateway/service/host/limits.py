@@ -8,7 +8,7 @@ from pathlib import Path
 
 from keypulse.gateway.service.config import Config
 from keypulse.gateway.service.host.finding import Finding
-from keypulse.sip.settings import Limits
+from keypulse.sip.settings import CALLS_PER_WORKER, Limits
 
 PROC, CGROUPS = Path("/proc"), Path("/sys/fs/cgroup")
 
@@ -26,7 +26,7 @@ def take_all_files() -> None:
 
 def workers(config: Config, room: int) -> tuple[int, int]:
     """How many there are, and the calls in each, on a build with room for this many in one."""
-    each = min(room, config.sip.calls_per_worker or room)
+    each = min(room, config.sip.calls_per_worker or CALLS_PER_WORKER)
     return math.ceil(config.sip_capacity / each), each
 
 
