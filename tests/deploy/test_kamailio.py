@@ -1,6 +1,7 @@
-"""Debian's Kamailio with the shipped configuration, before two gateways with theirs."""
+"""Debian's Kamailio with the shipped configuration, before two gateways with theirs, or three."""
 
 import asyncio
+import re
 from collections.abc import Callable
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
@@ -58,7 +59,7 @@ class Cluster:
         return found
 
     async def call_on(self, wanted, **caller):
-        """Round robin gets there in two calls, unless a stalled host makes Kamailio pass a gateway over."""
+        """Round robin gets there in one round, unless a stalled host makes Kamailio pass a gateway over."""
         for _ in range(8):
             call = self.dial(**caller)
             name, record = await self.answered(call)
@@ -75,10 +76,29 @@ class Cluster:
             await psap.close()
 
 
+def add_a_third(site):
+    """As docs/deploy.md says: keys of its own, a line in dispatcher.list, and a rule for each twin."""
+    a, b, c = (site.host(number) for number in (11, 12, 13))
+    texts = {name: (site.folder / f"gateway-{name}.toml").read_text() for name in "ab"}
+    texts["c"] = (
+        texts["b"].replace(b, c).replace("0100..0199", "0200..0299").replace("gateway-b", "gateway-c")
+    )
+    texts["c"] = re.sub(r"[\d.]+:8911", f"{c}:8911", texts["c"])
+    for name, other in zip("abc", (c, c, b), strict=True):
+        rule = re.search(r"\[\[ali.steering]]\n.*?\n\n", texts[name], re.DOTALL)[0]
+        text = texts[name].replace(rule, rule + re.sub(r"tcp:[\d.]+", f"tcp:{other}", rule))
+        (site.folder / f"gateway-{name}.toml").write_text(text.replace("allow = [", f'allow = ["{other}", '))
+    listed = (site.folder / "dispatcher.list").read_text()
+    [line] = [each for each in listed.splitlines() if f"{a}:" in each]
+    (site.folder / "dispatcher.list").write_text(listed + line.replace(a, c) + "\n")
+
+
 @asynccontextmanager
-async def cluster(scratch, *changes, defines=()):
+async def cluster(scratch, *changes, defines=(), names="ab"):
     """Each change is a text in the gateways' files, and what to put in its place."""
     site = Site("kamailio", scratch)
+    if "c" in names:
+        add_a_third(site)
     async with AsyncExitStack() as stack:
 
         async def start(name):
@@ -87,8 +107,8 @@ async def cluster(scratch, *changes, defines=()):
                 path.write_text(path.read_text().replace(*change))
             return name, await stack.enter_async_context(service(path))
 
-        gateways = dict(await asyncio.gather(start("a"), start("b")))
-        phone = await stack.enter_async_context(open_phone(AgentSettings(capacity=8)))
+        gateways = dict(await asyncio.gather(*map(start, names)))
+        phone = await stack.enter_async_context(open_phone(AgentSettings(capacity=12)))
         # A gateway on a loaded host can be silent for as long as the shipped limit.
         proxy = kamailio(site.folder, site.host(10), "TRYING_WAIT=7000", *defines)
         log = await stack.enter_async_context(proxy)
@@ -122,6 +142,34 @@ async def test_either_gateway_finds_any_caller_and_one_carries_on_alone(tmp_path
         assert await site.dial().outcome() == 503
         site.gateways["b"].process.terminate()
         assert (await calls["b"][0].end()).reason == "BYE"
+
+
+async def test_of_three_gateways_one_that_is_killed_loses_only_its_own_calls(tmp_path):
+    async with cluster(tmp_path, names="abc") as site:
+        calls = [(call, *await site.answered(call)) for call in [site.dial() for _ in range(6)]]
+        for name in set("abc") - {name for _, name, _ in calls}:
+            call, record = await site.call_on(name)
+            calls.append((call, name, record))
+
+        async def bids_show(alive):
+            for (call, name, record), link in product(calls, alive):
+                house = f"{call.caller.location.civic['HNO']} ALDER"
+                for number in (record["pani"], record["callback"]):
+                    screen = await site.screen(link, number)
+                    assert re.findall(r"\d+ ALDER", screen) == [house] * (name in alive)
+                    assert ("NO RECORD FOUND" in screen) == (name not in alive)
+
+        await bids_show("abc")
+        killed = site.gateways.pop("b")
+        killed.process.kill()
+        await killed.exit()
+        # Kamailio does not know yet, so round robin offers one of these to the dead gateway.
+        calls += [(call, *await site.answered(call)) for call in [site.dial() for _ in range(3)]]
+        await bids_show("ac")
+        for call, name, _ in calls:
+            while bool(await ear.voices(call.port, [1100])) != (name != "b"):
+                pass
+            assert not call.ended
 
 
 async def test_a_busy_gateway_is_passed_over_and_lends_no_location(tmp_path):

@@ -17,7 +17,7 @@ from keypulse.gateway.directory.ali.doubt import MOST_COMPARED, WORD, Doubt
 from keypulse.gateway.directory.ali.fields import dashed
 from keypulse.gateway.directory.ali.hosts import is_about_another
 from keypulse.gateway.directory.ali.links import Listener
-from keypulse.gateway.directory.ali.listing import Listing
+from keypulse.gateway.directory.ali.listing import SECTOR_RECORD, Listing
 from keypulse.gateway.directory.ali.matching import Question
 from keypulse.gateway.directory.ali.protocol import Answer, Bid, Frame
 from keypulse.gateway.directory.ali.screens import read_screen
@@ -65,7 +65,7 @@ class AliServer:
         }
         self._steering = [(rule, AliClient(rule.to, rule, wait_s=rule.wait_s)) for rule in settings.steering]
         self._refreshes = _Shared[None]()
-        self._steered = _Shared[Answer | None]()
+        self._steered = _Shared[list[Answer]]()
         self._watcher: asyncio.Task[None] | None = None
 
     @property
@@ -104,7 +104,8 @@ class AliServer:
 
     async def steered(self, number: str) -> Answer | None:
         """Where the other ALI servers place ten digits. None if none is to be asked, or none answers."""
-        return await self._ask([pair for pair in self._rules(number) if pair[0].locate], number, 0)
+        answers = await self._ask([pair for pair in self._rules(number) if pair[0].locate], number, 0)
+        return answers[-1] if answers else None
 
     async def answer(self, bid: Bid, link: LinkSettings) -> Frame:
         """As if the bid had come on that link."""
@@ -131,11 +132,14 @@ class AliServer:
         if isinstance(found, Match) and call:
             found = await self._freshened(found)
         ask = not isinstance(found, Doubt) and _another_may_know_better(found)
-        if ask and (text := await self._ask_others(bid, question.numbers)):
-            if not (isinstance(found, Match) and found.state == "live"):
-                return "steered screen", None, text
-            if is_about_another(text, found.listing.caller.callback, found.number):
-                found = Doubt(found.number, [found.listing], complete=False)
+        if ask and (texts := await self._ask_others(bid, question.numbers)):
+            if isinstance(found, Match) and found.state == "live":
+                if any(is_about_another(text, found.listing.caller.callback, found.number) for text in texts):
+                    found = Doubt(found.number, [found.listing], complete=False)
+            elif _agree(texts):
+                return "steered screen", None, texts[0]
+            else:
+                found = Doubt(bid.number, [], complete=False)
         display = self._database.displays.of_link(link)
         if isinstance(found, Doubt):
             self._warn(found)
@@ -205,41 +209,50 @@ class AliServer:
 
         await asyncio.wait([self._refreshes.run(call, run)], timeout=self._settings.refresh_wait_s)
 
-    async def _ask_others(self, bid: Bid, numbers: Sequence[str]) -> str | None:
+    async def _ask_others(self, bid: Bid, numbers: Sequence[str]) -> list[str]:
+        """Their screens for the one number that any of them knows. A sector's record yields to a call."""
         if self._was_steered(bid):
-            return None
-        answers = [await self._ask(self._rules(number), number, bid.trunk) for number in numbers]
-        texts = [answer.text for answer in answers if answer and answer.found]
-        return texts[0] if len(texts) == 1 else None
+            return []
+        asked = [await self._ask(self._rules(number), number, bid.trunk) for number in numbers]
+        known = [texts for answers in asked if (texts := [each.text for each in answers if each.found])]
+        texts = known[0] if len(known) == 1 else []
+        return [text for text in texts if SECTOR_RECORD not in text] or texts
 
     def _rules(self, number: str) -> _Rules:
         return [pair for pair in self._steering if any(number in numbers for numbers in pair[0].numbers)]
 
-    async def _ask(self, rules: _Rules, number: str, trunk: int) -> Answer | None:
+    async def _ask(self, rules: _Rules, number: str, trunk: int) -> list[Answer]:
         if not rules:
-            return None
+            return []
         question = (number, trunk, *(client for _, client in rules))
         return await asyncio.shield(self._steered.run(question, lambda: self._steer(rules, number, trunk)))
 
-    async def _steer(self, rules: _Rules, number: str, trunk: int) -> Answer | None:
-        answer = None
+    async def _steer(self, rules: _Rules, number: str, trunk: int) -> list[Answer]:
+        """A twin's answer does not end the search, since another may have a caller with that number."""
+        answers = []
         for rule, client in rules:
             fault = ""
             try:
-                answer = await client.bid(number, rule.position, trunk)
+                answers.append(await client.bid(number, rule.position, trunk))
             except AliError as error:
                 fault = str(error)
             self._events.publish(
                 Condition(name="ali_steering_down", subject=str(rule.to), active=bool(fault), text=fault)
             )
-            if answer and answer.found:
+            if rule.locate and any(answer.found for answer in answers):
                 break
-        return answer
+        return answers
 
     def _signal(self, call: str | None, inbound: bool, label: str, raw: str) -> None:
         self._events.publish(
             Signal(protocol="ali", party="ali", call=call, inbound=inbound, label=label, raw=raw)
         )
+
+
+def _agree(screens: Sequence[str]) -> bool:
+    """Whether they show one callback and one place, as far as they can be read."""
+    first, *others = map(read_screen, screens)
+    return all(each == first for each in others)
 
 
 def _another_may_know_better(match: Match | None) -> bool:

@@ -286,6 +286,26 @@ async def test_a_twins_caller_is_not_shown_for_ours_nor_ours_for_the_twins(serve
     assert "A STREET" in (await rig.client.bid(NUMBER, position=1, trunk=1)).text
 
 
+async def test_among_three_gateways_the_first_to_know_a_number_does_not_settle_it(serve):
+    one, other = await serve(), await serve()
+    rig = await serve(steering=[steer(each.server.addresses[0], locate=False)[0] for each in (one, other)])
+    other.database.publish(ESRD, listing("c", "2025550124", key=ESRD, location=at("c street")), 1)
+    assert "C STREET" in (await rig.client.bid(ESRD)).text
+
+    one.list("a", NUMBER)
+    one.database.release("a")
+    other.list("a", NUMBER)
+    assert "A STREET" in (await rig.client.bid(NUMBER)).text
+
+    neighbour = "2025550125"
+    one.list("d", neighbour)
+    one.database.release("d")
+    other.list("e", neighbour)
+    screen = (await rig.client.bid(neighbour)).text
+    assert screen.startswith("AMBIGUOUS")
+    assert "STREET" not in screen
+
+
 async def test_a_dead_steering_server_is_an_alarm_and_the_sector_still_answers(serve, closed_port):
     rig = await serve(steering=steer(closed_port))
     assert "SECTOR RECORD" in (await rig.client.bid(ESRD)).text
