@@ -2,8 +2,6 @@
 
 import asyncio
 import logging
-import time
-from collections import OrderedDict
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -13,7 +11,7 @@ from keypulse.sip.content.numbers import service_under_test
 from keypulse.sip.dialog import Credentials, Dialog, Headers, Hop, KeyForm, Peer, Refusal, Trace, Transport
 from keypulse.sip.edge import compose, loopback
 from keypulse.sip.edge.errand import Errand, Errands
-from keypulse.sip.edge.flows import Datagrams, Flow
+from keypulse.sip.edge.flows import Flow
 from keypulse.sip.edge.incoming import Incoming
 from keypulse.sip.edge.keypresses import RELAY
 from keypulse.sip.edge.network import Network
@@ -24,6 +22,7 @@ from keypulse.sip.edge.paths import way_back
 from keypulse.sip.edge.relay import Edge, Relay
 from keypulse.sip.edge.replaces import replaced
 from keypulse.sip.edge.table import Table
+from keypulse.sip.edge.verdicts import Verdicts, identity
 from keypulse.sip.element import ElementState, Package, Queue, Shape, State
 from keypulse.sip.message import Message, SipError, glance, read_head
 from keypulse.sip.settings import AgentSettings, Limits
@@ -33,7 +32,6 @@ __all__ = ["AgentSettings", "Limits", "UserAgent", "WorkerError"]
 
 log = logging.getLogger(__name__)
 
-_MOST_REFUSALS = 16384
 _ALLOW = ("Allow", ", ".join([*compose.METHODS, "SUBSCRIBE"]))
 _EVENTS = ("Allow-Events", ", ".join(Package))
 _CAPABILITIES = [
@@ -87,9 +85,9 @@ class UserAgent:
         self._on_refused = on_refused
         self._on_any_refusal = on_any_refusal or (lambda _: None)
         self._running = False
-        self._table = Table(settings.t1)
+        self._table = Table(settings.t1, self._note_verdicts)
         self._errands = Errands(settings.t1)
-        self._refusals: OrderedDict[int, tuple[int, float]] = OrderedDict()
+        self._verdicts = Verdicts(settings.t1)
         self._network = Network(
             settings,
             self._receive,
@@ -101,7 +99,9 @@ class UserAgent:
         self._notifier.shape = state_shape
         self._pager = Pager(self._network, self._errands, self._on_any_refusal)
         self._pool = Pool(settings, rings, on_fault or log.error)
-        self._edge = Edge(self._network, self._pool, self._table.retire, self._on_any_refusal)
+        self._edge = Edge(
+            self._network, self._pool, self._table.retire, self._on_any_refusal, self._table.refused
+        )
 
     @property
     def addresses(self) -> list[tuple[Transport, str, int]]:
@@ -251,7 +251,7 @@ class UserAgent:
         elif not message.method:
             self._notifier.on_response(message)
         else:
-            _reply(message, flow, 481)
+            _reply(message, flow, self._verdicts.on(message, flow.peer) or 481)
 
     def _on_outside(self, request: Message, flow: Flow) -> None:
         if request.method == "INVITE":
@@ -284,8 +284,8 @@ class UserAgent:
             _reply(request, flow, 405, [_ALLOW])
 
     def _on_invite(self, invite: Message, flow: Flow, known: Relay | None) -> None:
-        identity = _identity(invite)
-        if known and _identity(known.invite) == identity and (known.peer == flow.peer or not known.ended):
+        same = known and identity(known.invite) == identity(invite)
+        if known and same and (known.peer == flow.peer or not known.ended):
             known.receive(invite, flow)
         elif known and not known.ended:
             self._decide(invite, flow, lambda: 482)
@@ -299,19 +299,17 @@ class UserAgent:
             self._decide(request, flow, lambda: 403)
 
     def _decide(self, invite: Message, flow: Flow, verdict: Callable[[], int], reason: str = "") -> None:
-        """A refusal is remembered, or a retransmission would be counted, or even admitted, as a new call."""
-        attempt, now = hash((_identity(invite), flow.peer, reason)), time.monotonic()
-        status, until = self._refusals.get(attempt, (0, 0))
-        fresh = until <= now
-        if not (status := verdict() if fresh else status):
+        earlier = self._verdicts.on(invite, flow.peer, reason)
+        if not (status := earlier or verdict()):
             return
         _reply(invite, flow, status, [self._edge.unacceptable] * (status == 488), reason)
-        if fresh and isinstance(flow, Datagrams):
-            self._refusals[attempt] = (status, now + 64 * self.settings.t1)
-            if len(self._refusals) > _MOST_REFUSALS:
-                self._refusals.popitem(last=False)
-        if fresh:
+        if not earlier:
+            self._verdicts.note(invite, flow.peer, status, reason)
             self._on_any_refusal(Refusal(flow.peer, status, reason or compose.phrase(status), invite))
+
+    def _note_verdicts(self, call: Incoming) -> None:
+        for request, peer, status in call.last_words():
+            self._verdicts.note(request, peer, status)
 
     def _admit(self, invite: Message, flow: Flow) -> int:
         """Starts the call, or returns the status that refuses it."""
@@ -369,14 +367,10 @@ def _flaw(message: Message) -> str | None:
     return "Bad CSeq" if message.method and compose.cseq(message)[1] != message.method else None
 
 
-def _identity(invite: Message) -> tuple[str, ...]:
-    return invite.get("Call-ID"), invite.get("From"), invite.get("CSeq"), compose.top_via(invite).branch
-
-
 def _reply(request: Message, flow: Flow, status: int, headers: Headers = (), reason: str = "") -> None:
     """Answers without keeping anything. What does not look like a request gets no answer."""
     if request.method in ("", "ACK") or not request.get("Via").strip(", "):
         return
-    response = compose.response(request, flow.peer, status, f"{hash(_identity(request)) % 2**48:x}", headers)
+    response = compose.response(request, flow.peer, status, f"{hash(identity(request)) % 2**48:x}", headers)
     response.reason = reason or response.reason
     way_back(request, flow).send(bytes(response))

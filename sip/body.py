@@ -3,10 +3,10 @@
 import re
 import secrets
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import lru_cache
 
 from keypulse.sip.budget import WORK, Budget, document, session
+from keypulse.sip.frozen import replace
 from keypulse.sip.message import MAX_MESSAGE, Message, write_headers
 from keypulse.sip.mime import DESCRIBING, MAX_DEPTH, MAX_PARTS, SDP, Part, Unpacker
 

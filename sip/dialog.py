@@ -4,12 +4,13 @@ import re
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Literal
 
 from keypulse.sip.body import Part
 from keypulse.sip.budget.trace import is_heavy, lightened
 from keypulse.sip.content.chat import without_words
+from keypulse.sip.frozen import replace
 from keypulse.sip.languages import Languages
 from keypulse.sip.message import Message
 from keypulse.sip.rtp.quality import Quality

@@ -7,7 +7,9 @@ from typing import Self
 Params = dict[str, str | None]
 """Names are in lower case, values are as written, and a flag such as `lr` has the value None."""
 
-_QUOTED = r'"(?:[^"\\]++|\\.)*+"'
+_QUOTED = re.compile(r'"(?:[^"\\]++|\\.)*+"')
+_BARE_URI = re.compile(r"[^\s;:]+:[^\s;]*+\s*;")
+_PORT = re.compile(r"[0-9]{1,5}")
 _SCHEME = re.compile(r"([A-Za-z][A-Za-z0-9+.-]*):(.*)", re.DOTALL)
 _VIA = re.compile(r"SIP\s*/\s*[\d.]+\s*/\s*(\w+)\s+(.*)", re.IGNORECASE | re.DOTALL)
 _ITEMS = {
@@ -28,12 +30,14 @@ def quote(text: str) -> str:
 
 
 def unquote(text: str) -> str:
-    return re.sub(r"\\(.)", r"\1", text[1:-1]) if re.fullmatch(_QUOTED, text) else text.strip('"')
+    return re.sub(r"\\(.)", r"\1", text[1:-1]) if _QUOTED.fullmatch(text) else text.strip('"')
 
 
 def read_params(text: str) -> tuple[str, Params]:
     """Separates `value;name=1;flag` into the value and its parameters."""
     value, _, rest = text.partition(";")
+    if not rest:
+        return value.strip(), {}
     pairs = (item.partition("=") for item in split(rest, ";"))
     return value.strip(), {name.strip().lower(): v.strip() if equals else None for name, equals, v in pairs}
 
@@ -87,9 +91,9 @@ class NameAddr:
     @classmethod
     def parse(cls, text: str) -> Self:
         text = text.strip()
-        quoted = re.match(_QUOTED, text)
+        quoted = _QUOTED.match(text)
         bracket = text.find("<", quoted.end() if quoted else 0)
-        if bracket < 0 or (not quoted and re.match(r"[^\s;:]+:[^\s;]*+\s*;", text[:bracket])):
+        if bracket < 0 or (not quoted and _BARE_URI.match(text, 0, bracket)):
             # Without brackets the parameters are the header's, not the URI's (RFC 3261 section 20.10).
             address, params = read_params(text[quoted.end() :] if quoted else text)
             return cls(Uri.parse(address), unquote(quoted[0]) if quoted else "", params)
@@ -140,7 +144,7 @@ def _read_address(text: str) -> tuple[str, int | None]:
         host, port = text, ""
     else:
         host, _, port = text.partition(":")
-    valid = re.fullmatch(r"[0-9]{1,5}", port := port.strip()) and 0 < int(port) < 65536
+    valid = _PORT.fullmatch(port := port.strip()) and 0 < int(port) < 65536
     return host.strip(), int(port) if valid else None
 
 

@@ -43,6 +43,7 @@ _COMPACT = {
 _SPELLINGS = {
     each: (full.lower(), short) for short, full in _COMPACT.items() for each in (full.lower(), short)
 }
+_FULL = {short: full.lower() for short, full in _COMPACT.items()}
 _TOKEN = re.compile(r"[\w.!%*+`'~-]+", re.ASCII)
 _REQUEST = re.compile(rf"({_TOKEN.pattern})[ \t]+(\S+)[ \t]+SIP/(\d+\.\d+)", re.IGNORECASE | re.ASCII)
 _RESPONSE = re.compile(r"SIP/2\.0[ \t]+([1-6]\d\d)(?:[ \t](.*))?", re.IGNORECASE | re.ASCII)
@@ -86,7 +87,7 @@ class Message:
     def values(self, name: str) -> list[str]:
         """The items of a header that is a list, however they are spread over lines."""
         lines = self._lines(name)
-        if _spellings(name)[0] not in READ:
+        if lines and _spellings(name)[0] not in READ:
             lines = shorten(lines, _UNREAD_WORK)
         return [item for line in lines for item in split(line, ",")]
 
@@ -112,8 +113,8 @@ class Message:
         if self._indexed != self.headers:
             self._indexed, self._index = list(self.headers), {}
             for other, value in self.headers:
-                self._index.setdefault(_spellings(other)[0], []).append(value)
-        return self._index.get(_spellings(name)[0], [])
+                self._index.setdefault(_FULL.get(key := other.lower(), key), []).append(value)
+        return self._index.get(_FULL.get(key := name.lower(), key), [])
 
     def __bytes__(self) -> bytes:
         start = f"{self.method} {self.uri} SIP/2.0" if self.method else f"SIP/2.0 {self.status} {self.reason}"
@@ -249,7 +250,7 @@ def encode(line: str) -> bytes:
 
 def write_headers(headers: list[tuple[str, str]]) -> bytes:
     """Header lines and the blank line that ends them."""
-    return b"".join(encode(f"{name}: {value}") + b"\r\n" for name, value in headers) + b"\r\n"
+    return b"\r\n".join([*[encode(f"{name}: {value}") for name, value in headers], b"\r\n"])
 
 
 def _spellings(name: str) -> tuple[str, ...]:

@@ -8,6 +8,8 @@ from typing import Any, ClassVar, Literal
 
 log = logging.getLogger(__name__)
 
+_NESTED = (dict, list)
+
 Json = dict[str, Any]
 Severity = Literal["minor", "major", "critical"]
 
@@ -15,7 +17,7 @@ Severity = Literal["minor", "major", "critical"]
 def copied(value: Any) -> Any:
     """A deep copy of plain data. A call makes dozens, which `dataclasses.asdict` is too slow for."""
     if isinstance(value, dict):
-        return {name: copied(item) for name, item in value.items()}
+        return {name: copied(item) if isinstance(item, _NESTED) else item for name, item in value.items()}
     return [copied(item) for item in value] if isinstance(value, list) else value
 
 

@@ -3,7 +3,6 @@
 import asyncio
 import time
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Literal
 
@@ -24,6 +23,7 @@ from keypulse.gateway.calls.transfer import Transfer
 from keypulse.gateway.directory.ali.listing import Listing
 from keypulse.gateway.directory.routing.route import Route
 from keypulse.sip.caller import Caller
+from keypulse.sip.frozen import replace
 
 
 class Call:

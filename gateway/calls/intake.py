@@ -1,7 +1,5 @@
 """What the gateway adds to a caller's own account, the same for a live call and for `translate`."""
 
-from dataclasses import replace
-
 from keypulse.gateway.directory.routing.lines import with_record
 from keypulse.gateway.directory.routing.route import Sector
 from keypulse.gateway.directory.routing.router import Router
@@ -10,6 +8,7 @@ from keypulse.sip.caller import Caller, Service
 from keypulse.sip.content import with_identifiers
 from keypulse.sip.content.numbers import without_failure_numbers
 from keypulse.sip.content.ranking import located, rank
+from keypulse.sip.frozen import replace
 
 
 def complete(caller: Caller, source: SourceDefaults, router: Router, domain: str) -> Caller:

@@ -1,7 +1,7 @@
 """A call as the HTTP API, the store and `translate` show it."""
 
 import time
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from enum import StrEnum, auto
 
 from keypulse.gateway.base.events import Json, copied
@@ -98,12 +98,14 @@ class CallRecord:
         self.warnings = list(dict.fromkeys([*self.warnings, *warnings]))[:MAX_WARNINGS]
 
     def to_json(self) -> Json:
-        return {name: copied(value) for name, value in vars(self).items()}
+        record: Json = copied(vars(self))
+        return record
 
 
 def _described(location: Location) -> Json:
     """With each origin spelled out, so that no reader needs to know the methods."""
-    fields, (_, address) = asdict(location), split(location)
-    if location.civic_source and address:
-        fields["civic_source"]["origin"] = origin_of(address).value
+    fields = vars(location) | {"civic": dict(location.civic)}
+    if source := location.civic_source:
+        address = split(location)[1]
+        fields["civic_source"] = vars(source) | ({"origin": origin_of(address).value} if address else {})
     return fields | {"origin": origin_of(location).value}

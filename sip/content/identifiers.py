@@ -2,9 +2,9 @@
 
 import re
 import secrets
-from dataclasses import replace
 
 from keypulse.sip.caller import Caller
+from keypulse.sip.frozen import replace
 from keypulse.sip.headers import read_params
 from keypulse.sip.message import Message
 

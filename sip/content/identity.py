@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import chain
 from urllib.parse import unquote
 
@@ -12,12 +11,14 @@ from keypulse.sip.content.numbers import (
     is_failure_number,
     is_number,
     nanp,
+    nanp_of,
     read_address,
     user_of,
     without_failure_numbers,
 )
 from keypulse.sip.content.ranking import parts
 from keypulse.sip.content.text import clean
+from keypulse.sip.frozen import replace
 from keypulse.sip.headers import NameAddr, Uri, read_params
 from keypulse.sip.message import Message
 
@@ -40,12 +41,13 @@ def read_identity(
         if ignored := [name for name in named if name.lower() != "from" and invite.get(name)]:
             warnings.append(f"the sender is not trusted, so {' and '.join(ignored)} was ignored")
         callback_headers, key_headers, marked = ["From"], [], ["From"]
-    caller = _choose([_identities(invite, name) for name in callback_headers])
+    read = {name: _identities(invite, name) for name in {*callback_headers, *marked}}
+    caller = _choose([read[name] for name in callback_headers])
     if not (caller.callback or is_failure_number(caller.other_number)):
         warnings.append(_why_no_callback(caller))
     taken = {name.lower() for name in callback_headers}
     keys = [i for name in key_headers if name.lower() not in taken for i in _identities(invite, name)]
-    wireless = any(_is_wireless(identity) for name in marked for identity in _identities(invite, name))
+    wireless = any(_is_wireless(identity) for name in marked for identity in read[name])
     service = Service.WIRELESS if wireless else None
     return without_failure_numbers(
         replace(caller, key=_key(keys, caller), service=service, warnings=tuple(warnings))
@@ -84,7 +86,7 @@ def elins_in(name: str) -> list[str | None]:
 
 def _key(identities: list[NameAddr], caller: Caller) -> str | None:
     """The first number that is not the caller's own, or else the failure number that stands for one."""
-    numbers = (number for identity in identities if (number := nanp(str(identity))))
+    numbers = (number for identity in identities if (number := nanp_of(identity.uri)))
     failures = filter(is_failure_number, (user_of(identity.uri) for identity in identities))
     return next((key for key in chain(numbers, failures) if key != caller.callback), None)
 
@@ -106,7 +108,7 @@ def _choose(headers: list[list[NameAddr]]) -> Caller:
         for identity in header:
             # Ten digits that end a foreign number are that number, in its national form or without its plus.
             user = user_of(identity.uri)
-            if (number := nanp(str(identity))) and not any(other.endswith(user) for other in foreign):
+            if (number := nanp_of(identity.uri)) and not any(other.endswith(user) for other in foreign):
                 return Caller(callback=number, name=name)
         if abroad := next((user for i in header if (user := user_of(i.uri)) in foreign), None):
             return Caller(other_number=abroad, name=name)

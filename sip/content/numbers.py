@@ -1,13 +1,13 @@
 """Telephone numbers in their many spellings, and what a call was made to."""
 
 import re
-from dataclasses import replace
 from functools import lru_cache
 from urllib.parse import unquote
 
 from keypulse.sip.caller import Caller
 from keypulse.sip.content.identifiers import read_identifiers
 from keypulse.sip.content.text import clean
+from keypulse.sip.frozen import replace
 from keypulse.sip.headers import NameAddr, Uri, read_params
 from keypulse.sip.message import Message
 
@@ -16,6 +16,7 @@ _NANP = re.compile(r"(?:\+?1)?((?![2-9]11)[2-9][0-8][0-9](?!911)[2-9][0-9]{6}|91
 # NENA 03-002 section 2.1.1: the exchange 911 and an office's code, or all zeros.
 _FAILURE = re.compile(r"(?:\+?1)?(?:(?:(?!911)[0-9]{3})?911[0-9]{4}|0{10})")
 _SEPARATORS = re.compile(r"[\s().\u2010-\u2015-]")
+_DIALLED = re.compile(r"\+?[0-9-]+")
 _NUMBER = re.compile(r"\+?[0-9*#]+")
 # A PBX that writes every number in E.164 does it to this one too.
 _911 = re.compile(r"\+?1?911")
@@ -26,7 +27,11 @@ _TEST = re.compile(r"urn:(service:test[.:]sos|(emergency|nena):service:test)(\.[
 
 def nanp(text: str) -> str | None:
     """The ten digits of a North American number, given bare, as a URI or as a header's value."""
-    match = _NANP.fullmatch(user_of(read_address(text).uri))
+    return nanp_of(read_address(text).uri)
+
+
+def nanp_of(uri: Uri) -> str | None:
+    match = _NANP.fullmatch(user_of(uri))
     return match[1] if match else None
 
 
@@ -62,7 +67,7 @@ def user_of(uri: Uri) -> str:
     """Who a URI names. A number loses its punctuation, and gains the prefix that its phone-context gives."""
     user, params = read_params(uri.user)
     # `sip:911` has a host and no user, but means a number. An IPv4 address does not.
-    user = clean(unquote(user or (uri.host if re.fullmatch(r"\+?[0-9-]+", uri.host) else "")))
+    user = clean(unquote(user or (uri.host if _DIALLED.fullmatch(uri.host) else "")))
     if not is_number(number := _SEPARATORS.sub("", user)):
         return user
     context = _SEPARATORS.sub("", unquote((uri.params | params).get("phone-context") or ""))

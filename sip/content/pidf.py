@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Sequence
-from dataclasses import replace
 from datetime import UTC, datetime
 from itertools import islice
 
@@ -14,6 +13,7 @@ from keypulse.sip.content.methods import read_method
 from keypulse.sip.content.ranking import rank
 from keypulse.sip.content.shapes import SHAPES, read_number, read_shape
 from keypulse.sip.content.text import clean, clean_warnings
+from keypulse.sip.frozen import replace
 
 __all__ = [
     "CIVIC",

@@ -5,13 +5,13 @@ of the other kind that stands for the same thing.
 """
 
 from collections.abc import Iterable
-from dataclasses import replace
 from enum import IntEnum
 from functools import reduce
 
 from keypulse.sip.caller import Caller, Location, Origin, Source
 from keypulse.sip.content.geometry import distance
 from keypulse.sip.content.methods import RELAYED, origin_of
+from keypulse.sip.frozen import replace
 
 
 class Standing(IntEnum):

@@ -3,7 +3,7 @@
 import logging
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import accumulate, islice
 
 from keypulse.sip.body import MAX_PARTS, PIDF, Part, read_parts
@@ -25,6 +25,7 @@ from keypulse.sip.content.references import (
 from keypulse.sip.content.service import classify, with_blocks
 from keypulse.sip.content.text import clean_warnings, narrow
 from keypulse.sip.content.updates import repeats, updated
+from keypulse.sip.frozen import replace
 from keypulse.sip.headers import Uri
 from keypulse.sip.message import MAX_MESSAGE, Message
 

@@ -1,7 +1,6 @@
 """The kind of service, the carrier and the subscriber, from RFC 7852 blocks and PIDF-LO's method."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import islice
 
 from keypulse.sip.caller import Caller, Origin, Service
@@ -10,6 +9,7 @@ from keypulse.sip.content.markup import Element
 from keypulse.sip.content.methods import origin_of, read_method
 from keypulse.sip.content.ranking import Standing, parts, standing
 from keypulse.sip.content.text import MAX_TEXT, clean
+from keypulse.sip.frozen import replace
 
 MAX_BLOCKS = 16
 

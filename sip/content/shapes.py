@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from itertools import islice
 
 from keypulse.sip.caller import Location
@@ -20,6 +19,7 @@ from keypulse.sip.content.geometry import Point, cover_arc_band, cover_polygon
 from keypulse.sip.content.markup import Element
 from keypulse.sip.content.measures import DEGREES, METRES, read_length, read_measure
 from keypulse.sip.content.methods import CELL
+from keypulse.sip.frozen import replace
 
 __all__ = ["MAX_VERTICES", "SHAPES", "read_centre", "read_number", "read_shape", "read_vertices"]
 

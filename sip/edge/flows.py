@@ -14,6 +14,10 @@ from keypulse.sip.message import Framer, HeadReader, Message, Ping, SipError, pa
 from keypulse.sip.tls import certificate_names
 
 _BATCH = 16
+"""Small datagrams in one turn of the loop. A larger one counts for one more in each `_SMALL` bytes."""
+_SMALL = 64
+_PIECE = 4096
+"""Bytes of a stream in one turn of the loop."""
 # One INVITE can draw a dozen errors, and they wait in the same buffer as the next INVITE.
 _ERROR_BATCH = 16 * _BATCH
 _STALE = 4.0
@@ -64,13 +68,15 @@ class UdpSocket:
 
     def _read(self) -> None:
         """Past a batch it skips what is stale, or a backlog would have it serve only those who left."""
-        for count, (data, source, arrived) in enumerate(self._datagrams()):
-            behind = count >= _BATCH
-            if behind and time.time() - arrived > _STALE:
+        count = 0
+        for data, source, arrived in self._datagrams():
+            stale = time.time() - arrived > _STALE
+            if stale and count >= _BATCH:
                 continue
             if data.strip(b"\r\n\0"):
                 self._take(data, Peer("udp", *source[:2]))
-            if behind:
+            count += 1 + len(data) // _SMALL
+            if count >= _BATCH and not stale:
                 break
         with contextlib.suppress(OSError):
             for _ in range(_ERROR_BATCH):
@@ -135,6 +141,7 @@ class Connection(asyncio.Protocol):
         self._framer = Framer(lambda head: read(head, self.peer))
         self._transport: asyncio.Transport | None = None
         self._waiting = bytearray()
+        self._unread = bytearray()
 
     def send(self, data: bytes) -> None:
         if self.closed:
@@ -169,6 +176,31 @@ class Connection(asyncio.Protocol):
         self.settled.set()
 
     def data_received(self, data: bytes) -> None:
+        idle = not self._unread
+        self._unread += data
+        if idle:
+            self._read_piece()
+
+    def connection_lost(self, error: Exception | None) -> None:
+        if not self.closed:
+            self._take(bytes(self._unread))
+        self._unread.clear()
+        self.closed = True
+        self.on_lost(self.peer)
+
+    def _read_piece(self) -> None:
+        """One read can hold a hundred INVITEs, and the rest of the loop must not wait for them all."""
+        assert self._transport
+        piece = bytes(self._unread[:_PIECE])
+        del self._unread[:_PIECE]
+        if self._unread:
+            self._transport.pause_reading()
+            asyncio.get_running_loop().call_soon(self._read_piece)
+        elif not self._transport.is_closing():
+            self._transport.resume_reading()
+        self._take(piece)
+
+    def _take(self, data: bytes) -> None:
         for item in self._framer.feed(data):
             self.active_at = time.monotonic()
             if isinstance(item, Ping):
@@ -177,10 +209,6 @@ class Connection(asyncio.Protocol):
             self._receive(item, self)
             if isinstance(item, SipError):
                 self._finish()
-
-    def connection_lost(self, error: Exception | None) -> None:
-        self.closed = True
-        self.on_lost(self.peer)
 
     def _finish(self) -> None:
         """Ends our side. Closing while the peer still sends would reset it before it reads the refusal."""

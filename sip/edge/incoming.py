@@ -1,6 +1,6 @@
 """A call that the far end placed."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from keypulse.sip import sdp
 from keypulse.sip.body import SDP, Part, read_parts, write_parts
@@ -22,6 +22,7 @@ class Incoming(Relay):
         self._answering = False
         self._answer_parts: Sequence[Part] = ()
         self._owes_bye = False
+        self._their_bye: Message | None = None
         self._trace(True, invite, flow.peer, flow.local)
         self.wire = Wire(edge.network, self.key, flow, self._trace, edge.network.trusted(flow.peer))
         self.wire.accept(invite)
@@ -45,6 +46,12 @@ class Incoming(Relay):
             self._answering, self._answer_parts = True, parts
             self._command(Answer(self._name, 200))
 
+    def last_words(self) -> Iterator[tuple[Message, Peer, int]]:
+        """Once it has ended: the requests that may come again, from whom, and what they are to be told."""
+        yield self.invite, self.peer, self._server.status if self._server.status >= 300 else 481
+        if self._their_bye:
+            yield self._their_bye, self._wire.paths.flow.peer, 200
+
     def _srtp(self, offer: sdp.Description | None) -> Srtp:
         if offer and offer.secure:
             return Srtp.REQUIRED
@@ -56,6 +63,7 @@ class Incoming(Relay):
             self._server.reply(status, *compose.reason(self._cause), *self._refusal_headers)
             self._refuse_pending(487)
             self._count_refusal(status)
+            self._edge.on_refused(self, False)
         elif self._server.status < 300:
             # A BYE must not overtake the 200 (RFC 3261 section 15).
             self._owes_bye = True
@@ -74,13 +82,15 @@ class Incoming(Relay):
         if self.confirmed and not self._media.begun:
             self.fail(488, "our offer got no usable answer")
         self._settle_bye()
+        if self._server.status >= 300 and not self._wire.busy:
+            self._edge.on_refused(self, True)
 
     def _on_silence(self) -> None:
         super()._on_silence()
         self._settle_bye()
 
     def _on_bye(self, bye: Message) -> None:
-        self._owes_bye = False
+        self._owes_bye, self._their_bye = False, bye
         if self.answered:
             self._server.stop()
         super()._on_bye(bye)

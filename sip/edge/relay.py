@@ -47,6 +47,8 @@ log = logging.getLogger(__name__)
 class Edge(Shared):
     on_end: Callable[["Relay"], None]
     on_refusal: Callable[[Refusal], None] = lambda refusal: None
+    on_refused: Callable[["Relay", bool], None] = lambda relay, acknowledged: None
+    """Of an ended call whose INVITE has had a refusal, and again once that is acknowledged."""
 
 
 class Relay(Dialog):

@@ -128,7 +128,7 @@ async def test_nothing_outlives_a_killed_parent_even_a_hung_worker():
 
 @pytest.mark.parametrize("refuser", ["the edge", "the listener"])
 async def test_a_flood_is_refused_in_bounded_memory(refuser, monkeypatch):
-    monkeypatch.setattr("keypulse.sip.agent._MOST_REFUSALS", 50)
+    monkeypatch.setattr("keypulse.sip.edge.verdicts.MOST", 50)
     monkeypatch.setattr(table, "_ENDED_BYTES", 1 << 19)
     async with Rig(capacity=1 if refuser == "the edge" else 2) as rig:
         scene, peer = await rig.answered(), await rig.caller()
@@ -144,7 +144,7 @@ async def test_a_flood_is_refused_in_bounded_memory(refuser, monkeypatch):
 
         before = await held_after_flood(0)
         assert await held_after_flood(300) - before < 150
-        assert len(rig.agent._refusals) <= 50
+        assert len(rig.agent._verdicts) <= 50
         await scene.talk()
 
 

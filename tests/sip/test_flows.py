@@ -44,3 +44,35 @@ async def test_a_long_backlog_is_skipped_once_it_is_stale(monkeypatch, waited, k
         for _ in range(100):
             await asyncio.sleep(0)
         assert len(heard) == kept
+
+
+LARGE = b"OPTIONS sip:gateway SIP/2.0\r\nContent-Length: 2500\r\n\r\n" + b"x" * 2500
+
+
+async def counts_by_turn(heard, total):
+    counts = [len(heard)]
+    while len(heard) < total:
+        await asyncio.sleep(0)
+        counts.append(len(heard) - sum(counts))
+    return counts
+
+
+async def test_a_burst_of_large_datagrams_leaves_the_loop_a_turn_after_each():
+    heard = []
+    listener = UdpSocket(bound(), lambda message, flow: heard.append(message), print)
+    with closing(listener), bound() as caller:
+        for _ in range(20):
+            caller.sendto(LARGE, listener.address)
+        assert max(await counts_by_turn(heard, 20)) <= 2
+
+
+async def test_so_does_a_burst_on_a_connection_and_none_of_it_is_lost_when_that_closes():
+    heard, loop = [], asyncio.get_running_loop()
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        with socket.create_connection(server.getsockname()) as caller:
+            caller.sendall(LARGE * 20)
+        connection = flows.Connection(Peer("tcp", "", 0), lambda message, flow: heard.append(message))
+        connecting = loop.create_task(loop.connect_accepted_socket(lambda: connection, server.accept()[0]))
+        assert max(await counts_by_turn(heard, 20)) <= 2
+    await connecting
+    connection.close()

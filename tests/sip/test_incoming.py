@@ -9,8 +9,26 @@ from keypulse.sip.dialog import Ended, Updated
 from keypulse.sip.edge.compose import top_via
 from keypulse.sip.message import parse
 from tests.peers import SAMPLES, needs_pjsua2, needs_samples
+from tests.sip.peer import poll
 
 pytestmark = [needs_pjsua2, pytest.mark.asyncio(loop_scope="module")]
+
+
+async def test_a_call_that_has_been_forgotten_still_answers_copies_of_its_requests(rig):
+    refused, ended = await rig.offered(), await rig.answered()
+    refused.party.dialog.release(486)
+    refused.call.ack(await refused.peer.expect(486))
+    await ended.peer.ask(bye := ended.call.request("BYE"))
+    await poll(
+        lambda: not {refused.party.dialog.key, ended.party.dialog.key} & rig.agent._table.relays.keys()
+    )
+    refused.peer.inbox.clear()
+    await refused.peer.ask(refused.invite, 486)
+    await ended.peer.ask(bye, 200)
+    await ended.peer.ask(ended.invite, 481)
+    await ended.peer.ask(ended.call.request("BYE"), 481)
+    assert rig.calls.empty()
+    assert [refusal.status for refusal in rig.turned_away] == [486]
 
 
 async def test_early_media_then_answer_then_their_bye(rig):

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from keypulse.gateway.base.events import CallChanged, Event, Note, Signal
 from keypulse.gateway.directory.records.settings import StoreSettings
 
+_JSON = json.JSONEncoder(default=str)
 _ENDED_CALLS = 2_000
 """The ended calls that last had an event, such as a rebid. A call that is up is always counted."""
 _WHOLE_SHARE = 0.75
@@ -67,6 +68,6 @@ def _warning(call: str, what: str, setting: str) -> str:
 
 def _text(event: Event) -> str:
     # The record is kept once, as it stands, and not with each of its milestones.
-    fields = (replace(event, record={}) if isinstance(event, CallChanged) else event).to_json()
+    fields = {"kind": event.kind, **vars(event)}
     fields.pop("record", None)
-    return json.dumps(fields, default=str)
+    return _JSON.encode(fields)

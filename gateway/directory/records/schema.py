@@ -3,7 +3,7 @@
 import json
 import re
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Sequence
 from typing import Any, Literal
 
 from keypulse.gateway.base.events import Json
@@ -13,6 +13,7 @@ Row = tuple[Any, ...]
 """A table's columns in order. The first is its primary key."""
 
 APPLICATION_ID = int.from_bytes(b"KP91")
+_ROWS_A_STATEMENT = 16
 
 # A file's version is the number of these that it has had. Add to the list; never edit it.
 MIGRATIONS = [
@@ -63,7 +64,15 @@ def migrate(connection: sqlite3.Connection) -> None:
 
 
 def put(connection: sqlite3.Connection, table: Table, row: Row) -> None:
-    connection.execute(f"REPLACE INTO {table} VALUES ({', '.join('?' * len(row))})", row)
+    put_all(connection, table, [row])
+
+
+def put_all(connection: sqlite3.Connection, table: Table, rows: Sequence[Row]) -> None:
+    """Many to a statement, since each statement hands the interpreter's lock to the event loop and back."""
+    for start in range(0, len(rows), _ROWS_A_STATEMENT):
+        some = rows[start : start + _ROWS_A_STATEMENT]
+        places = ", ".join([f"({', '.join('?' * len(some[0]))})"] * len(some))
+        connection.execute(f"REPLACE INTO {table} VALUES {places}", [cell for row in some for cell in row])
 
 
 def pairs(connection: sqlite3.Connection, table: Table) -> dict[str, str]:
@@ -81,7 +90,7 @@ def evidence_id(call: str, name: str) -> str:
 
 def call_row(record: Json) -> Row:
     numbers = (digits(str(record.get(name) or "")) for name in ("callback", "other_number", "pani", "called"))
-    searchable = dict.fromkeys(word for text in _texts(record) for word in words(text))
+    searchable = dict.fromkeys(words(" ".join(_texts(record))))
     return (
         record["id"],
         record.get("started") or 0,
@@ -109,9 +118,9 @@ def words(text: str) -> list[str]:
     return re.findall(r"\w+", text.casefold())
 
 
-def _texts(value: object) -> Iterator[str]:
-    if isinstance(value, str):
-        yield value
-    elif isinstance(value, dict | list | tuple):
-        for part in value.values() if isinstance(value, dict) else value:
-            yield from _texts(part)
+def _texts(values: object) -> list[str]:
+    found = []
+    if isinstance(values, dict | list | tuple):
+        for value in filter(None, values.values() if isinstance(values, dict) else values):
+            found += [value] if isinstance(value, str) else _texts(value)
+    return found

@@ -33,6 +33,7 @@ MAX_CALL_EVIDENCE = 64 * 2**20
 LOSS_SHOWN = 3600
 """Seconds for which lost records stay an alarm. Nothing can bring them back, and so clear it."""
 
+_FILE_AFTER_S = 0.03
 _GATHER_S = 0.25
 _STALLED_S = 10.0
 _RETRY_S = 2.0
@@ -178,9 +179,9 @@ class Store:
             action()
 
     def _record(self, event: Event) -> None:
-        """Makes no row yet, since the event may come between an INVITE and its seizure."""
+        """Makes no row yet, as a seizure may be waiting, and a call's record is about to change again."""
         if not self._unfiled:
-            asyncio.get_running_loop().call_soon(self._file)
+            asyncio.get_running_loop().call_later(_FILE_AFTER_S, self._file)
         self._unfiled.append(event)
 
     def _file(self) -> None:

@@ -178,11 +178,9 @@ def _is_gone(path: Path) -> bool:
 def _commit(connection: sqlite3.Connection, batch: Batch) -> None:
     with connection:
         for table, rows in batch.items():
-            for row_id, row in rows.items():
-                if row:
-                    schema.put(connection, table, row)
-                else:
-                    connection.execute(f"DELETE FROM {table} WHERE key = ?", (row_id,))
+            schema.put_all(connection, table, [row for row in rows.values() if row])
+            for row_id in (row_id for row_id, row in rows.items() if not row):
+                connection.execute(f"DELETE FROM {table} WHERE key = ?", (row_id,))
 
 
 def _close_interrupted(connection: sqlite3.Connection) -> list[Json]:

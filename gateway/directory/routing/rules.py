@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 
 from keypulse.gateway.directory.routing.county import County
 from keypulse.gateway.directory.routing.lines import lacks_record, line_of, needs_record, shell_of
@@ -12,6 +11,7 @@ from keypulse.gateway.directory.routing.towers import served_point
 from keypulse.sip.caller import Caller, Location, Origin, Service
 from keypulse.sip.content.methods import origin_of
 from keypulse.sip.content.ranking import Standing, located, split, standing
+from keypulse.sip.frozen import replace
 
 _MOBILE = (Origin.FIX, Origin.CELL)
 """Only a phone that moves is located in these ways."""

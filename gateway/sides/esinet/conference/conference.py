@@ -1,5 +1,7 @@
 """One call's use of an outside bridge: the one that it came through, or one that is made for it."""
 
+from functools import cached_property
+
 from keypulse.gateway.calls.legs import Cause, Failed, Leg, Setup
 from keypulse.gateway.sides.esinet.conference.adhoc import AdHoc
 from keypulse.gateway.sides.esinet.conference.desk import FOCUS, Desk
@@ -20,7 +22,7 @@ class Conference:
     def __init__(self, desk: Desk, leg: SipLeg) -> None:
         self._desk = desk
         self._leg = leg
-        self._identities = _identities(leg.dialog.invite)
+        self._invite = leg.dialog.invite
         self._focus: Focus | None = None
         self._awaited: Relay | None = None
         self._ad_hoc: AdHoc | None = None
@@ -50,6 +52,11 @@ class Conference:
             self._focus.watch()
             guest.invite(self._focus)
         return guest
+
+    @cached_property
+    def _identities(self) -> set[str]:
+        """Read late, as few calls meet a bridge."""
+        return _identities(self._invite)
 
     @property
     def _convening(self) -> bool:
