@@ -10,12 +10,9 @@ from typing import Annotated, Self, TypeVar
 from pydantic import AfterValidator, BaseModel, ConfigDict, PlainValidator, ValidationInfo
 
 from keypulse.gateway.base.destination import Destination, parse_destination
+from keypulse.gateway.base.errors import UserError as UserError
 
 T = TypeVar("T")
-
-
-class UserError(Exception):
-    """Something the user can put right. The message names the place and the fix, and needs no traceback."""
 
 
 class UnsetError(ValueError):
@@ -23,7 +20,9 @@ class UnsetError(ValueError):
 
 
 class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, validate_default=True, allow_inf_nan=False)
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, validate_default=True, allow_inf_nan=False, defer_build=True
+    )
 
 
 def written_as_text(kind: type | tuple[type, ...], parse: Callable[[str], T]) -> PlainValidator:

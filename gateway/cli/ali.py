@@ -34,7 +34,6 @@ def ali(
     config: Annotated[Path | None, typer.Option(help="The configuration, as an option.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
-    """Show a number's ALI record, and where each field comes from."""
     if file and config:
         raise UserError("CONFIG and --config each name the configuration; give one")
     try:

@@ -66,7 +66,6 @@ def call(
     record: Annotated[Path | None, typer.Option(help="Write what the caller heard to this WAV file.")] = None,
     call_id: CallId = None,
 ) -> None:
-    """Place a test call, and show its ladder. The exit status is 0 if it is answered."""
     if invite and (number or at or pidf):
         raise UserError("--invite brings its own caller; leave out --from, --at and --pidf")
     if invite and text_only:

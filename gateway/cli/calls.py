@@ -60,7 +60,6 @@ def calls(
         bool, typer.Option("--no-record", help="Only calls whose number has no subscriber's record.")
     ] = False,
 ) -> None:
-    """List, show and export call records, newest first."""
     if as_json and as_csv:
         raise UserError("--json and --csv are two formats; choose one")
     if outcome is not None and outcome not in _OUTCOMES:

@@ -39,7 +39,6 @@ def check(
         bool, typer.Option("--quick", help="Only load the data; do not look for its faults.")
     ] = False,
 ) -> None:
-    """Check a configuration and its data files."""
     if faults and (quick or faults.suffix.lower() not in _FAULT_FILES):
         raise UserError("--faults: needs a name that ends in .gpkg or .geojson, and does not go with --quick")
     settings = load_config(config)

@@ -43,7 +43,6 @@ def decode(
         str | None, typer.Option(help="Of a capture's streams, this one, such as 0x1a2b.")
     ] = None,
 ) -> None:
-    """Read MF, DTMF and TTY from a recording or a capture, and judge each tone against its window."""
     if svg and svg.exists() and file.exists() and svg.samefile(file):
         raise UserError(f"--svg: {svg} is the recording itself; name another file")
     name = name_of(file)

@@ -49,7 +49,6 @@ def demo(
         typer.Option("--tandem", help="Make the first call a tandem's transfer, in ISUP, to a SIP PSAP."),
     ] = False,
 ) -> None:
-    """Place one real SIP call to a simulated PSAP, show it, and stay up for a softphone."""
     ports = {name: port if not once and is_free(port) else 0 for name, port in USUAL_PORTS.items()}
     for name in [name for name, port in ports.items() if not port and not once]:
         print(f"Port {USUAL_PORTS[name]} is taken, so {name} uses another.")

@@ -22,7 +22,6 @@ def doctor(
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the findings as a JSON list.")] = False,
 ) -> None:
-    """Say what this host can do and how to mend the rest. The status is 1 if a gateway would not start."""
     findings = _for_config(config) if config else _for_demo()
     if as_json:
         print(json.dumps([asdict(each) for each in findings], indent=2))

@@ -49,7 +49,6 @@ def grade(
         Path | None, typer.Option(metavar="DIR", help="Write grade.json, and grade.html with plots.")
     ] = None,
 ) -> None:
-    """Measure and judge the PSAP equipment on each trunk. The exit status is 1 if a check fails."""
     settings = load_config(config)
     if not settings.groups:
         raise UserError(f"{config}: has no trunks to a PSAP; add [groups.NAME]")

@@ -42,7 +42,6 @@ def psap(
     audio: Annotated[str | None, typer.Option(help="echo, tone or silence.")] = None,
     tty_reply: Annotated[str | None, typer.Option(help="Type this after a caller's first text.")] = None,
 ) -> None:
-    """Run a simulated PSAP on the far end of a span. It winks, reads the spill, bids and answers."""
     settings = load_config(config)
     spans = span or [name for name, each in settings.spans.items() if each.type != "loop"]
     if not spans:

@@ -47,7 +47,6 @@ def scenario(
         str | None, typer.Option(metavar="PROFILE", help=f"Impair every span: {', '.join(PROFILES)}.")
     ] = None,
 ) -> None:
-    """Run scripted call flows. The exit status is 1 if one fails, and 2 if one has a mistake."""
     if list_library or show:
         print(_shipped(show).read_text().rstrip() if show else _catalogue())
         return

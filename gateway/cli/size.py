@@ -52,7 +52,6 @@ def size(
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
-    """Size trunk groups and key pools by Erlang B, from given traffic or the records' busy hour."""
     if any(number is not None and math.isnan(number) for number in (calls, erlangs, hold, grade, key_hold)):
         raise UserError("nan is not an amount; write a number")
     given = _given(calls, erlangs, hold or _HOLD)

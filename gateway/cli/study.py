@@ -53,7 +53,6 @@ def study(
     seed: Annotated[int, typer.Option(help="The same seed gives the same figures.")] = _USUAL.seed,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
-    """Compare trunk settings in a mass-calling event, run in virtual time."""
     policies = [plan.NO_GUARD, plan.HALF_REMOVAL, plan.SHORT_GUARD, plan.DEFAULTS]
     policies += [Policy(text, _settings("--compare", text)) for text in compare or []]
     size = _USUAL.trunks

@@ -41,7 +41,6 @@ def translate(
     ] = False,
     scenario: Annotated[Path | None, typer.Option(help="Write a scenario that replays the call.")] = None,
 ) -> None:
-    """Show the route, spill and ALI screen that each call in a file, or a location, would get."""
     if brief and as_json:
         raise UserError("--list and --json are two ways to show the calls; choose one")
     _spare(file, wav, scenario)

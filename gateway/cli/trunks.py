@@ -38,7 +38,6 @@ def trunks(
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
-    """Show, busy, restore and test the trunks of a running gateway."""
     if action is not Action.SHOW and not names:
         example = "county" if action is Action.MAKE_BUSY else "t1:3"
         raise UserError(f"{action} needs a name, as in: keypulse trunks {action} {example}")

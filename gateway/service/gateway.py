@@ -5,6 +5,7 @@ import logging
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AsyncExitStack, suppress
 from dataclasses import dataclass, field
+from importlib import import_module
 
 from keypulse.gateway.base.events import Condition, EventStream, Json
 from keypulse.gateway.base.settings import Address, UserError
@@ -23,11 +24,12 @@ from keypulse.gateway.sides.spans.plant import Plant
 from keypulse.gateway.sides.spans.switchboard import Switchboard
 from keypulse.gateway.sides.tandem.tandem import Tandem
 from keypulse.gateway.watch.console.bench_view import Bench, Psap
-from keypulse.gateway.watch.console.server import serve_http
 from keypulse.gateway.watch.evidence.recorder import Recorder
 from keypulse.gateway.watch.watchers import Watch, watching
 
 log = logging.getLogger(__name__)
+
+_CONSOLE = "keypulse.gateway.watch.console.server"
 
 
 @dataclass(kw_only=True)
@@ -139,7 +141,7 @@ async def assemble(config: Config, events: EventStream, stack: AsyncExitStack) -
         for name, settings in config.tandems.items()
     }
     ask_ecrf(switch.services, lambda: sip.addresses, stack)
-    switch.dial_sip = sip.dial
+    switch.dial_sip, sip.is_full = sip.dial, switch.is_full
     switch.dial_tandem = {name: tandem.dial for name, tandem in tandems.items()}
     sip.agent.health = lambda: health(switch.outgoing, tandems.values())
     sip.agent.queues = lambda name: queue(switch.outgoing, tandems.values(), name)
@@ -159,6 +161,8 @@ async def assemble(config: Config, events: EventStream, stack: AsyncExitStack) -
 
 async def start(gateway: Gateway, stack: AsyncExitStack) -> None:
     """Returns once it is ready for calls. Raises UserError."""
+    # The console is slow to load, and this process has nothing to do while the SIP workers start.
+    console = asyncio.get_running_loop().run_in_executor(None, import_module, _CONSOLE)
     gateway.board.start()
     gateway.watch.panel.spans_started()
     recording = RecordingSide(gateway.switch.services, gateway.board.pump, gateway.sip.agent)
@@ -171,6 +175,9 @@ async def start(gateway: Gateway, stack: AsyncExitStack) -> None:
     if gateway.config.logging_service:
         gateway.sip.states.start()
     gateway.ecrf = await serve_ecrf(gateway.switch.services, lambda: gateway.sip.addresses, stack)
+    await console
+    from keypulse.gateway.watch.console.server import serve_http
+
     gateway.http = await stack.enter_async_context(serve_http(gateway))
 
 

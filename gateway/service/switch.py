@@ -73,6 +73,16 @@ class Switch:
         """By the routing data as it is now."""
         return self.services.router.is_key(number, wireless)
 
+    def is_full(self) -> bool:
+        """Whether a call to 911 would be refused at once, wherever it was from. Only trunks can show that."""
+        config, treated = self.services.config, len(self.services.treated)
+        if config.calls.treatment != "none" and treated < config.calls.treatment_calls:
+            return False
+        defaults = filter(None, (source.default for source in config.sources.values()))
+        firsts = self.services.router.answering_points.union(defaults)
+        places = {each for first in firsts for each in config.with_overflow(first)}
+        return all(isinstance(to, ToGroup) and self.outgoing.groups[to.name].is_full for to in places)
+
     def close(self) -> None:
         self.exchange.clear()
         self.outgoing.close()

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, is_dataclass
+from functools import cache
 from typing import Protocol
 
 from pydantic import TypeAdapter
@@ -55,7 +56,7 @@ class Entry:
     @staticmethod
     def load(text: str) -> "Entry":
         """Raises `ValueError` if the text is not an entry."""
-        entry = _ADAPTER.validate_python(json.loads(text))
+        entry = _adapter().validate_python(json.loads(text))
         # Release 0.1.0 kept only each number's trunk.
         entry.deliveries = entry.deliveries or [
             Delivery(entry.keys.get(number), trunk, [number], entry.bound)
@@ -67,7 +68,10 @@ class Entry:
         return entry
 
 
-_ADAPTER = TypeAdapter(Entry)
+@cache
+def _adapter() -> TypeAdapter[Entry]:
+    """Made late, since most starts have no entry to load."""
+    return TypeAdapter(Entry)
 
 
 def meant(entries: Sequence[Entry], number: str, trunk: int | None) -> Entry | None:

@@ -2,7 +2,8 @@
 
 import logging
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from functools import cached_property
+from itertools import chain
 from pathlib import Path
 from typing import Any, Self
 
@@ -16,6 +17,7 @@ from keypulse.gateway.directory.routing.settings import RoutingSettings, SourceD
 from keypulse.gateway.directory.tables.problems import SHOWN
 from keypulse.gateway.directory.tables.settings import DataFile
 from keypulse.sip.caller import Caller, Service
+from keypulse.sip.frozen import replace
 
 log = logging.getLogger(__name__)
 
@@ -93,6 +95,13 @@ class Router:
         """All that the settings and the map name."""
         mapped = self.county.atlas.providers() if self.county.atlas else ()
         return [to for _, to in (*self.settings.destinations(), *mapped) if to]
+
+    @cached_property
+    def answering_points(self) -> set[Destination]:
+        """Wherever the settings or the map may send a call to 911."""
+        zones = ((zone.destination, zone.wireless, zone.voip) for zone in self.settings.zones.values())
+        mapped = self.county.atlas.providers() if self.county.atlas else ()
+        return set(filter(None, [self.settings.default, *chain(*zones), *(to for _, to in mapped)]))
 
     def boundaries(self) -> dict[str, Any]:
         """A GeoJSON FeatureCollection, with `esn` and `name` on each feature. Slow for a large map."""

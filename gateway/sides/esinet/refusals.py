@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 
 REFUSALS = {486: "every SIP slot is in use", 488: "no usable media", 503: "the gateway is shutting down"}
 """Those that leave a record. A sender that is not allowed leaves none, or anyone could fill the disk."""
+IN_A_FLOOD = "no trunk is free, and in a flood only the number is read; the ladder has the INVITE"
 
 QUIET = 60
 """Seconds between two lines in the log about one kind of refusal."""
@@ -130,11 +131,14 @@ def record_refusal(
     source: str | None,
     callback: str | None,
     detail: str = "",
+    *,
+    call: str = "",
+    why: str = "",
 ) -> None:
-    """`status` is one of `REFUSALS`."""
-    record = CallRecord(id=new_call_id(), sip_call_id=sip_call_id, source=source, callback=callback)
+    """`status` is one of `REFUSALS`, which says `why` unless that is given."""
+    record = CallRecord(id=call or new_call_id(), sip_call_id=sip_call_id, source=source, callback=callback)
     record.ended, record.outcome = time.time(), Outcome.BUSY if status == 486 else Outcome.REFUSED
-    record.warn(f"refused with {status}: {REFUSALS[status]}{detail}")
+    record.warn(f"refused with {status}: {why or REFUSALS[status]}{detail}")
     events.publish(CallChanged(call=record.id, stage="ended", record=record.to_json()))
 
 

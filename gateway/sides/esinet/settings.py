@@ -134,7 +134,9 @@ class SipSettings(Section):
     max_calls: int | None = Field(default=None, ge=1, le=4096)
     """SIP dialogs at once. By default, half as many again as there are channels, and eight more."""
     calls_per_worker: int | None = Field(default=None, ge=1, le=4096)
-    """By default, as many as the build of PJSIP allows. A worker that fails loses all of its calls."""
+    """By default 96, if the build of PJSIP allows. A worker that fails loses all of its calls."""
+    flood_rate: int = Field(default=50, ge=0, le=10_000)
+    """From this many busy calls a second, their locations are not read. 0 always reads them."""
     codecs: tuple[str, ...] | None = Field(default=None, min_length=1)
     """Best first. By default PCMU, PCMA and G722."""
     languages: tuple[Language, ...] = Field(default=("en",), min_length=1, max_length=MOST_TAGS)

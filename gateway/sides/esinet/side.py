@@ -2,7 +2,6 @@
 
 import ipaddress
 from collections.abc import Callable
-from dataclasses import replace
 from typing import cast
 
 from keypulse.dsp.rings import Rings
@@ -12,12 +11,13 @@ from keypulse.gateway.calls.legs import Cause, Failed, Leg, Offer, Setup, new_ca
 from keypulse.gateway.calls.services import Services
 from keypulse.gateway.sides.esinet.conference.conference import Conference
 from keypulse.gateway.sides.esinet.conference.desk import Desk
+from keypulse.gateway.sides.esinet.flood import Flood
 from keypulse.gateway.sides.esinet.hops import Hops
 from keypulse.gateway.sides.esinet.invitations import invitation
-from keypulse.gateway.sides.esinet.leg import SipLeg
+from keypulse.gateway.sides.esinet.leg import SipLeg, signal_of
 from keypulse.gateway.sides.esinet.messages import Door, Inbox
 from keypulse.gateway.sides.esinet.mishaps import Mishaps
-from keypulse.gateway.sides.esinet.refusals import REFUSALS, Refusals, mismatch, record_refusal
+from keypulse.gateway.sides.esinet.refusals import IN_A_FLOOD, REFUSALS, Refusals, mismatch, record_refusal
 from keypulse.gateway.sides.esinet.settings import SipConfig
 from keypulse.gateway.sides.esinet.states import StateWatch
 from keypulse.gateway.sides.esinet.testcalls import Answerer
@@ -25,7 +25,8 @@ from keypulse.gateway.sides.spans.switchboard import Switchboard
 from keypulse.sip.agent import AgentSettings, UserAgent, WorkerError
 from keypulse.sip.caller import Caller
 from keypulse.sip.content import called_user, is_emergency, read_caller, service_under_test
-from keypulse.sip.dialog import Dialog, Peer, Transport
+from keypulse.sip.dialog import Dialog, Peer, Refusal, Trace, Transport
+from keypulse.sip.frozen import replace
 from keypulse.sip.languages import Languages
 from keypulse.sip.message import Message
 
@@ -48,6 +49,9 @@ class SipSide:
         lines = {line.port: line for line in board.add_rings(self._rings)}
         services.lines |= lines
         self._lines = list(lines.values())
+        self.is_full: Callable[[], bool] = lambda: False
+        """Whether a new call to 911 would be refused, wherever it was from."""
+        self._flood = Flood(config.sip.flood_rate)
         self._hops = Hops(config)
         self._worker_faults = Mishaps(services.events, FAULT_SHOWN, "worker_failed")
         self.refusals = Refusals(services.events, lambda invite: self._called(invite) is not None)
@@ -59,7 +63,7 @@ class SipSide:
             trusted=lambda peer: self._allowed(peer) and self._trusts(self._source(peer)),
             on_call=self._accept,
             on_refused=self._record_refusal,
-            on_any_refusal=self.refusals.note,
+            on_any_refusal=self._note_refusal,
             on_fault=self._worker_faults.show,
             state_shape=config.sip.state_shape,
         )
@@ -152,7 +156,23 @@ class SipSide:
     def _screen(self, invite: Message, peer: Peer) -> int | None:
         if service_under_test(invite):
             return self._test_calls.refusal()
-        return None if is_emergency(invite) or self._called(invite) else 404
+        if self._called(invite):
+            return None
+        if not is_emergency(invite):
+            return 404
+        return self._shed(invite, peer) if self._flood.on and self.is_full() else None
+
+    def _shed(self, invite: Message, peer: Peer) -> int:
+        """It costs a third as much, and so leaves time for the calls that a freed trunk can take."""
+        call = new_call_id()
+        self._services.events.publish(signal_of(Trace.of(True, invite, peer, ("", 0)), call, "caller"))
+        self._record_refusal(invite, peer, 486, call, IN_A_FLOOD)
+        return 486
+
+    def _note_refusal(self, refusal: Refusal) -> None:
+        self.refusals.note(refusal)
+        if refusal.status == 486:
+            self._flood.note_busy()
 
     def _read_caller(self, invite: Message, source: str | None) -> Caller:
         settings = self._config.sip
@@ -188,13 +208,17 @@ class SipSide:
             hops_left=_hops_left(request),
         )
 
-    def _record_refusal(self, invite: Message, peer: Peer, status: int) -> None:
+    def _record_refusal(
+        self, invite: Message, peer: Peer, status: int, call: str = "", why: str = ""
+    ) -> None:
         """Reads little but the headers, so that a flood costs little."""
         if status in REFUSALS and not service_under_test(invite):
             source, call_id = self._source(peer), invite.get("Call-ID")[:_LONGEST_CALL_ID]
             callback = self._read_caller(replace(invite, body=b""), source).callback
             detail = mismatch(invite, self._config.sip.codecs) if status == 488 else ""
-            record_refusal(self._services.events, status, call_id, source, callback, detail)
+            record_refusal(
+                self._services.events, status, call_id, source, callback, detail, call=call, why=why
+            )
 
 
 def _agent_settings(config: SipConfig) -> AgentSettings:

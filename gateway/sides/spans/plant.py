@@ -56,6 +56,7 @@ class Plant:
             case UdpSpan():
                 span, self.addresses[name] = open_udp(self._board.pump, settings, f"spans.{name}.listen")
                 _cancel_echo(span, settings, -settings.impairments.loss)
+                self._board.prompt = True
             case DahdiSpan():
                 span = open_dahdi(self._board.pump, name, settings, self._uses)
                 _cancel_echo(span, settings, settings.tx_gain + settings.rx_gain)

@@ -15,6 +15,8 @@ class Switchboard:
         self.pump = Pump()
         self.real_time = False
         """Whether `start` asks for real-time priority, as a card will not wait for a busy host."""
+        self.prompt = False
+        """Whether it asks, but can do without. While the pump waits for a core, every call does."""
         self._lines: dict[Port, Line] = {}
         self._spans: list[Span] = []
         self._rings: list[Rings] = []
@@ -40,7 +42,8 @@ class Switchboard:
     def start(self) -> None:
         asyncio.get_running_loop().add_reader(self.pump.fileno(), self.dispatch)
         self.pump.start()
-        if self.real_time and not self.pump.hurry():
+        hurried = (self.real_time or self.prompt) and self.pump.hurry()
+        if self.real_time and not hurried:
             log.warning(
                 "no real-time priority, so a busy host can put gaps in tones; "
                 "set LimitRTPRIO=10 in the service unit, or `ulimit -r 10`"

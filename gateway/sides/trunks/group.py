@@ -80,6 +80,11 @@ class TrunkGroup:
             trunk.bar_with_group("key_closed" if self.key_closed else "made_busy" if busy else None)
         self._serve()
 
+    @property
+    def is_full(self) -> bool:
+        """Whether one more call would certainly be refused."""
+        return self.made_busy or sum(map(self._is_spare, self.trunks)) <= len(self._waiting)
+
     def to_json(self) -> Json:
         return {
             "name": self.name,

@@ -15,7 +15,7 @@ from keypulse.gateway.watch.evidence.trail import Finding
 
 
 class Output(BaseModel):
-    model_config = ConfigDict(use_attribute_docstrings=True)
+    model_config = ConfigDict(use_attribute_docstrings=True, defer_build=True)
 
 
 class Event(Output):

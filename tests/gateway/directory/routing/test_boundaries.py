@@ -109,7 +109,7 @@ def test_the_map_draws_small_zones_last(tmp_path):
 def test_a_library_is_imported_only_for_a_file_that_needs_it(files, imported):
     program = f"""
 import sys, tomllib, pathlib
-import keypulse.gateway.app, keypulse.gateway.cli.run, keypulse.gateway.cli.check
+import keypulse.gateway.app, keypulse.gateway.cli.serving, keypulse.gateway.cli.check
 from keypulse.gateway.directory.routing.audit import audit
 from keypulse.gateway.service.config import Config
 
