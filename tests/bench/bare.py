@@ -15,6 +15,8 @@ import sys
 import pjsua2 as pj
 
 HOST = "127.0.0.1"
+MOST_CALLS = 28
+"""Unless it is built otherwise, PJSIP has room for 64 sockets, and a call takes two."""
 
 
 class Echo(pj.Call):
@@ -42,7 +44,7 @@ class Account(pj.Account):
 
 def start():
     config = pj.EpConfig()
-    config.uaConfig.threadCnt, config.uaConfig.maxCalls = 0, 32
+    config.uaConfig.threadCnt, config.uaConfig.maxCalls = 0, MOST_CALLS
     config.logConfig.level = config.logConfig.consoleLevel = 0
     media = config.medConfig
     media.clockRate, media.audioFramePtime, media.noVad, media.ecTailLen = 8000, 20, True, 0

@@ -22,8 +22,8 @@ from keypulse.gateway.directory.ali.settings import AliSettings
 from keypulse.gateway.directory.routing.router import Router
 from keypulse.gateway.directory.routing.settings import RoutingSettings
 from tests import exports
-from tests.bench.figures import row
 from tests.bench.routing import ZONES, esn, megabytes, number
+from tests.bench.rows import row
 
 CHECKS = 2000
 CELL, ACROSS, VERTICES = 0.01, 50, 1000

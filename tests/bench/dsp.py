@@ -13,15 +13,16 @@ import subprocess
 import sysconfig
 import tempfile
 import time
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 from Cython.Build import cythonize
 
 from keypulse.dsp import detectors, g711, tones
 from keypulse.dsp.events import Detect, samples
+from tests.bench.rows import Row, row, table
 from tests.dsp import signals
 from tests.interop import spandsp
 
@@ -34,22 +35,11 @@ RECEIVERS = {Detect.MF: ("bell_mf", spandsp.mf_rx), Detect.DTMF: ("dtmf", spands
 UNIT = "M samples/s"
 
 
-class Row(NamedTuple):
-    name: str
-    ours: float
-    peer: float
-    ratio: float | None
-    """None for a margin, where a ratio of decibels would mean nothing."""
-    target: str
-    unit: str
-    met: bool
-
-
 def rows():
-    """The three speeds."""
     with tempfile.TemporaryDirectory() as folder:
         peer, port = build_peer(Path(folder)), build_port(Path(folder))
-    return [generation(peer, port), detection(peer, Detect.MF), detection(peer, Detect.DTMF)]
+    speeds = [detection(peer, kind, *each) for each in ((CHANNELS, 10), (1, 4)) for kind in RECEIVERS]
+    return [*generation(peer, port), *speeds]
 
 
 def margins():
@@ -61,14 +51,16 @@ def margins():
             peer = signals.margin(lambda ulaw, rx=receive: rx(g711.decode(ulaw)), kind, sweep, rounds=16)
             name, _, unit = sweep.rpartition(", ")
             met = bool((ours - peer) * (values[1] - values[0]) >= 0)
-            found.append(Row(f"{kind.name} {name}", ours, peer, None, "no worse", unit, met))
+            found.append(Row(f"{kind.name} {name}", unit, ours, "spandsp", peer, None, "no worse", met))
     return found
 
 
 def generation(peer, port):
+    """Afresh, each spill has a level and a frequency of its own. Silence counts on both sides."""
     symbols = spill(np.random.default_rng(0))
     letters = spelled(symbols).encode()
     ulaw = np.full(samples(5), 0xFF, np.uint8)
+    timings = [replace(SPANDSP_TIMING, level=-7 - n / 20) for n in range(SPILLS_A_TURN)]
 
     def check(length):
         heard = spandsp.mf_rx(g711.decode(ulaw[:length]))
@@ -76,19 +68,28 @@ def generation(peer, port):
         ulaw[:] = 0xFF
         return length * SPILLS_A_TURN
 
-    ours = partial(port.generate, symbols, SPANDSP_TIMING, SPILLS_A_TURN, ulaw)
-    theirs = partial(peer.generate, letters, SPILLS_A_TURN, ulaw.ctypes)
-    return race("MF generation to µ-law", 10, (ours, check), (theirs, check))
+    def afresh():
+        for n, timing in enumerate(timings):
+            made = tones.impaired_mf(symbols, timing, offset=n * 1e-4)
+        ulaw[: len(made)] = made
+        return len(made) + samples(SPANDSP_TIMING.gap)
+
+    stored = partial(port.generate, symbols, SPANDSP_TIMING, SPILLS_A_TURN, ulaw)
+    theirs = partial(peer.generate, letters, SPILLS_A_TURN, ulaw.ctypes), check
+    return [
+        race("MF synthesis to µ-law, nothing stored", 4, (afresh, check), theirs),
+        race("MF copied from stored tones, beside synthesis", None, (stored, check), theirs),
+    ]
 
 
-def detection(peer, kind):
+def detection(peer, kind, channels, target):
     """spandsp is given linear audio, so only we pay for expanding the µ-law."""
-    sent, ulaw = zip(*(line(kind, seed) for seed in range(CHANNELS)), strict=True)
+    sent, ulaw = zip(*(line(kind, seed) for seed in range(channels)), strict=True)
     ulaw = np.array(ulaw)
-    pcm, letters = g711.decode(ulaw), np.zeros(CHANNELS, "S129")
+    pcm, letters = g711.decode(ulaw), np.zeros(channels, "S129")
 
     def check_ours(found):
-        heard = [[symbol for row, symbol, _, _ in found if row == channel] for channel in range(CHANNELS)]
+        heard = [[symbol for at, symbol, _, _ in found if at == channel] for channel in range(channels)]
         assert heard == list(sent), f"we misread {kind.name}"
         return ulaw.size
 
@@ -99,14 +100,14 @@ def detection(peer, kind):
 
     ours = partial(detectors.scan, ulaw, kind)
     theirs = partial(getattr(peer, f"detect_{RECEIVERS[kind][0]}"), pcm.ctypes, *pcm.shape, letters.ctypes)
-    return race(f"{kind.name} detection, {CHANNELS} channels", 5, (ours, check_ours), (theirs, check_theirs))
+    name = f"{kind.name} detection, {channels} channel{'s' * (channels > 1)}"
+    return race(name, target, (ours, check_ours), (theirs, check_theirs))
 
 
 def race(name, target, *sides):
     """Each side is the work to time, and a check of its result that returns the number of samples."""
     turns = sorted(([rate(*side) for side in sides] for _ in range(TURNS)), key=lambda t: t[0] / t[1])
-    ours, peer = turns[TURNS // 2]
-    return Row(name, ours, peer, ours / peer, f"{target}×", UNIT, ours / peer >= target)
+    return row(name, UNIT, *turns[TURNS // 2], "spandsp", gain=target)
 
 
 def rate(work, check):
@@ -173,14 +174,8 @@ def main():
     parser.add_argument("--json", action="store_true")
     options = parser.parse_args()
     detectors.use(options.instructions)
-    table = rows() + margins()
-    if options.json:
-        print(json.dumps([row._asdict() for row in table], indent=2))
-        return
-    print(f"{options.instructions:32}{'ours':>8}{'spandsp':>9}  {'unit':12}{'ratio':>6}  target")
-    for name, ours, peer, ratio, target, unit, met in table:
-        times, verdict = f"{ratio:.1f}×" if ratio else "", "" if met else ": NOT MET"
-        print(f"{name:32}{ours:8.4g}{peer:9.4g}  {unit:12}{times:>6}  {target}{verdict}")
+    found = rows() + margins()
+    print(json.dumps([each._asdict() for each in found], indent=2) if options.json else table(found))
 
 
 if __name__ == "__main__":

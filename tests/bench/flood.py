@@ -1,38 +1,83 @@
-"""INVITEs as fast as a gateway with no free trunk refuses them: `python -m tests.bench.flood`.
+"""INVITEs as fast as a gateway with no free trunk refuses them, now and in the first release.
 
 One call is up throughout, and the PSAP echoes its tone.
 """
 
 import asyncio
+import re
+import signal
 import statistics
+import sys
 import tempfile
 import time
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import psutil
 
-from keypulse.gateway.cli.columns import columns
 from keypulse.gateway.directory.ali.client import AliClient
 from keypulse.sip.body import SDP, Part, write_parts
 from keypulse.sip.caller import Caller
 from keypulse.sip.content import describe
+from tests.bench import release
+from tests.bench.load import cpu_seconds
+from tests.bench.rows import row
 from tests.e2e.live import service
 from tests.e2e.test_faults import answered, site
 from tests.gateway.rig import CALLBACK, HOME
-from tests.sip.peer import ULAW, SipPeer, pitch
+from tests.sip.peer import ULAW, SipPeer, pitch, poll
 
-STEPS = 4
 INVITES = 5000
 SENDERS = 20
 """Each sends its next INVITE as soon as the last is refused."""
+TIMED = (sys.executable, "-P", Path(__file__).with_name("timed_loop.py"))
 
 
-async def send(address, offer, count, waits):
-    headers, parts = describe(Caller(callback="9195550142", location=HOME), "example.test")
+@dataclass(frozen=True)
+class Flood:
+    """Times are milliseconds."""
+
+    cpu: float
+    pause: float
+    rate: float
+    refusal: float
+    bid: float
+    tone: float
+    memory: float
+
+
+def rows():
+    ours, in_full = (asyncio.run(flood(None, rate)) for rate in (None, 0))
+    old = asyncio.run(flood(release.environment()))
+    figures = [
+        ("CPU for an INVITE that finds no trunk, in a flood", "ms", "cpu", {"times": 1 / 3}),
+        ("Longest pause of the loop under a flood", "ms", "pause", {"within": 20}),
+        ("Flood: refusals", "a second", "rate", {}),
+        ("Flood: INVITE to 486, median", "ms", "refusal", {}),
+        ("Flood: slowest ALI bid", "ms", "bid", {}),
+        ("Flood: packets of a call that kept their tone", "%", "tone", {}),
+        ("Flood: resident memory after it", "MB", "memory", {}),
+    ]
+    return [
+        *(
+            row(name, unit, getattr(ours, field), getattr(old, field), release.NAME, **target)
+            for name, unit, field, target in figures
+        ),
+        row("With flood_rate = 0: CPU for an INVITE", "ms", in_full.cpu, old.cpu, release.NAME),
+        row("With flood_rate = 0: longest pause", "ms", in_full.pause, old.pause, release.NAME),
+    ]
+
+
+async def send(address, offer, numbers, waits):
+    """Each caller has a number and a house of its own, so that no cache can answer for it."""
     async with SipPeer(address) as peer:
-        for _ in range(count):
+        for number in numbers:
+            home = replace(HOME, civic=HOME.civic | {"HNO": str(number + 1)})
+            callback = f"{212 + number // 100}55501{number % 100:02}"
+            headers, parts = describe(Caller(callback=callback, location=home), "example.test")
             call = peer.call()
+            call.local = call.local.replace("9195550100", callback)
             invite, sent = call.request("INVITE", *headers), time.monotonic()
             write_parts(invite, [Part(SDP, offer), *parts])
             call.ack(await peer.ask(invite, 486))
@@ -54,35 +99,53 @@ def tone_heard(rtp, seconds):
     return sum(pitch(ULAW[np.frombuffer(each[12:], np.uint8)]) == 700 for each in packets) * 0.02 / seconds
 
 
-async def step(address, rtp, ali, main):
-    refusals, bids, began, used = [], [], time.monotonic(), sum(main.cpu_times()[:2])
-    rtp.packets = asyncio.Queue()
+async def longest_pause(gateway):
+    """Since it was last asked."""
+    known = len(gateway.output)
+    gateway.process.send_signal(signal.SIGUSR1)
+    return float((await poll(lambda: re.search(r"longest pause: (\S+)\n", gateway.output[known:])))[1])
+
+
+async def check_record(gateway):
+    """A refusal must leave the caller's number and place, for someone to ring back."""
+    [newest] = await gateway.get("/api/calls?limit=1")
+    invite = next(each["raw"] for each in newest["events"] if each.get("label", "").startswith("INVITE"))
+    assert newest["outcome"] == "busy", newest
+    assert newest["callback"] in invite, newest
+    assert HOME.civic["RD"] in invite, newest
+
+
+async def measure(gateway, address, rtp, ali):
+    main, refusals, bids = psutil.Process(gateway.process.pid), [], []
+    family = [main, *main.children(recursive=True)]
+    await longest_pause(gateway)
+    rtp.packets, began, used = asyncio.Queue(), time.monotonic(), cpu_seconds(family)
     bidding = asyncio.create_task(keep_bidding(ali, bids))
-    await asyncio.gather(*(send(address, rtp.sdp(), INVITES // SENDERS, refusals) for _ in range(SENDERS)))
+    numbers = iter(range(INVITES))
+    await asyncio.gather(*(send(address, rtp.sdp(), numbers, refusals) for _ in range(SENDERS)))
     assert bidding.cancel(), bidding.exception()
-    seconds, used = time.monotonic() - began, sum(main.cpu_times()[:2]) - used
-    return [
-        f"{INVITES / seconds:.0f}",
-        f"{used / INVITES * 1000:.1f}",
-        f"{statistics.median(refusals) * 1000:.0f}",
-        f"{main.memory_info().rss / 1e6:.0f}",
-        f"{tone_heard(rtp, seconds):.1%}",
-        f"{max(bids) * 1000:.0f}",
-    ]
+    seconds, used = time.monotonic() - began, cpu_seconds(family) - used
+    return Flood(
+        cpu=used / INVITES * 1000,
+        rate=INVITES / seconds,
+        refusal=statistics.median(refusals) * 1000,
+        bid=max(bids) * 1000,
+        tone=100 * tone_heard(rtp, seconds),
+        pause=await longest_pause(gateway),
+        memory=main.memory_info().rss / 1e6,
+    )
 
 
-async def main():
+async def flood(env, rate=None):
     with tempfile.TemporaryDirectory() as folder:
-        async with service(site(Path(folder))) as gateway:
+        path = site(Path(folder))
+        if rate is not None:
+            path.write_text(path.read_text().replace("[sip]", f"[sip]\nflood_rate = {rate}"))
+        async with service(path, program=TIMED, env=env) as gateway:
             address, ali = ("udp", gateway.sip.host, gateway.sip.port), AliClient(gateway.ali)
             async with SipPeer(address) as caller:
                 _, rtp = await answered(caller)
-                process = psutil.Process(gateway.process.pid)
-                print(f"Before: {process.memory_info().rss / 1e6:.0f} MB")
-                rows = [[INVITES * n, *await step(address, rtp, ali, process)] for n in range(1, STEPS + 1)]
+                found = await measure(gateway, address, rtp, ali)
+            await check_record(gateway)
             await ali.close()
-    print(columns(["INVITES", "A SECOND", "CPU MS EACH", "MEDIAN MS", "MB", "TONE", "SLOWEST BID MS"], rows))
-
-
-if __name__ == "__main__":
-    asyncio.run(main())
+    return found

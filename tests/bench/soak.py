@@ -1,4 +1,4 @@
-"""10,000 calls from SIPp through `keypulse run`: `python -m tests.bench.soak [CALLS]`.
+"""10,000 calls through `keypulse run`: `python -m tests.bench.soak [CALLS]`.
 
 The gateway's processes are measured from outside after each tenth of the calls, once it is at rest. It exits
 non-zero if anything has leaked.
@@ -8,7 +8,7 @@ import asyncio
 import sys
 import tempfile
 import time
-from collections import Counter
+from contextlib import AsyncExitStack
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -17,38 +17,44 @@ from statistics import median
 import psutil
 
 from keypulse.gateway.cli.columns import columns
-from keypulse.sip.caller import Caller
-from keypulse.sip.content import describe
+from keypulse.gateway.lab.phone import open_phone
+from keypulse.sip.settings import AgentSettings
+from tests.bench.soak_calls import BATCH, TRANSFER_CODE, UNFINISHED, UNJUDGED, Callers, session
 from tests.e2e.live import FREE_PORTS, service
-from tests.gateway.rig import HOME
-from tests.interop import sipp
 
 ROUNDS = 10
-CROWDS = ("udp", "tcp") * 2
-BATCH = 20
-"""Each crowd places this many calls, and waits for their end, so that a slow host is offered less."""
-UNJUDGED = "a batch that SIPp failed"
+CROWDS = ("udp", "tcp") * 3
+BUSY_CALLERS = 16
+SHARE = 10
+"""One call in this many moves, types or is transferred. As many again are refused, and are not counted."""
 FLAT = 200
 """Bytes a call: about one small object."""
 
-SITE = """
-[spans]
-t1 = { type = "loop", psap = { answer_after = 0.2 } }
-t2 = { type = "loop", psap = { answer_after = 0.2, hang_up_after = 0.2 } }
-t3 = { type = "loop", psap = { answer_after = 0.2, line_hits = 1 } }
+SPAN = 'spans.t{} = {{ type = "loop", psap = {{ answer_after = 0.2, {} }} }}\n'
+PSAPS = [*["line_hits = 0", "line_hits = 1"] * 3, "hang_up_after = 0.2", 'tty_reply = "GO"']
+SITE = (
+    "".join(SPAN.format(number, psap) for number, psap in enumerate(PSAPS, 1))
+    + """
 [groups.county]
 format = "emf20"
 timing = "fast"
-trunks = ["t1:1-24", "t2:1-24", "t3:1-20"]
-pani = ["919-511-0000..0199"]
+trunks = ["t1:1-24", "t2:1-24", "t3:1-24", "t4:1-24", "t5:1-24", "t6:1-20", "t7:1-24"]
+pani = ["919-511-0000..0499"]
 overflow = ["backup"]
 no_answer = 10
 [groups.backup]
 format = "npa10"
-trunks = ["t3:21-24"]
+trunks = ["t6:21-24"]
+[groups.desk]
+format = "emf20"
+timing = "fast"
+trunks = ["t8:1-24"]
+pani = ["919-511-0500..0599"]
 [routing]
 default = "county"
+numbers.desk = "desk"
 """
+)
 SHORT_HOLD = "hold_s = 3\n"
 
 
@@ -100,57 +106,51 @@ async def left_over(gateway):
     """The trunks and keys that are not free again within a minute."""
     deadline = time.monotonic() + 60
     while True:
-        trunks, [pool] = await gateway.get("/api/trunks"), await gateway.get("/api/pools")
+        trunks, pools = await gateway.get("/api/trunks"), await gateway.get("/api/pools")
         busy = [each for each in trunks if (each["state"], each["service"]) != ("idle", "in_service")]
-        left = len(busy), pool["size"] - pool["free"]
-        await asyncio.sleep(1)
+        left = len(busy), sum(pool["size"] - pool["free"] for pool in pools)
+        await asyncio.sleep(2)
         if not any(left) or time.monotonic() > deadline:
             return left
 
 
-async def crowd(address, seeds, statuses):
-    headers, parts = describe(Caller(location=HOME), "example.test")
-    headers = [each for each in headers if each[0] != "P-Asserted-Identity"]
-    for seed in seeds:
-        try:
-            attempts = await sipp.load(
-                address, calls=BATCH, rate=10, talk=1.5, abandon=0.3, headers=headers, parts=parts, seed=seed
-            )
-        except AssertionError as complaint:
-            print(str(complaint)[:500], file=sys.stderr)
-            statuses[UNJUDGED] += BATCH
-        else:
-            statuses.update(each.status for each in attempts)
-
-
-async def soak(gateway, calls):
-    main, statuses, batches = psutil.Process(gateway.process.pid), Counter(), calls // ROUNDS // BATCH
-    readings = [Reading.take(main, 0)]
+async def soak(gateway, callers, calls):
+    main, busy = psutil.Process(gateway.process.pid), calls // ROUNDS // SHARE
+    batches, readings = (calls // ROUNDS - busy) // BATCH, [Reading.take(main, 0)]
     for done in range(ROUNDS):
-        seeds = iter(range(done * batches, (done + 1) * batches))
+        seeds, numbers = (iter(range(done * count, (done + 1) * count)) for count in (batches, busy))
         await asyncio.gather(
-            *(crowd((each, gateway.sip.host, gateway.sip.port), seeds, statuses) for each in CROWDS)
+            *(callers.plain(each, seeds) for each in CROWDS),
+            *(callers.busy(numbers) for _ in range(BUSY_CALLERS)),
+            callers.refused(busy),
         )
         left = await left_over(gateway)
-        readings.append(Reading.take(main, statuses.total()))
-        print(*readings[-1].row(), dict(statuses), file=sys.stderr)
-    return readings, statuses, left
+        readings.append(Reading.take(main, callers.statuses.total()))
+        print(*readings[-1].row(), dict(callers.statuses), dict(callers.deeds), file=sys.stderr)
+    return readings, left
 
 
 async def main(calls):
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "keypulse.toml")
-        path.write_text(SITE + FREE_PORTS + SHORT_HOLD)  # noqa: ASYNC240
-        async with service(path) as gateway:
-            readings, statuses, (trunks, keys) = await soak(gateway, calls)
+    async with AsyncExitStack() as exits:
+        lines = AgentSettings(capacity=BUSY_CALLERS)
+        phone, agency = [await exits.enter_async_context(open_phone(lines)) for _ in range(2)]
+        path = Path(exits.enter_context(tempfile.TemporaryDirectory()), "keypulse.toml")
+        codes = f'[transfer.codes]\n"{TRANSFER_CODE}" = "{agency.uri("agency")}"\n'
+        path.write_text(SITE + codes + FREE_PORTS + SHORT_HOLD)  # noqa: ASYNC240
+        gateway = await exits.enter_async_context(service(path))
+        callers = Callers(gateway, phone, agency, await exits.enter_async_context(session(gateway)))
+        readings, (trunks, keys) = await soak(gateway, callers, calls)
+    statuses = callers.statuses
     headings = ["CALLS", "MAIN MB", "MEAN WORKER MB", "MAIN FDS", "WORKER FDS", "THREADS"]
     print(columns(headings, (each.row() for each in readings)))
     print("\nFinal responses:", ", ".join(f"{count} of {status}" for status, count in statuses.most_common()))
+    print("Among them, and beside:", ", ".join(f"{count} {deed}" for deed, count in callers.deeds.items()))
     print(*(line for line in gateway.output.splitlines() if " INFO " not in line), sep="\n")
     half, last = readings[ROUNDS // 2], readings[-1]
     limits = [
         ("INVITEs with no final response", statuses[0], 0),
         ("batches that SIPp failed", statuses[UNJUDGED] // BATCH, 0),
+        ("updates, conversations and transfers not made", callers.deeds[UNFINISHED], 0),
         ("trunks not idle and in service", trunks, 0),
         ("keys not free", keys, 0),
         ("workers replaced", len(readings[0].pids - last.pids), 0),

@@ -9,7 +9,7 @@ import tempfile
 import threading
 import time
 from contextlib import ExitStack, contextmanager, suppress
-from ctypes import c_double, c_int, c_int64, c_uint8, c_uint32
+from ctypes import c_double, c_int, c_int32, c_int64, c_uint8, c_uint32
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -31,6 +31,9 @@ WINK_ENDS = 0.35
 IDLE, TALKING = 0, 3
 TO_PSAP, TO_CALLER = 0, 1
 SO_TIMESTAMPNS = 35
+VOICE = 0x46
+"""The magnitude of every sample that a party says, in µ-law: about −21 dBm0."""
+RETURN_LOSS = 11
 TEXT = "m=text {1} RTP/AVP 98\r\na=rtpmap:98 t140/1000\r\n"
 OFFER = "v=0\r\no=- 1 1 IN IP4 {0}\r\ns=-\r\nc=IN IP4 {0}\r\nt=0 0\r\nm=audio {1} RTP/AVP 0\r\na=rtcp:{1}\r\n"
 
@@ -40,9 +43,10 @@ class Party(ctypes.Structure):
         *((name, c_int) for name in ("fd", "state", "frames", "quiet", "taped", "hears", "kept")),
         *((name, c_uint32) for name in ("next", "last")),
         *((name, c_int64) for name in ("sent", "heard")),
-        *((name, c_double) for name in ("delay", "seized_at", "spilled_at")),
-        ("said_at", c_double * 256),
+        *((name, c_double) for name in ("error", "seized_at", "spilled_at")),
+        ("line", c_uint8 * 160),
         ("window", c_uint8 * 320),
+        ("said_at", c_double * 256),
         ("tape", c_uint8 * 40000),
     )
 
@@ -53,10 +57,12 @@ class Party(ctypes.Structure):
 
 class Shared(ctypes.Structure):
     _fields_ = (
-        *((name, c_int) for name in ("running", "trunks")),
+        *((name, c_int) for name in ("running", "trunks", "echoing")),
         *((name, c_double) for name in ("start", "end", "late")),
         ("delays", c_int64 * 1000 * 2),
-        ("noise", c_uint8 * (64 * 80)),
+        ("spelling", c_uint8 * 8 * 256),
+        ("hybrid", c_uint8 * 256 * 3),
+        ("error", c_int32 * 128),
         ("parties", ctypes.POINTER(Party)),
     )
 
@@ -71,10 +77,13 @@ class Audio:
     """Counts of 10 ms blocks by their delay in milliseconds: rows TO_PSAP and TO_CALLER."""
     late: float
     """The longest that we ourselves were kept from sending a packet, in milliseconds."""
+    cancelled: np.ndarray
+    """For each caller on a line with echo, the dB by which what is left of that is below it."""
 
     def __add__(self, other):
-        late = max(self.late, other.late)
-        return Audio(self.sent + other.sent, self.heard + other.heard, self.delays + other.delays, late)
+        late, cancelled = max(self.late, other.late), np.minimum(self.cancelled, other.cancelled)
+        sums = self.sent + other.sent, self.heard + other.heard, self.delays + other.delays
+        return Audio(*sums, late, cancelled)
 
     @property
     def lost(self):
@@ -93,7 +102,7 @@ class Audio:
 class World:
     """As many callers as trunks."""
 
-    def __init__(self, spans, exits):
+    def __init__(self, spans, exits, echoing):
         count = spans * CHANNELS
         parties = (Party * (2 * count))()
         self.trunks, self.callers = parties[:count], parties[count:]
@@ -102,22 +111,36 @@ class World:
         self.unread_text = exits.enter_context(stamping_socket())
         for party, sock in zip(self.trunks[::CHANNELS] + self.callers, self.spans + self.phones, strict=True):
             party.fd, party.hears = sock.fileno(), -1
-        self.shared = Shared(running=True, trunks=count, parties=parties)
-        # Through linear samples and back, as a gateway takes it, so that there is no negative zero.
-        noise = g711.encode(np.random.default_rng(0).normal(0, 1500, 64 * 80).astype(np.int16))
-        self.shared.noise[:] = g711.encode(g711.decode(noise)).tolist()
+        self.shared = Shared(running=True, trunks=count, echoing=echoing, parties=parties)
+        _tabulate(self.shared)
 
     async def listen(self, seconds):
         shared, parties = self.shared, self.trunks + self.callers
         for party in parties:
-            party.sent = party.heard = 0
+            party.sent = party.heard = party.error = 0
         delays = np.ctypeslib.as_array(shared.delays)
         delays[:] = shared.late = 0
         shared.start = time.time() + 0.05
         shared.end = shared.start + seconds
         await asyncio.sleep(seconds + 0.5)
         sent, heard = sum(party.sent for party in parties), sum(party.heard for party in parties)
-        return Audio(sent, heard, delays.copy(), shared.late * 1000)
+        errors = [each.error / each.heard / 80 for each in self.callers if each.heard and shared.echoing]
+        cancelled = 10 * np.log10(_amplitude() ** 2 / np.maximum(errors, 1)) - RETURN_LOSS
+        return Audio(sent, heard, delays.copy(), shared.late * 1000, cancelled)
+
+
+def _amplitude():
+    return int(g711.decode(VOICE | 0x80))
+
+
+def _tabulate(shared):
+    codes = np.arange(256, dtype=np.uint8)
+    linear, amplitude = g711.decode(codes), _amplitude()
+    sums = np.add.outer([-amplitude, amplitude, 0], linear / 10 ** (RETURN_LOSS / 20))
+    signs = np.unpackbits(codes[:, np.newaxis], axis=1, bitorder="little")
+    np.ctypeslib.as_array(shared.spelling)[:] = signs << 7 | VOICE
+    np.ctypeslib.as_array(shared.hybrid)[:] = [g711.encode(each.round().astype(np.int16)) for each in sums]
+    np.ctypeslib.as_array(shared.error)[:] = (linear[128:].astype(int) - amplitude) ** 2
 
 
 class Call:
@@ -158,9 +181,9 @@ class Call:
 
 
 @contextmanager
-def world(spans):
+def world(spans, *, echoing=False):
     with ExitStack() as exits:
-        outside = World(spans, exits)
+        outside = World(spans, exits, echoing)
         thread = threading.Thread(target=library().run, args=[ctypes.byref(outside.shared)])
         thread.start()
         # Real callers and PSAPs do not wait for the gateway's cores.
@@ -183,4 +206,4 @@ def stamping_socket():
 @cache
 def library():
     with tempfile.TemporaryDirectory() as folder:
-        return ctypes.CDLL(compile_shared(Path(__file__).with_suffix(".c"), Path(folder)))
+        return ctypes.CDLL(compile_shared(Path(__file__).with_suffix(".c"), Path(folder), "-lm"))

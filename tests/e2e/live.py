@@ -133,10 +133,10 @@ class Command:
 
 
 @asynccontextmanager
-async def command(*arguments, **options):
+async def command(*arguments, program=(KEYPULSE,), **options):
     pipe = asyncio.subprocess.PIPE
     process = await asyncio.create_subprocess_exec(
-        KEYPULSE, *map(str, arguments), stdin=pipe, stdout=pipe, stderr=asyncio.subprocess.STDOUT, **options
+        *program, *map(str, arguments), stdin=pipe, stdout=pipe, stderr=asyncio.subprocess.STDOUT, **options
     )
     running_command = Command(process)
     try:
