@@ -78,6 +78,7 @@ class SipLeg(Leg):
         self._status = self._last_response = 0
         self._progress = Progress(ringing=False, audio=False)
         self._referral: Referral | None = None
+        self._line: Line | None = None
         self._keypad: Keypad | None = None
         self._call: str | None = None
         self._publish: Callable[[Event], None] = lambda event: None
@@ -149,19 +150,21 @@ class SipLeg(Leg):
         if not self._caller:
             dialog.on_key_form = lambda: self._report(Changed())
         if self._lines and dialog.slot is not None:
-            line = self._lines[dialog.slot]
+            line = self._line = self._lines[dialog.slot]
             self.port, self._keypad = line.port, Keypad(line.port, self._on_key)
             line.listener, dialog.on_replaced = self._on_line, self._replace
 
     def _vacate(self) -> None:
-        """The slot may be another call's by the next turn of the loop."""
+        """The slot may be another call's by the next turn of the loop. If not, it must not keep this one."""
+        if self._line:
+            self._line.listener = lambda event: None
         if self._keypad:
             self._keypad.close()
         if self.port:
             self.port.stop()
             self.port.hear()
             self.port.watch_sound(False)
-        self.port = self._keypad = None
+        self.port = self._line = self._keypad = None
         if self._referral:
             self._referral.end()
 

@@ -3,7 +3,16 @@ import gc
 import weakref
 
 from keypulse.gateway.service import collector
+from tests.e2e.live import live
 from tests.gateway.rig import virtual
+from tests.peers import needs_pjsua2
+from tests.sip.peer import poll
+
+ONE_TRUNK = """
+spans.t1 = { type = "loop" }
+groups.county = { format = "npa10", trunks = ["t1:1"] }
+routing.default = "county"
+"""
 
 
 def patience_after_a_collection():
@@ -39,3 +48,18 @@ async def test_garbage_that_calls_left_is_cleared_soon_after_the_last_of_them():
         assert left()
         await asyncio.sleep(3)
         assert not left()
+
+
+@needs_pjsua2
+async def test_an_idle_slot_does_not_keep_its_last_call(tmp_path):
+    async with live(tmp_path, ONE_TRUNK) as r:
+        call = r.call()
+        await r.position(call)
+        [kept] = [weakref.ref(each) for each in r.gateway.switch.exchange.calls.values()]
+        call.hang_up()
+
+        def is_gone():
+            gc.collect()
+            return not kept()
+
+        await poll(is_gone)
