@@ -1,4 +1,4 @@
-"""Every version of the filters gives the same answers, in whichever lane a channel falls."""
+"""The filters give the same answers in every lane, and their versions differ only by rounding."""
 
 import os
 import subprocess
@@ -24,29 +24,55 @@ def instructions(request):
     detectors.use(available[0])
 
 
-def recordings(kind, channels):
-    """Each its own, and some so noisy that tones are missed."""
+def recordings(kind, channels, snr):
+    """Each its own, and each with less noise than the one before."""
     if kind is Detect.PROGRESS:
         names = ["dial", "ringing", "busy", "reorder"]
         rows = [tones.progress(names[n % 4]) for n in range(channels)]
     else:
-        rows = [signals.train(kind, rounds=1, snr=2 + n, twist=n % 4)[1] for n in range(channels)]
+        rows = [signals.train(kind, rounds=1, snr=snr + n, twist=n % 4)[1] for n in range(channels)]
     return np.array([np.roll(np.resize(row, 24000), 997 * n) for n, row in enumerate(rows)])
 
 
-@pytest.mark.parametrize("kind", Detect, ids=lambda kind: kind.name)
-def test_channels_side_by_side_read_as_each_does_alone_in_portable_code(instructions, kind):
-    ulaw = recordings(kind, 35)
-    detectors.use("portable")
-    alone = [(n, *found[1:]) for n, row in enumerate(ulaw) for found in detectors.scan(row[np.newaxis], kind)]
-    assert len(alone) > len(ulaw)
+def scan(instructions, ulaw, kind):
     detectors.use(instructions)
+    return sorted(detectors.scan(ulaw, kind), key=lambda tone: tone[0])
+
+
+@pytest.mark.parametrize("kind", Detect, ids=lambda kind: kind.name)
+def test_channels_side_by_side_read_as_each_does_alone(instructions, kind):
+    ulaw = recordings(kind, 35, snr=2)
+    alone = [
+        (n, *tone[1:]) for n, row in enumerate(ulaw) for tone in scan(instructions, row[np.newaxis], kind)
+    ]
+    assert len(alone) > len(ulaw)
     for channels in (3, 8, 13, 24, 35):
-        found = sorted(detectors.scan(ulaw[:channels], kind), key=lambda tone: tone[0])
-        expected = [tone for tone in alone if tone[0] < channels]
-        assert [tone[:2] for tone in found] == [tone[:2] for tone in expected]
-        # A fused multiply-add rounds differently, which can move an edge by a sample.
-        assert np.allclose([tone[2:] for tone in found], [tone[2:] for tone in expected], rtol=0, atol=1)
+        assert scan(instructions, ulaw[:channels], kind) == [tone for tone in alone if tone[0] < channels]
+
+
+@pytest.mark.parametrize("kind", Detect, ids=lambda kind: kind.name)
+def test_tones_within_the_margins_read_as_in_portable_code(instructions, kind):
+    ulaw = recordings(kind, 35, snr=6)
+    expected, found = (scan(each, ulaw, kind) for each in ("portable", instructions))
+    assert len(expected) > len(ulaw)
+    assert [tone[:2] for tone in found] == [tone[:2] for tone in expected]
+    # Rounding can move an edge by a sample.
+    assert np.allclose([tone[2:] for tone in found], [tone[2:] for tone in expected], rtol=0, atol=1)
+
+
+@pytest.mark.parametrize("kind", [Detect.MF, Detect.DTMF], ids=lambda kind: kind.name)
+def test_in_noise_that_costs_half_the_tones_rounding_decides_under_one_in_a_hundred(instructions, kind):
+    sent, ulaw = signals.train(kind, rounds=100, snr=1)
+    expected, found = (
+        {(symbol, start) for _, symbol, start, _ in scan(each, ulaw[np.newaxis], kind)}
+        for each in ("portable", instructions)
+    )
+    assert 0.3 < len(expected) / len(sent) < 0.7
+
+    def strays(these, those):
+        return sum(all((symbol, start + n) not in those for n in (-1, 0, 1)) for symbol, start in these)
+
+    assert strays(expected, found) + strays(found, expected) < len(sent) / 100
 
 
 def test_sixteen_lanes_agree_even_on_a_processor_without_avx512(tmp_path):
