@@ -13,6 +13,7 @@ from keypulse.gateway.base.settings import UserError
 from keypulse.gateway.service import collector, systemd
 from keypulse.gateway.service.config import blaming, load_config
 from keypulse.gateway.service.host.checks import advised
+from keypulse.sip import heap
 
 log = logging.getLogger("keypulse")
 
@@ -21,6 +22,7 @@ def serve(config: Path, *, verbose: bool) -> None:
     stamp = "" if systemd.keeps_the_log() else "%(asctime)s "
     logging.basicConfig(format=f"{stamp}%(levelname)s %(message)s", force=True)
     log.setLevel(logging.DEBUG if verbose else logging.INFO)
+    heap.share_among_threads()
     asyncio.run(_serve(config))
 
 

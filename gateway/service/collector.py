@@ -6,10 +6,11 @@ up, and rare while many are. Once none is up, nobody waits, and memory is given 
 """
 
 import asyncio
-import ctypes
 import gc
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
+
+from keypulse.sip import heap
 
 _YOUNG, _MIDDLE = 700, 3
 """Objects between two collections of the youngest, and those collections between two of the next."""
@@ -44,11 +45,10 @@ async def paced(is_idle: Callable[[], bool]) -> AsyncIterator[None]:
 
 
 async def _tidy_when(is_idle: Callable[[], bool]) -> None:
-    """glibc keeps freed pages unless it is asked, and a heap with holes in it would go on growing."""
-    trim, calm = getattr(ctypes.CDLL(None), "malloc_trim", lambda pad: 0), _CALM
+    calm = _CALM
     while True:
         await asyncio.sleep(1)
         calm = calm + 1 if is_idle() else 0
         if calm == _CALM:
             gc.collect()
-            trim(ctypes.c_size_t(0))
+            heap.trim()

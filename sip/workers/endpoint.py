@@ -5,9 +5,8 @@ from contextlib import suppress
 
 import pjsua2 as pj
 
-from keypulse.sip.headers import Via
-from keypulse.sip.message import Message
 from keypulse.sip.workers import media
+from keypulse.sip.workers.mirror import Transaction
 
 HOST = "127.0.0.1"
 _CALL_PORTS = 4
@@ -36,13 +35,13 @@ def start(endpoint: pj.Endpoint, calls: int) -> tuple[str, int]:
     return HOST, int(transport.localName.rpartition(":")[2])
 
 
-def end_transaction(request: Message) -> None:
-    """PJSIP would wait 32 s for copies of a request that it has answered, and keep the dialog as long."""
-    method = "" if request.method == "INVITE" else f"{request.method}$"
-    key = f"s${method}{Via.parse(request.get('Via')).branch}".encode()
+def end_transaction(transaction: Transaction) -> None:
+    """PJSIP would wait 32 s for an answer or for a copy of a message, and keep the dialog as long."""
+    method = "" if transaction.method == "INVITE" else f"{transaction.method}$"
+    key = f"{'s' if transaction.served else 'c'}${method}{transaction.branch}".encode()
     with suppress(media.MediaError):
         found = media.pointer_from("pjsip_tsx_layer_find_tsx2", ctypes.byref(media.Text(key, len(key))), 0)
-        media.NATIVE.pjsip_tsx_terminate(found, 200)
+        media.NATIVE.pjsip_tsx_terminate(found, 487)
 
 
 def account_config(srtp: int) -> pj.AccountConfig:

@@ -3,13 +3,22 @@
 The edge's messages get their addresses here, so nothing that a caller wrote can aim the worker.
 """
 
+from collections import deque
 from collections.abc import Callable
+from typing import NamedTuple
 
-from keypulse.sip.headers import NameAddr
+from keypulse.sip.headers import NameAddr, Via
 from keypulse.sip.message import Message
 
 _REMEMBERED = 16
 _LAST_CSEQ = 2**31 - 1
+
+
+class Transaction(NamedTuple):
+    served: bool
+    """By the worker. Otherwise the worker began it."""
+    method: str
+    branch: str
 
 
 def reply(request: Message, status: int) -> Message:
@@ -21,8 +30,8 @@ class Mirror:
     def __init__(self, key: str, account: str, contact: str, send: Callable[[Message], None]) -> None:
         self.outcome = 0
         """The final status of the first INVITE."""
-        self.parting: list[Message] = []
-        """Once it has hung up, its requests whose transactions PJSIP would keep."""
+        self.transactions: deque[Transaction] = deque(maxlen=_REMEMBERED)
+        """The latest, which PJSIP may still be keeping."""
         self._key = key
         self._contact = contact
         self._send = send
@@ -49,11 +58,10 @@ class Mirror:
 
     def hang_up(self) -> None:
         if self.outcome // 100 == 2:
-            self._request(bye := Message("BYE", headers=[("CSeq", f"{_LAST_CSEQ} BYE")]))
-            self.parting = [bye, self._invite] if self._incoming else [bye]
+            self._request(Message("BYE", headers=[("CSeq", f"{_LAST_CSEQ} BYE")]))
         elif not self.outcome and self._incoming:
             self._send(cancel := self._within(self._invite, "CANCEL"))
-            self.parting = [cancel]
+            self._remember(cancel, served=True)
         elif not self.outcome:
             self.to_worker(Message(status=487, reason="Edge", headers=[("CSeq", self._invite.get("CSeq"))]))
 
@@ -70,6 +78,12 @@ class Mirror:
         if not self._invite.method:
             self._invite, self._incoming = message, True
         self._send(message)
+        self._remember(message, served=True)
+
+    def _remember(self, request: Message, *, served: bool) -> None:
+        if request.method != "ACK":
+            branch = Via.parse(request.get("Via")).branch
+            self.transactions.append(Transaction(served, request.method, branch))
 
     def _on_request(self, request: Message) -> bool:
         cseq = request.get("CSeq")
@@ -80,6 +94,7 @@ class Mirror:
         if request.method not in ("INVITE", "UPDATE", "PRACK") or cseq in self._requests:
             return False
         self._requests[cseq] = request
+        self._remember(request, served=False)
         if len(self._requests) > _REMEMBERED and self.outcome:
             del self._requests[next(iter(self._requests))]
         if not self._invite.method:

@@ -18,6 +18,7 @@ import pjsua2 as pj
 
 from keypulse.dsp.rings import Rings
 from keypulse.dsp.transport import Transport
+from keypulse.sip import heap
 from keypulse.sip.message import Message, parse
 from keypulse.sip.rtp.quality import Quality
 from keypulse.sip.workers import endpoint, media
@@ -45,6 +46,8 @@ from keypulse.sip.workers.stream import Stream
 
 _MOST_POLLS = 64
 _PATIENCE = 2.0
+_CALM = 2.0
+"""Seconds from a worker's last call until it gives back the memory that its calls took."""
 _KEY_MS = 100
 _STAGES = 32
 """A round of the calls is made in up to this many stages, since audio waits for each."""
@@ -187,6 +190,7 @@ class Worker:
         self._seats: dict[str, _Seat] = {}
         self._round: deque[_Seat] = deque()
         """Those that this beat has yet to see to."""
+        self._calm_at: float | None = None
         self._socket = socket.socket(type=socket.SOCK_DGRAM)
         self._socket.connect(address)
         self._socket.setblocking(False)
@@ -213,7 +217,15 @@ class Worker:
         """Carries audio meanwhile, and gives up when there is anything else to do."""
         if self._seats:
             self._clock.run(until, self._link.fileno(), self._socket.fileno())
-        return bool(select.select([self._link], [], [], 0 if self._seats else None)[0])
+            return self._has_command(0)
+        if self._calm_at and not self._has_command(max(0, self._calm_at - time.monotonic())):
+            self._calm_at = None
+            self._poll()
+            heap.trim()
+        return self._has_command(None)
+
+    def _has_command(self, within: float | None) -> bool:
+        return bool(select.select([self._link], [], [], within)[0])
 
     def _catch_up(self) -> None:
         """A call that came and went while its commands waited is never opened."""
@@ -299,14 +311,15 @@ class Worker:
             seat.mirror.hang_up()
             self._settle(lambda: seat.call is None)
         seat.dispose()
-        for request in seat.mirror.parting:
-            endpoint.end_transaction(request)
+        for transaction in seat.mirror.transactions:
+            endpoint.end_transaction(transaction)
         seat.stream.close()
         self._transports.append(seat.stream.transport)
         self._ports.append(self._seats.pop(seat.key).port)
         if not self._seats:
             # The bridge lets go of a call's port only on its next tick.
             self._clock.tick()
+            self._calm_at = time.monotonic() + _CALM
 
     def _send(self, message: Message) -> None:
         self._socket.send(bytes(message))

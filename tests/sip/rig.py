@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import os
 from dataclasses import dataclass
 
 from keypulse.dsp.pump import Pump
@@ -175,3 +176,12 @@ class Scene:
         self.party.play(ours)
         self.rtp.play(theirs)
         await asyncio.gather(self.party.hears(theirs), self.rtp.hears(ours))
+
+
+def sabotage(monkeypatch, folder, statement):
+    """Runs a statement in the nursery, once it has loaded the real PJSUA2."""
+    (folder / "sitecustomize.py").write_text(
+        "from keypulse.sip.workers import supply\nsupply.load()\nsupply.load = lambda: None\n"
+        f"import os\nfrom keypulse.sip.workers import media, survey\n{statement}\n"
+    )
+    monkeypatch.setenv("PYTHONPATH", str(folder), prepend=os.pathsep)

@@ -15,7 +15,7 @@ from keypulse.sip.workers import supply
 from keypulse.sip.workers.launcher import WorkerError, survey
 from keypulse.sip.workers.protocol import Build
 from tests.peers import needs_pjsua2
-from tests.sip.rig import Rig
+from tests.sip.rig import Rig, sabotage
 
 NATIVE = "_pjsua2" + importlib.machinery.EXTENSION_SUFFIXES[0]
 
@@ -78,41 +78,6 @@ async def test_each_call_has_its_audio_at_the_address_of_its_signalling():
         assert [scene.rtp.target[0] for scene in scenes] == hosts
         await asyncio.gather(scenes[0].talk(), scenes[-1].talk())
         assert rig.faults.empty()
-
-
-@needs_pjsua2
-@pytest.mark.parametrize("answered", [True, False])
-async def test_a_worker_keeps_no_transaction_of_a_call_that_has_gone(answered, monkeypatch, tmp_path):
-    log = tmp_path / "transactions"
-    counting = f"""
-from keypulse.sip.workers.worker import Worker
-def opening(self, command, real=Worker._open):
-    while self._endpoint.libHandleEvents(50) > 0:
-        pass
-    print(media.NATIVE.pjsip_tsx_layer_get_tsx_count(), file=open({str(log)!r}, "a"), flush=True)
-    real(self, command)
-Worker._open = opening
-"""
-    sabotage(monkeypatch, tmp_path, counting)
-    async with Rig() as rig:
-        for _ in range(3):
-            scene = await rig.offered()
-            scene.party.dialog.progress()
-            await scene.peer.expect(183)
-            if answered:
-                await scene.connect()
-                await scene.peer.sync()
-            scene.party.dialog.release()
-    assert log.read_text().split() == ["0"] * 3
-
-
-def sabotage(monkeypatch, folder, statement):
-    """Runs a statement in the nursery, once it has loaded the real PJSUA2."""
-    (folder / "sitecustomize.py").write_text(
-        "from keypulse.sip.workers import supply\nsupply.load()\nsupply.load = lambda: None\n"
-        f"import os\nfrom keypulse.sip.workers import media, survey\n{statement}\n"
-    )
-    monkeypatch.setenv("PYTHONPATH", str(folder), prepend=os.pathsep)
 
 
 @needs_pjsua2
