@@ -1,9 +1,16 @@
 """Has glibc give freed memory back. With another C library these do nothing."""
 
 import ctypes
+from collections.abc import Mapping
 
 _LIBC = ctypes.CDLL(None)
 _M_ARENA_MAX = -8
+
+
+def uncached(environment: Mapping[str, str]) -> dict[str, str]:
+    """For a new process. A thread's cache of small freed blocks pins pages all over the heap."""
+    tunables = ["glibc.malloc.tcache_count=0", environment.get("GLIBC_TUNABLES")]
+    return {**environment, "GLIBC_TUNABLES": ":".join(filter(None, tunables))}
 
 
 def share_among_threads() -> None:

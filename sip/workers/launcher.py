@@ -10,6 +10,7 @@ import sys
 from collections.abc import Iterator
 
 from keypulse.dsp.rings import Rings
+from keypulse.sip import heap
 from keypulse.sip.workers import supply
 from keypulse.sip.workers.protocol import Build, Job, Named, Srtp, Unfit, decode
 
@@ -104,7 +105,7 @@ def _spawn() -> _Nursery:
             stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,
             # NumPy would otherwise start threads, which do not survive a fork.
-            env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
+            env={**heap.uncached(os.environ), "OPENBLAS_NUM_THREADS": "1"},
             start_new_session=True,
         )
     return process, control

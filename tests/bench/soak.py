@@ -55,7 +55,8 @@ default = "county"
 numbers.desk = "desk"
 """
 )
-SHORT_HOLD = "hold_s = 3\n"
+SHORT_HOLDS = "hold_s = 3\n[eido]\nlifetime = 3\n"
+"""Keys and EIDOs would otherwise outlast the soak, and their release would go untested."""
 
 
 @dataclass
@@ -136,7 +137,7 @@ async def main(calls):
         phone, agency = [await exits.enter_async_context(open_phone(lines)) for _ in range(2)]
         path = Path(exits.enter_context(tempfile.TemporaryDirectory()), "keypulse.toml")
         codes = f'[transfer.codes]\n"{TRANSFER_CODE}" = "{agency.uri("agency")}"\n'
-        path.write_text(SITE + codes + FREE_PORTS + SHORT_HOLD)  # noqa: ASYNC240
+        path.write_text(SITE + codes + FREE_PORTS + SHORT_HOLDS)  # noqa: ASYNC240
         gateway = await exits.enter_async_context(service(path))
         callers = Callers(gateway, phone, agency, await exits.enter_async_context(session(gateway)))
         readings, (trunks, keys) = await soak(gateway, callers, calls)

@@ -7,6 +7,7 @@ import sys
 import psutil
 import pytest
 
+from keypulse.sip import heap
 from tests.peers import needs_pjsua2
 from tests.sip.peer import poll
 from tests.sip.rig import Rig, sabotage
@@ -108,6 +109,13 @@ worker.Worker._open, worker._CALM = opening, 0.01
         busy = worker.memory_info().rss
         scene.party.dialog.release()
         await poll(lambda: busy - worker.memory_info().rss > 30 * MB)
+
+
+def test_a_sites_own_tunables_are_kept_and_have_the_last_word():
+    own = {"GLIBC_TUNABLES": "glibc.malloc.tcache_count=3", "LANG": "C"}
+    both = "glibc.malloc.tcache_count=0:glibc.malloc.tcache_count=3"
+    assert heap.uncached(own) == own | {"GLIBC_TUNABLES": both}
+    assert heap.uncached({}) == {"GLIBC_TUNABLES": "glibc.malloc.tcache_count=0"}
 
 
 def kept_by_a_thread(*, shared):
