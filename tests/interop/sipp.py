@@ -19,10 +19,12 @@ from keypulse.sip.body import SDP, Part, write_parts
 from keypulse.sip.message import Message, parse, write_headers
 from tests.interop import sipp_scenarios as scenarios
 from tests.peers import program
-from tests.sip.peer import PATIENCE, free_pair, poll, ulaw_tone
+from tests.sip.peer import PATIENCE, poll, ulaw_tone
 
 _ENTRY = re.compile(rb"^(?:UDP|TCP) message (sent|received) [(\[](\d+)[^\n]*\n\n", re.MULTILINE)
 _SDP_MARK = b"the-sdp"
+_PORTS = range(10_000, 14_000, 4)
+"""Below the gateway's for RTP and the kernel's own, so none is taken between our closing it and SIPp's bind."""
 
 
 class Sipp:
@@ -226,7 +228,7 @@ async def _run(scenario, transport, files, audio, *options):
         for name, content in {**files, "scenario": scenario.encode(), "tone": tone}.items():
             (folder / name).write_bytes(content)
         # The port stays ours on the other transport, so that an attempt there is refused.
-        udp, tcp = map(exits.enter_context, free_pair("127.0.0.1"))
+        udp, tcp = map(exits.enter_context, _reserve())
         run = Sipp(folder, transport, udp.getsockname()[1])
         run.exits = exits
         (udp if transport == "udp" else tcp).close()
@@ -250,17 +252,26 @@ async def _run(scenario, transport, files, audio, *options):
             await run.process.wait()
 
 
+def _reserve():
+    """A UDP and a TCP socket on one port. While either is open, no other run can reserve it."""
+    while True:
+        address = "127.0.0.1", random.SystemRandom().choice(_PORTS)
+        with contextlib.suppress(OSError), contextlib.ExitStack() as sockets:
+            udp = sockets.enter_context(socket.socket(type=socket.SOCK_DGRAM))
+            tcp = sockets.enter_context(socket.socket())
+            udp.bind(address)
+            tcp.bind(address)
+            sockets.pop_all()
+            return udp, tcp
+
+
 def _media_port(exits):
     """SIPp binds this port and the next but one. The one between, where RTCP goes, is held here."""
-    while True:
-        rtcp = exits.enter_context(socket.socket(type=socket.SOCK_DGRAM))
-        rtcp.bind(("127.0.0.1", 0))
-        port = rtcp.getsockname()[1] - 1
-        with contextlib.suppress(OSError):
-            for each in (port, port + 2):
-                with socket.socket(type=socket.SOCK_DGRAM) as probe:
-                    probe.bind(("127.0.0.1", each))
-            return port
+    udp, tcp = map(exits.enter_context, _reserve())
+    port = tcp.getsockname()[1]
+    udp.close()
+    exits.enter_context(socket.socket(type=socket.SOCK_DGRAM)).bind(("127.0.0.1", port + 1))
+    return port
 
 
 def _bound(transport, port):
