@@ -24,7 +24,7 @@ from tests.sip.peer import PATIENCE, poll, ulaw_tone
 _ENTRY = re.compile(rb"^(?:UDP|TCP) message (sent|received) [(\[](\d+)[^\n]*\n\n", re.MULTILINE)
 _SDP_MARK = b"the-sdp"
 _PORTS = range(10_000, 14_000, 4)
-"""Below the gateway's for RTP and the kernel's own, so none is taken between our closing it and SIPp's bind."""
+"""Below the gateway's for RTP and the kernel's own, so that nothing takes one before SIPp binds it."""
 
 
 class Sipp:
